@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -27,6 +28,7 @@ TaskPlugin=task/none
 MpiDefault=pmi2
 MailProg=/bin/true
 MinJobAge=3600
+FirstJobId={first_job}
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
@@ -76,7 +78,10 @@ def one_node_slurm():
         # Not pytest's folder: a socket's path must be short.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
         folder.chmod(0o755)
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
+        # As on a real cluster, no job has an earlier one's number. MPICH names its shared memory after the
+        # job, and cannot start if a killed job has left that name behind.
+        first_job = 1 + int(time.time()) % 60_000_000
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, first_job=first_job))
         # Version 2 would ask systemd for a scope. No cgroup is used.
         (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         (folder / "munge.key").write_bytes(os.urandom(64))
