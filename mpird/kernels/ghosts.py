@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpird.kernels.placement import cell
+from mpird.kernels.placement import cell, shifted
 from mpird.kernels.program import Index, Memory
 from mpird.kernels.ring import Patch, Ring
 from mpird.kernels.tiling import Tiling
@@ -37,10 +37,13 @@ def _ghosts(tiling: Tiling, axis: int) -> list[Ghost]:
 def _fill(
     ring: Ring, patch: Patch, ghost: Ghost, place: tuple[Index, Index], to: Memory, source: Memory
 ) -> None:
-    copies = [cell(species) for species in range(ring.scheme.species)]
-    emitter = ring.emitter(patch, ring.tiling.lanes if ghost.axis else 1, {0: source}, ring.fields_at(*place))
+    """One cell of a ghost column, or one span of a ghost row."""
+    tiling, copies = ring.tiling, [cell(species) for species in range(ring.scheme.species)]
+    lanes, phases = (tiling.lanes, tiling.phases) if ghost.axis else (1, 1)
+    emitter = ring.emitter(patch, lanes, {0: source}, ring.fields_at(*place))
     for species, rule in enumerate(ring.scheme.ghosts.get(ghost[:3], copies)):
-        (to + species * ring.channel).store(emitter.emit(rule, ring.element))
+        for phase in range(phases):
+            (to + ring.offset(species, phase)).store(emitter.emit(shifted(rule, phase, 0), ring.element))
 
 
 def fill_ghost_columns(ring: Ring, patch: Patch) -> None:
@@ -58,8 +61,8 @@ def fill_ghost_columns(ring: Ring, patch: Patch) -> None:
                     patch,
                     ghost,
                     (first + offset, ghost.position),
-                    row + ghost.position,
-                    row + ghost.source,
+                    row + ring.offset(0, ghost.position),
+                    row + ring.offset(0, ghost.source),
                 )
 
 
@@ -70,5 +73,5 @@ def fill_ghost_rows(ring: Ring, patch: Patch) -> None:
         row = ghost.position
         with program.when((patch.first - reach[1] <= row) & (patch.first + (tiling.batch + reach[1]) > row)):
             to, source = (ring.rows(patch.tile, patch.level - 1, each, 1)[0] for each in (row, ghost.source))
-            with program.loop(patch.left - tiling.drift, patch.right + reach[0], tiling.lanes) as column:
-                _fill(ring, patch, ghost, (row, column), to + column, source + column)
+            with program.loop(patch.left - tiling.drift, patch.right + reach[0], tiling.span) as column:
+                _fill(ring, patch, ghost, (row, column), ring.at(to, column), ring.at(source, column))

@@ -9,6 +9,10 @@ worked out a little behind the one before, and go back to where they came from:
     rows out <-     | last level ================ |        then, so its old values wait in the seam.
 """
 
+from collections.abc import Iterator
+from functools import reduce
+from itertools import product
+
 from mpird.kernels.machine import Machine
 from mpird.kernels.program import ELEMENTS, Index, Memory, Program
 from mpird.kernels.ring import Ring, Tile
@@ -58,9 +62,21 @@ class PassWriter:
             (self.program.integer(species) * len(rows) + row - rows.start) * len(columns) - columns.start
         )
 
-    def _copy(self, to: Memory, origin: Memory, start: Index, stop: Index) -> None:
-        with self.program.loop(start, stop, self.lanes) as column:
-            (to + column).store((origin + column).load(self.lanes))
+    def _span(self, row: Memory, column: Value) -> list[Memory]:
+        """The vectors of one span in a row that is in the lattice's order."""
+        return [row + (column + start) for start in range(0, self.tiling.span, self.lanes)]
+
+    def _into_ring(self, slot: Memory, species: Value, origin: Memory, start: Value, stop: Value) -> None:
+        with self.program.loop(start, stop, self.tiling.span) as column:
+            self._ring.write(
+                slot, species, column, [each.load(self.lanes) for each in self._span(origin, column)]
+            )
+
+    def _out_of_ring(self, slot: Memory, species: Index, to: Memory, column: Value) -> list[Value]:
+        vectors = self._ring.read(slot, species, column)
+        for place, vector in zip(self._span(to, column), vectors, strict=True):
+            place.store(vector)
+        return vectors
 
     def _pass(self, steps: Steps) -> None:
         program, tiling, sweeps = self.program, self.tiling, self.scheme.sweeps
@@ -72,7 +88,7 @@ class PassWriter:
             lag = levels * self.scheme.reach[1]
             with program.loop(self._ring.needed(tile, 1, 0)[0], lag + rows, tiling.batch) as top:
                 self._load(tile, top)
-                sweep_batch(self._ring, tile, top, steps, self._upcoming(top + tiling.batch))
+                sweep_batch(self._ring, tile, top, steps, self._upcoming(tile, top + tiling.batch))
                 self._unload(tile, top - lag)
 
     def _wrap(self, levels: Value) -> None:
@@ -90,66 +106,75 @@ class PassWriter:
                 with program.loop(0, levels * self.scheme.reach[1]) as layer:
                     for pair in ((-layer - 1, -layer + (rows - 1)), (layer + rows, layer)):
                         to, origin = (self._row(self._source, species, row) for row in pair)
-                        self._copy(to, origin, padded.start, padded.stop)
+                        with program.loop(padded.start, padded.stop, self.lanes) as column:
+                            (to + column).store((origin + column).load(self.lanes))
 
     def _load(self, tile: Tile, top: Value) -> None:
         program, tiling, ring = self.program, self.tiling, self._ring
         left, right = ring.needed(tile, 0, 0)
-        left = left & -self.lanes
+        left = left & -tiling.span
         _, species_count, seam_width = tiling.seam_shape
         with program.loop(top, (top + tiling.batch).at_most(ring.needed(tile, 1, 0)[1])) as row:
             slot = ring.rows(tile, 0, row, 1)[0]
             with program.loop(0, species_count) as species:
-                to, origin = slot + species * ring.channel, self._row(self._source, species, row)
+                origin = self._row(self._source, species, row)
                 if not seam_width:
-                    self._copy(to, origin, left, right)
+                    self._into_ring(slot, species, origin, left, right)
                 else:
                     seam = (
                         self._seam + ((row - tiling.held(1).start) * species_count + species + 1) * seam_width
                     )
                     fresh = left.unless(tile.left > 0, tile.left)
-                    self._copy(to, seam + -tile.left, left, fresh)
-                    self._copy(to, origin, fresh, right)
+                    self._into_ring(slot, species, seam + -tile.left, left, fresh)
+                    self._into_ring(slot, species, origin, fresh, right)
                     next_left = tile.left + tiling.width
-                    self._copy(seam + -next_left, to, next_left - seam_width, next_left)
+                    with program.loop(next_left - seam_width, next_left, tiling.span) as column:
+                        self._out_of_ring(slot, species, seam + -next_left, column)
 
     def _unload(self, tile: Tile, first: Value) -> None:
         """Copy finished rows back, and on the way look for inf and NaN and the largest error."""
         program, ring, lanes = self.program, self._ring, self.lanes
-        whole = tile.right & -lanes
+        whole = tile.right & -self.tiling.span
         with program.loop(
             first.at_least(0), (first + self.tiling.batch).at_most(self.tiling.block.shape[0])
         ) as row:
             slot = ring.rows(tile, tile.levels, row, 1)[0]
             targets = [self._row(self._target, species, row) for species in range(self.scheme.species)]
 
-            def vector(column: Value, live: Value | None) -> None:
-                def counted(value: Value) -> Value:
-                    return (value if live is None else value.like(0).unless(live, value)).bits_as(self._bits)
+            def unload_span(column: Value, live: Value | None) -> None:
+                def counted(values: list[Value]) -> Iterator[Value]:
+                    for index, value in enumerate(values):
+                        if live is not None:
+                            value = value.like(0).unless((live - index * lanes).lanes_below(lanes), value)
+                        yield value.bits_as(self._bits)
 
                 broken = self._broken.load(lanes).bits_as(self._bits)
                 for species, target in enumerate(targets):
-                    value = (slot + (column + species * ring.channel)).load(lanes)
                     # Lanes past the block's end land in its halo or padding, which the next pass fills anew.
-                    (target + column).store(value)
-                    broken |= counted(value - value)
+                    values = self._out_of_ring(slot, species, target, column)
+                    broken = reduce(Value.__or__, counted([value - value for value in values]), broken)
                 self._broken.store(broken)
                 if self.scheme.estimates_error:
                     # As integers, the bits of floats with no sign keep their order, with NaN above inf.
-                    error = (slot + (column + len(targets) * ring.channel)).load(lanes).call("fabs")
-                    self._error.store(self._error.load(lanes).bits_as(self._bits).at_least(counted(error)))
+                    errors = counted([each.call("fabs") for each in ring.read(slot, len(targets), column)])
+                    self._error.store(
+                        reduce(Value.at_least, errors, self._error.load(lanes).bits_as(self._bits))
+                    )
 
-            with program.loop(tile.left, whole, lanes) as column:
-                vector(column, None)
+            with program.loop(tile.left, whole, self.tiling.span) as column:
+                unload_span(column, None)
             with program.when(whole < tile.right):
-                vector(whole, (tile.right - whole).lanes_below(lanes))
+                unload_span(whole, tile.right - whole)
 
-    def _upcoming(self, top: Value) -> list[Memory]:
-        """The rows that the next batch will bring from memory."""
-        tiling, rows = self.tiling, []
-        for row in range(tiling.batch if tiling.prefetches else 0):
-            rows += [self._row(self._source, species, top + row) for species in range(self.scheme.species)]
-            for field, place in zip(self.scheme.fields, self._ring.fields_at(top + row, 0), strict=True):
+    def _upcoming(self, tile: Tile, top: Value) -> list[Memory]:
+        """The rows that the next batch will bring from memory, in parts as long as one phase in the ring."""
+        tiling, ring, parts = self.tiling, self._ring, []
+        for row, phase in product(range(tiling.batch if tiling.prefetches else 0), range(tiling.phases)):
+            start = (tile.left * (tiling.phases - 1) + (tile.right - tile.left) * phase) // tiling.phases
+            parts += [
+                self._row(self._source, species, top + row) + start for species in range(self.scheme.species)
+            ]
+            for field, place in zip(self.scheme.fields, ring.fields_at(top + row, phase), strict=True):
                 if all(field.varies) and field.dtype == self.scheme.precision:
-                    rows.append(place)
-        return rows
+                    parts.append(place)
+        return parts

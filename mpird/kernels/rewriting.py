@@ -5,7 +5,7 @@ so that its two sides stay interchangeable.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from mpird.expressions.tree import Expression, apply, node, number, rebuild, walk
@@ -91,10 +91,45 @@ def streamline(roots: Sequence[Expression]) -> list[Expression]:
     return _rewrite(roots, rule)
 
 
+def linear_terms(root: Expression) -> dict[Expression, float]:
+    """As a weighted sum: the weight of each term. A constant is a weight of the number 1."""
+    (root,) = _rewrite(expand_powers([root]), _signs_outward)
+
+    def parts(current: Expression) -> list[tuple[Expression, float]]:
+        signs = {"add": (1, 1), "subtract": (1, -1), "negate": (-1,)}
+        if current.kind in signs:
+            return list(zip(current.operands, signs[current.kind], strict=True))
+        if current.kind == "multiply":
+            for factor, other in (current.operands, current.operands[::-1]):
+                if factor.constant is not None:
+                    return [(other, factor.constant)]
+        return [(number(1), current.value)] if current.constant not in (None, 1) else []
+
+    weights: dict[Expression, float] = defaultdict(float, {root: 1.0})
+    terms: dict[Expression, float] = defaultdict(float)
+    # Each node after all that use it, so that its weight is whole.
+    for current in reversed(list(walk([root], lambda each: bool(parts(each))))):
+        for part, factor in parts(current):
+            (weights if parts(part) else terms)[part] += factor * weights[current]
+    return dict(terms) if parts(root) else {root: 1.0}
+
+
+def gathered_step(value: Expression, rate: Expression, dt: Expression) -> Expression:
+    """value + dt rate, with like terms gathered, so that each term costs one operation."""
+    weights = {term: weight * dt for term, weight in linear_terms(rate).items()}
+    # The largest term comes last, so that the sum is rounded just once at that size.
+    weights[value] = 1 + weights.pop(value, number(0))
+    total = weights.pop(number(1), None)
+    for term, weight in weights.items():
+        total = weight * term if total is None else node("fma", (weight, term, total))
+    return total or value
+
+
 # Rough instruction counts, for choosing tile sizes and how far to unroll.
 _COSTS = {"divide": 8, "sqrt": 12, "uniform": 90, "normal": 180, "power": 80, "negate": 0}
 _COSTS |= dict.fromkeys(("exp", "log", "sin", "cos", "tan", "tanh"), 35)
 
 
 def cost(roots: Sequence[Expression]) -> int:
-    return sum(_COSTS.get(each.kind, 1) for each in walk(roots) if each.operands)
+    """For each cell. What depends on the time alone is worked out before the loop."""
+    return sum(_COSTS.get(each.kind, 1) for each in walk(roots) if each.operands and each.needs - {"t", "dt"})

@@ -8,10 +8,18 @@ one small buffer holds every level, and a store always hits a line that has just
       2       row y + 1                         for the next batch. Each row also drifts one vector to
       1       row y         ->    row y + 1     the left, so that no store lands on a neighbour that
       0       row y - 1     ->    row y         the next vector has yet to read.
+
+A vector that is as wide as a cache line straddles two of them when it is read one column over, which is
+slow. With two phases, a row keeps its even and odd columns apart, and half of those reads go away:
+
+    phase 0     0   2   4   6  |  8  ...        The right neighbours of a vector of even columns are the
+    phase 1     1   3   5   7  |  9  ...        vector of odd ones, whose left neighbours they are.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from mpird.expressions.tree import Expression
 from mpird.kernels.emitter import Emitter
@@ -42,24 +50,56 @@ class Patch:
     """The leaves t, dt and step."""
 
 
+def _reordered(vectors: list[Value], order: Sequence[int]) -> list[Value]:
+    """The lanes of one or two vectors, in this order."""
+    lanes = vectors[0].lanes
+    if len(vectors) == 1 or lanes == 1:
+        return vectors
+    return [vectors[0].shuffled(vectors[1], picks) for picks in (order[:lanes], order[lanes:])]
+
+
 class Ring:
     def __init__(self, program: Program, tiling: Tiling, buffer: Memory, fields: Sequence[Memory]) -> None:
         self.program, self.tiling, self.scheme = program, tiling, tiling.scheme
         self._buffer, self._fields = buffer, fields
         self.element = buffer.element
-        self.channel = len(tiling.ring_columns)
-        """Elements from one channel of a row to the next."""
+
+    def offset(self, channel: Index, columns: int = 0) -> Index:
+        """Elements from the first channel of a column that begins a span, to another cell of its row."""
+        return channel * len(self.tiling.ring_columns) + self._across(columns, len(self.tiling.ring_columns))
+
+    def _across(self, columns: Index, length: int) -> Index:
+        """The same within a row of this length. Columns that are known at run time alone are whole spans."""
+        phases = self.tiling.phases
+        return columns // phases + (columns % phases * (length // phases) if isinstance(columns, int) else 0)
+
+    def at(self, row: Memory, column: Value) -> Memory:
+        """For a column that begins a span."""
+        return row + column // self.tiling.phases
+
+    def read(self, row: Memory, channel: Index, column: Value) -> list[Value]:
+        """One span, in the lattice's order."""
+        place, tiling = self.at(row, column), self.tiling
+        phases = [(place + self.offset(channel, phase)).load(tiling.lanes) for phase in range(tiling.phases)]
+        return _reordered(phases, np.argsort(tiling.by_phase(np.arange(tiling.span))).tolist())
+
+    def write(self, row: Memory, channel: Index, column: Value, vectors: list[Value]) -> None:
+        order = self.tiling.by_phase(np.arange(self.tiling.span)).tolist()
+        for phase, vector in enumerate(_reordered(vectors, order)):
+            (self.at(row, column) + self.offset(channel, phase)).store(vector)
 
     def rows(self, tile: Tile, level: Index, first: Index, count: int) -> list[Memory]:
-        """Consecutive rows at one level. Each is indexed by the block's column."""
+        """Consecutive rows at one level. Each stands at the block's first column."""
         tiling, slots, level = self.tiling, self.tiling.ring_rows, self.program.integer(level)
         # Any multiple of the slot count that keeps the remainder's operand positive.
         lift = slots * (2 + (4 * tiling.halo[1] + tiling.batch) // slots)
         slot = (level * -self.scheme.reach[1] + first + lift) % slots
-        start = self._buffer + (-tile.left - level * tiling.drift - tiling.ring_columns.start)
+        start = self.at(
+            self._buffer, (-level + tiling.levels) * tiling.drift - tile.left - tiling.ring_columns.start
+        )
         rows = []
         for _ in range(count):
-            rows.append(start + slot * (self.scheme.channels * self.channel))
+            rows.append(start + slot * tiling.ring_shape[1])
             slot = (slot + 1).unless(slot >= slots - 1, 0)
         return rows
 
@@ -81,7 +121,9 @@ class Ring:
         """Elements from one cell of a field to another. It stores one cell along an axis where it is even."""
         along_x, along_y = self.scheme.fields[number].varies
         pitch = len(self.tiling.field_extent[0]) if along_x else 1
-        return self.program.integer(rows if along_y else 0) * pitch + (columns if along_x else 0)
+        return self.program.integer(rows if along_y else 0) * pitch + (
+            self._across(columns, pitch) if along_x else 0
+        )
 
     def emitter(
         self, patch: Patch, lanes: int, around: Mapping[int, Memory], fields: Sequence[Memory]
@@ -94,7 +136,7 @@ class Ring:
             offsets: tuple[int, int, int] = leaf.value
             which, columns, rows = offsets
             if leaf.kind == "cell":
-                return (around[rows] + (which * self.channel + columns)).load(lanes)
+                return (around[rows] + self.offset(which, columns)).load(lanes)
             field, place = self.scheme.fields[which], fields[which] + self._offset(which, columns, rows)
             value = place.load(lanes) if field.varies[0] else place.load().spread(lanes)
             if value.is_float:

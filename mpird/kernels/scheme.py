@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import reduce
 
 from mpird.case.methods import TABLEAUX
-from mpird.case.model import Case
+from mpird.case.model import Case, Species
 from mpird.expressions.tree import Expression, apply, leaf, number
 from mpird.kernels.equations import Equations
 from mpird.kernels.medium import Field
 from mpird.kernels.placement import cell
-from mpird.kernels.rewriting import expand_powers, streamline
+from mpird.kernels.rewriting import cost, expand_powers, gathered_step, linear_terms, streamline
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,21 @@ def diffusion_scheme(case: Case, homogeneous: bool) -> Scheme:
     return _scheme(equations, [Sweep(tuple(streamline(rates)))], homogeneous)
 
 
+def _gathers(equations: Equations, species: Species, rate: Expression) -> bool:
+    """Whether an Euler step may round 1 + dt (a + b), for the species' own weights in reaction and diffusion.
+
+    That changes a. So it is done only where a keeps all but 8 of its bits, and never where a = 0, since
+    diffusion would then no longer conserve mass.
+    """
+    case, value = equations.case, cell(equations.case.species.index(species))
+    if case.time.method != "euler" or case.time.dt is None:
+        return False
+    if abs(linear_terms(equations.masked(equations.reaction(species))).get(value, 0)) * case.time.dt < 2**-8:
+        return False
+    gathered, plain = gathered_step(value, rate, leaf("dt")), value + leaf("dt") * rate
+    return cost(streamline([gathered])) < cost(streamline([plain]))
+
+
 def runge_kutta_scheme(case: Case) -> Scheme:
     """Each stage is a sweep. It adds its rate into every running sum that a later stage or the result needs.
 
@@ -87,7 +102,10 @@ def runge_kutta_scheme(case: Case) -> Scheme:
         for name in wanted:
             for index, rate in enumerate(rates):
                 so_far = cell(held.index(name[:-1]) * count + index) if any(name[:-1]) else number(0)
-                results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
+                if _gathers(equations, case.species[index], rate):
+                    results.append(gathered_step(so_far, rate, leaf("dt")))
+                else:
+                    results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
         if stage == len(tableau.stages) - 1:
             values, errors = results[:count], results[count:]
             results = [equations.clipped(*pair) for pair in zip(case.species, values, strict=True)]

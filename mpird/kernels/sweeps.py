@@ -36,7 +36,7 @@ def sweep_batch(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequ
             left, right = ring.needed(tile, 0, level)
             time = number * steps.stride + steps.start + steps.dt * sweep.fraction
             clock = {"t": time, "dt": steps.dt, "step": number}
-            patch = Patch(tile, level, top - level * ring.scheme.reach[1], left & -tiling.lanes, right, clock)
+            patch = Patch(tile, level, top - level * ring.scheme.reach[1], left & -tiling.span, right, clock)
             _sweep(ring, patch, sweep, table, len(upcoming))
 
 
@@ -53,7 +53,7 @@ def _sweep(ring: Ring, patch: Patch, sweep: Sweep, upcoming: Memory, upcoming_co
         fill_ghost_rows(ring, patch)
         window = ring.rows(patch.tile, patch.level - 1, patch.first - reach, tiling.batch + 2 * reach)
         # The first levels each prefetch a share of the upcoming rows. The rest ask for what they hold anyway.
-        count = min(2, -(-upcoming_count // tiling.levels))
+        count = min(2 * tiling.phases, -(-upcoming_count // tiling.levels))
         streams = [
             program.memory((upcoming + index.at_most(upcoming_count)).load(), ring.scheme.precision).unless(
                 index >= upcoming_count, window[0]
@@ -68,20 +68,21 @@ def _sweep_columns(
 ) -> None:
     """The innermost loop, where nearly all of a run's time goes."""
     tiling, program, reach, lanes = ring.tiling, ring.program, ring.scheme.reach[1], ring.tiling.lanes
-    rows = [Cursor(program, row + patch.left, lanes) for row in window]
+    rows = [Cursor(program, ring.at(row, patch.left), lanes) for row in window]
     fields = [
         Cursor(program, place, lanes if field.varies[0] else 0)
         for field, place in zip(ring.scheme.fields, ring.fields_at(patch.first, patch.left), strict=True)
     ]
-    with program.loop(patch.left, patch.right, lanes) as column:
+    phases = range(tiling.phases)
+    with program.loop(patch.left, patch.right, tiling.span) as column:
         for stream in streams:
-            (stream + column).prefetch(cache=2)
+            ring.at(stream, column).prefetch(cache=2)
         around = {offset: row.take() for offset, row in enumerate(rows, -reach)}
         if tiling.looks_ahead:
-            for place, species in product(around.values(), range(ring.scheme.species)):
-                (place + (species * ring.channel + 3 * lanes)).prefetch(cache=1)
+            for place, species, phase in product(around.values(), range(ring.scheme.species), phases):
+                (place + ring.offset(species, phase + 2 * tiling.span)).prefetch(cache=1)
         emitter = ring.emitter(patch, lanes, around, [field.take() for field in fields])
-        for row in range(tiling.batch):
-            values = [emitter.emit(shifted(each, 0, row), ring.element) for each in sweep.results]
+        for row, phase in product(range(tiling.batch), phases):
+            values = [emitter.emit(shifted(each, phase, row), ring.element) for each in sweep.results]
             for channel, value in enumerate(values):
-                (around[row - reach] + (channel * ring.channel - tiling.drift)).store(value)
+                (around[row - reach] + ring.offset(channel, phase - tiling.drift)).store(value)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpird.arrays import Array
 from mpird.kernels.scheme import Scheme
 from mpird.lattice.blocks import Block
 
@@ -26,10 +27,12 @@ class Tiling:
     depth: int
     """The most steps in one pass, which is also the steps between exchanges."""
     width: int
-    """Of a tile, in cells; a multiple of `lanes`."""
+    """Of a tile, in cells; a multiple of `span`."""
     batch: int
     """Rows that a sweep works on together, sharing their loads."""
     lanes: int
+    phases: int
+    """With 2, the ring and the fields keep even and odd columns apart."""
     prefetches: bool
     """Ask for the next rows from memory during the sweeps."""
     looks_ahead: bool
@@ -38,6 +41,11 @@ class Tiling:
     @property
     def itemsize(self) -> int:
         return np.dtype(self.scheme.precision).itemsize
+
+    @property
+    def span(self) -> int:
+        """The columns that a sweep works on together."""
+        return self.lanes * self.phases
 
     @property
     def levels(self) -> int:
@@ -53,6 +61,10 @@ class Tiling:
     def is_loop(self) -> bool:
         """One tile spans a periodic row, so its ends are each other's ghosts, and it needs no halo."""
         return self.periodic[0] and self.block.ranks[0] == 1 and self.width >= self.block.cells[0]
+
+    def by_phase(self, rows: Array) -> Array:
+        """Rows in the order that the ring and the fields keep them in."""
+        return np.concatenate([rows[..., phase :: self.phases] for phase in range(self.phases)], axis=-1)
 
     def wraps(self, axis: int) -> bool:
         """The halo along this axis is a copy of the block's own far side."""
@@ -71,10 +83,10 @@ class Tiling:
         return range(max(low, self.edges(axis)[0]), min(high, self.edges(axis)[1]))
 
     def _padded(self, low: int, high: int) -> range:
-        """Whole vectors. A long row is an odd number of cache lines, lest all rows share few cache sets."""
-        line = max(self.lanes, CACHE_LINE // self.itemsize)
+        """Whole spans. Each phase of a long row is an odd number of cache lines, to use all cache sets."""
+        line = max(self.lanes, CACHE_LINE // self.itemsize) * self.phases
         if high - low < 8 * line:
-            return range(-round_up(-low, self.lanes), round_up(high, self.lanes))
+            return range(-round_up(-low, self.span), round_up(high, self.span))
         low = -round_up(-low, line)
         return range(low, low + (round_up(high - low, line) // line | 1) * line)
 
@@ -95,17 +107,17 @@ class Tiling:
     @property
     def drift(self) -> int:
         """How far left each sweep moves a row in the ring, clear of the cells that it has yet to read."""
-        return round_up(self.scheme.reach[0], self.lanes)
+        return round_up(self.scheme.reach[0], self.span)
 
     @property
     def overlap(self) -> int:
-        return round_up(self.halo[0], self.lanes) if self.width < len(self.held(0)) else 0
+        return round_up(self.halo[0], self.span) if self.width < len(self.held(0)) else 0
 
     @cached_property
     def ring_columns(self) -> range:
-        """Counted from a tile's first cell as it is loaded."""
-        margin = max(self.overlap, round_up(-self.held(0).start, self.lanes)) + self.drift
-        return self._padded(-margin - self.levels * self.drift, self.width + margin + self.overlap)
+        """Counted from a tile's first cell."""
+        margin = max(self.overlap, round_up(-self.held(0).start, self.span)) + self.drift
+        return self._padded(-margin, self.width + margin)
 
     @property
     def ring_rows(self) -> int:
@@ -116,8 +128,10 @@ class Tiling:
         return self.scheme.species, len(self.state_extent[1]), len(self.state_extent[0])
 
     @property
-    def ring_shape(self) -> tuple[int, int, int]:
-        return self.ring_rows, self.scheme.channels, len(self.ring_columns)
+    def ring_shape(self) -> tuple[int, int]:
+        """A slot has room for a row to drift in, then every phase of every channel."""
+        room = self.levels * self.drift // self.phases
+        return self.ring_rows, room + self.scheme.channels * len(self.ring_columns)
 
     @property
     def seam_shape(self) -> tuple[int, int, int]:

@@ -29,6 +29,14 @@ def choose_tiling(
     operations = sum(cost(sweep.results) for sweep in scheme.sweeps)
     # Sharing loads matters to a light sweep alone; unrolling a heavy one would just slow the compiler.
     batch = min(rows, 4 if operations < 60 * sweeps else 2 if operations < 100 * sweeps else 1)
+    phases = (
+        2
+        if lanes * itemsize >= CACHE_LINE
+        and batch > 1
+        and round_up(columns, 2 * lanes) < 1.1 * round_up(columns, lanes)
+        else 1
+    )
+    span = phases * lanes
     field_bytes = sum(np.dtype(field.dtype).itemsize for field in scheme.fields if all(field.varies))
     cell_bytes = scheme.species * itemsize + field_bytes
     streamed = columns * rows * cell_bytes > 4 * machine.second_cache
@@ -36,13 +44,13 @@ def choose_tiling(
     def columns_that_fit(room: int, levels: int) -> int:
         lag = levels * scheme.reach[1]
         column_bytes = (2 * lag + batch) * scheme.channels * itemsize + (lag + batch) * field_bytes
-        return max(16 * lanes, room // column_bytes // lanes * lanes)
+        return max(16 * lanes, room // column_bytes // span * span)
 
     def width(depth: int) -> int:
         if case.tuning.tile_width:
-            return round_up(min(case.tuning.tile_width, columns), lanes)
+            return round_up(min(case.tuning.tile_width, columns), span)
         tiles = math.ceil(columns / columns_that_fit(machine.second_cache, depth * sweeps))
-        return round_up(math.ceil(columns / tiles), lanes)
+        return round_up(math.ceil(columns / tiles), span)
 
     def cost_for_each_step(depth: int) -> float:
         tile, (halo_x, halo_y) = width(depth), (depth * sweeps * reach for reach in scheme.reach)
@@ -61,4 +69,4 @@ def choose_tiling(
     # With fields to read as well, asking ahead costs more than it saves.
     ring_bytes = (2 * depth * sweeps * scheme.reach[1] + batch) * width(depth) * scheme.channels * itemsize
     looks_ahead = lanes * itemsize >= CACHE_LINE and ring_bytes > 2 * machine.first_cache and not field_bytes
-    return Tiling(scheme, block, periodic, depth, width(depth), batch, lanes, streamed, looks_ahead)
+    return Tiling(scheme, block, periodic, depth, width(depth), batch, lanes, phases, streamed, looks_ahead)

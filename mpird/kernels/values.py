@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -71,6 +72,9 @@ class Value:
 
     def __truediv__(self, other: Operand) -> Value:
         return self._binary("div", other)
+
+    def __floordiv__(self, power_of_two: int) -> Value:
+        return self._binary("ashr", power_of_two.bit_length() - 1)
 
     def __mod__(self, other: Operand) -> Value:
         """Of integers that are not negative."""
@@ -162,6 +166,11 @@ class Value:
         return self._wrap(
             self.builder.shuffle_vector(first, empty, ir.Constant(vector_of(WORD, lanes), None))
         )
+
+    def shuffled(self, other: Value, picks: Sequence[int]) -> Value:
+        """Lanes by number, where the other vector's follow this one's."""
+        order = ir.Constant(vector_of(WORD, len(picks)), list(picks))
+        return self._wrap(self.builder.shuffle_vector(self.raw, other.raw, order))
 
     def lanes_below(self, lanes: int) -> Value:
         """For a scalar count, true in that many leading lanes."""

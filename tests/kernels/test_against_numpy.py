@@ -78,7 +78,7 @@ SHAPES = st.tuples(st.integers(1, 70), st.integers(1, 11))
 STENCILS = st.sampled_from(["5-point", "9-point", features.KNIGHTS])
 BOUNDARIES = st.sampled_from(["periodic", "no-flux"])
 TILINGS = st.tuples(
-    *(st.integers(*span) for span in ((1, 12), (1, 20), (1, 5))), st.sampled_from([1, 2, 4, 8])
+    *(st.integers(*span) for span in ((1, 12), (1, 20), (1, 5), (1, 2))), st.sampled_from([1, 2, 4, 8])
 )
 
 
@@ -93,8 +93,10 @@ def test_any_shape_and_tiling_matches_the_reference(cells, stencil, along_x, alo
     }
     case = load_case(merged(document, features.stencil(stencil)))
     plan = plan_run(case, Team())
-    depth, width, batch, lanes = tiling
-    chosen = replace(plan.tiling, depth=depth, width=width * lanes, batch=batch, lanes=lanes)
+    depth, width, batch, phases, lanes = tiling
+    chosen = replace(
+        plan.tiling, depth=depth, width=width * lanes * phases, batch=batch, lanes=lanes, phases=phases
+    )
     simulation = solve(case, plan=replace(plan, tiling=chosen))
     np.testing.assert_allclose(simulation.values, Reference(case).solve(), rtol=0, atol=1e-13)
 
