@@ -9,6 +9,7 @@ import numpy as np
 from mpird.expressions.tree import Expression, walk
 from mpird.kernels import elementary, random
 from mpird.kernels.program import Program
+from mpird.kernels.rewriting import CLOCK_KINDS
 from mpird.kernels.values import DOUBLE, SINGLE, Value
 
 
@@ -77,6 +78,12 @@ class Emitter:
             is_input = not current.operands or current in self._inputs
             self._values[current] = self._look_up(current) if is_input else self._operate(current)
         return self._value(root, element)
+
+    def emit_clock_parts(self, roots: Sequence[Expression]) -> None:
+        """Those that depend on the time alone, and so are the same in every cell."""
+        for current in walk(roots):
+            if current.needs and current.needs <= CLOCK_KINDS:
+                self.emit(current, DOUBLE)
 
     def _value(self, expression: Expression, element: Any) -> Value:
         if expression.kind != "number":

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.kernels.medium import PIECE, fill_fields
+from mpird.kernels.medium import fill_fields
 from mpird.kernels.passes import PassWriter
 from mpird.kernels.tiling import CACHE_LINE, Tiling
 from mpird.lattice.halos import HaloExchange
@@ -50,9 +50,6 @@ class Engine:
         )
         with team.together():
             fill_fields(case, scheme.fields, fields, columns, rows)
-        for array in fields:
-            for rows_of_piece in np.array_split(array, min(len(array), 1 + array.size // PIECE)):
-                rows_of_piece[...] = tiling.by_phase(rows_of_piece)
         # The compiled code knows these by address alone.
         self._arrays = [
             aligned_zeros(shape, scheme.precision) for shape in (tiling.ring_shape, tiling.seam_shape)

@@ -1,5 +1,6 @@
 """The code that fills ghost cells, just before a sweep reads them. Earlier, a sweep might write over them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpird.kernels.placement import cell, shifted
@@ -46,11 +47,10 @@ def _fill(
             (to + ring.offset(species, phase)).store(emitter.emit(shifted(rule, phase, 0), ring.element))
 
 
-def fill_ghost_columns(ring: Ring, patch: Patch) -> None:
+def fill_ghost_columns(ring: Ring, patch: Patch, rows: Sequence[Memory]) -> None:
     """For the rows that the level before has just made."""
     tiling, tile = ring.tiling, patch.tile
     first = patch.first + ring.scheme.reach[1]
-    rows = ring.rows(tile, patch.level - 1, first, tiling.batch)
     (low, high), loaded = tiling.edges(0), ring.needed(tile, 0, 0)
     wanted = loaded[0] <= low, (loaded[1] >= high) & (patch.right + tiling.drift >= high)
     for ghost in _ghosts(tiling, 0):

@@ -88,7 +88,7 @@ class PassWriter:
             lag = levels * self.scheme.reach[1]
             with program.loop(self._ring.needed(tile, 1, 0)[0], lag + rows, tiling.batch) as top:
                 self._load(tile, top)
-                sweep_batch(self._ring, tile, top, steps, self._upcoming(tile, top + tiling.batch))
+                sweep_batch(self._ring, tile, top, steps, self._upcoming(tile, top, top - lag))
                 self._unload(tile, top - lag)
 
     def _wrap(self, levels: Value) -> None:
@@ -166,15 +166,18 @@ class PassWriter:
             with program.when(whole < tile.right):
                 unload_span(whole, tile.right - whole)
 
-    def _upcoming(self, tile: Tile, top: Value) -> list[Memory]:
-        """The rows that the next batch will bring from memory, in parts as long as one phase in the ring."""
-        tiling, ring, parts = self.tiling, self._ring, []
+    def _upcoming(self, tile: Tile, top: Value, finished: Value) -> list[Memory]:
+        """The rows that are next to be unloaded and loaded, in parts as long as one phase in the ring."""
+        tiling, parts = self.tiling, []
         for row, phase in product(range(tiling.batch if tiling.prefetches else 0), range(tiling.phases)):
             start = (tile.left * (tiling.phases - 1) + (tile.right - tile.left) * phase) // tiling.phases
-            parts += [
-                self._row(self._source, species, top + row) + start for species in range(self.scheme.species)
-            ]
-            for field, place in zip(self.scheme.fields, ring.fields_at(top + row, phase), strict=True):
+            for state, first in ((self._source, top + tiling.batch), (self._target, finished)):
+                parts += [
+                    self._row(state, species, first + row) + start for species in range(self.scheme.species)
+                ]
+            for field, place in zip(
+                self.scheme.fields, self._ring.fields_at(top + tiling.batch + row, 0), strict=True
+            ):
                 if all(field.varies) and field.dtype == self.scheme.precision:
                     parts.append(place)
         return parts

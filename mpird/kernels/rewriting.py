@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 from mpird.expressions.tree import Expression, apply, node, number, rebuild, walk
 
+CLOCK_KINDS = frozenset({"t", "dt"})
 Rule = Callable[[Expression, list[Expression]], Expression]
 
 
@@ -132,4 +133,4 @@ _COSTS |= dict.fromkeys(("exp", "log", "sin", "cos", "tan", "tanh"), 35)
 
 def cost(roots: Sequence[Expression]) -> int:
     """For each cell. What depends on the time alone is worked out before the loop."""
-    return sum(_COSTS.get(each.kind, 1) for each in walk(roots) if each.operands and each.needs - {"t", "dt"})
+    return sum(_COSTS.get(each.kind, 1) for each in walk(roots) if each.operands and each.needs - CLOCK_KINDS)

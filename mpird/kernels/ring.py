@@ -19,8 +19,6 @@ slow. With two phases, a row keeps its even and odd columns apart, and half of t
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from mpird.expressions.tree import Expression
 from mpird.kernels.emitter import Emitter
 from mpird.kernels.program import Index, Memory, Program
@@ -63,15 +61,13 @@ class Ring:
         self.program, self.tiling, self.scheme = program, tiling, tiling.scheme
         self._buffer, self._fields = buffer, fields
         self.element = buffer.element
+        self._order = sorted(range(tiling.span), key=lambda column: column % tiling.phases)
+        assert tiling.phases == 1 or not any(field.varies[0] for field in self.scheme.fields)
 
     def offset(self, channel: Index, columns: int = 0) -> Index:
         """Elements from the first channel of a column that begins a span, to another cell of its row."""
-        return channel * len(self.tiling.ring_columns) + self._across(columns, len(self.tiling.ring_columns))
-
-    def _across(self, columns: Index, length: int) -> Index:
-        """The same within a row of this length. Columns that are known at run time alone are whole spans."""
-        phases = self.tiling.phases
-        return columns // phases + (columns % phases * (length // phases) if isinstance(columns, int) else 0)
+        length, phases = len(self.tiling.ring_columns), self.tiling.phases
+        return channel * length + (columns % phases * (length // phases) + columns // phases)
 
     def at(self, row: Memory, column: Value) -> Memory:
         """For a column that begins a span."""
@@ -81,11 +77,10 @@ class Ring:
         """One span, in the lattice's order."""
         place, tiling = self.at(row, column), self.tiling
         phases = [(place + self.offset(channel, phase)).load(tiling.lanes) for phase in range(tiling.phases)]
-        return _reordered(phases, np.argsort(tiling.by_phase(np.arange(tiling.span))).tolist())
+        return _reordered(phases, [self._order.index(each) for each in range(tiling.span)])
 
     def write(self, row: Memory, channel: Index, column: Value, vectors: list[Value]) -> None:
-        order = self.tiling.by_phase(np.arange(self.tiling.span)).tolist()
-        for phase, vector in enumerate(_reordered(vectors, order)):
+        for phase, vector in enumerate(_reordered(vectors, self._order)):
             (self.at(row, column) + self.offset(channel, phase)).store(vector)
 
     def rows(self, tile: Tile, level: Index, first: Index, count: int) -> list[Memory]:
@@ -93,14 +88,15 @@ class Ring:
         tiling, slots, level = self.tiling, self.tiling.ring_rows, self.program.integer(level)
         # Any multiple of the slot count that keeps the remainder's operand positive.
         lift = slots * (2 + (4 * tiling.halo[1] + tiling.batch) // slots)
-        slot = (level * -self.scheme.reach[1] + first + lift) % slots
+        pitch = tiling.ring_shape[1]
+        slot = (level * -self.scheme.reach[1] + first + lift) % slots * pitch
         start = self.at(
             self._buffer, (-level + tiling.levels) * tiling.drift - tile.left - tiling.ring_columns.start
         )
         rows = []
         for _ in range(count):
-            rows.append(start + slot * tiling.ring_shape[1])
-            slot = (slot + 1).unless(slot >= slots - 1, 0)
+            rows.append(start + slot)
+            slot = (slot + pitch).unless(slot >= (slots - 1) * pitch, 0)
         return rows
 
     def needed(self, tile: Tile, axis: int, level: Index) -> tuple[Value, Value]:
@@ -121,9 +117,7 @@ class Ring:
         """Elements from one cell of a field to another. It stores one cell along an axis where it is even."""
         along_x, along_y = self.scheme.fields[number].varies
         pitch = len(self.tiling.field_extent[0]) if along_x else 1
-        return self.program.integer(rows if along_y else 0) * pitch + (
-            self._across(columns, pitch) if along_x else 0
-        )
+        return self.program.integer(rows if along_y else 0) * pitch + (columns if along_x else 0)
 
     def emitter(
         self, patch: Patch, lanes: int, around: Mapping[int, Memory], fields: Sequence[Memory]

@@ -11,6 +11,9 @@ from mpird.kernels.ring import Patch, Ring, Tile
 from mpird.kernels.scheme import Sweep
 from mpird.kernels.values import DOUBLE, Value
 
+AHEAD = 3
+"""Spans."""
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -47,11 +50,11 @@ def _sweep(ring: Ring, patch: Patch, sweep: Sweep, upcoming: Memory, upcoming_co
         low, high = ring.needed(patch.tile, 1, level)
         return (first + tiling.batch > low) & (first < high)
 
+    window = ring.rows(patch.tile, patch.level - 1, patch.first - reach, tiling.batch + 2 * reach)
     with program.when(is_needed(patch.first + reach, patch.level - 1)):
-        fill_ghost_columns(ring, patch)
+        fill_ghost_columns(ring, patch, window[2 * reach :])
     with program.when(is_needed(patch.first, patch.level)):
         fill_ghost_rows(ring, patch)
-        window = ring.rows(patch.tile, patch.level - 1, patch.first - reach, tiling.batch + 2 * reach)
         # The first levels each prefetch a share of the upcoming rows. The rest ask for what they hold anyway.
         count = min(2 * tiling.phases, -(-upcoming_count // tiling.levels))
         streams = [
@@ -73,16 +76,21 @@ def _sweep_columns(
         Cursor(program, place, lanes if field.varies[0] else 0)
         for field, place in zip(ring.scheme.fields, ring.fields_at(patch.first, patch.left), strict=True)
     ]
-    phases = range(tiling.phases)
+    around: dict[int, Memory] = {}
+    places: list[Memory] = []
+    emitter = ring.emitter(patch, lanes, around, places)
+    # LLVM would leave some of these inside the loop.
+    emitter.emit_clock_parts(sweep.results)
     with program.loop(patch.left, patch.right, tiling.span) as column:
         for stream in streams:
             ring.at(stream, column).prefetch(cache=2)
-        around = {offset: row.take() for offset, row in enumerate(rows, -reach)}
-        if tiling.looks_ahead:
-            for place, species, phase in product(around.values(), range(ring.scheme.species), phases):
-                (place + ring.offset(species, phase + 2 * tiling.span)).prefetch(cache=1)
-        emitter = ring.emitter(patch, lanes, around, [field.take() for field in fields])
-        for row, phase in product(range(tiling.batch), phases):
+        around |= {offset: row.take() for offset, row in enumerate(rows, -reach)}
+        places += [field.take() for field in fields]
+        for row, phase in product(range(tiling.batch), range(tiling.phases)):
+            # Spread through the loop: asked for all at once, the lines would queue.
+            asked = range(row - reach, tiling.batch + reach, tiling.batch) if tiling.looks_ahead else ()
+            for offset, species in product(asked, range(ring.scheme.species)):
+                (around[offset] + ring.offset(species, phase + AHEAD * tiling.span)).prefetch(cache=1)
             values = [emitter.emit(shifted(each, phase, row), ring.element) for each in sweep.results]
             for channel, value in enumerate(values):
                 (around[row - reach] + ring.offset(channel, phase - tiling.drift)).store(value)

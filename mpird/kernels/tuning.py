@@ -15,7 +15,9 @@ DEEPEST = 64
 # Costs in vector operations: of one exchange with the neighbours, and of bringing one vector to the ring
 # and back when the block is in cache and when it is not.
 EXCHANGE = 400_000
-COPY_CACHED, COPY_STREAMED = 8, 12
+COPY_CACHED, COPY_STREAMED = 12, 16
+# Of the second-level cache. The rest holds rows on their way from memory and back.
+RING_SHARE = 0.4
 
 
 def choose_tiling(
@@ -29,33 +31,32 @@ def choose_tiling(
     operations = sum(cost(sweep.results) for sweep in scheme.sweeps)
     # Sharing loads matters to a light sweep alone; unrolling a heavy one would just slow the compiler.
     batch = min(rows, 4 if operations < 60 * sweeps else 2 if operations < 100 * sweeps else 1)
-    phases = (
-        2
-        if lanes * itemsize >= CACHE_LINE
-        and batch > 1
-        and round_up(columns, 2 * lanes) < 1.1 * round_up(columns, lanes)
-        else 1
-    )
+    fills_lines = lanes * itemsize >= CACHE_LINE
+    wastes_lanes = round_up(columns, 2 * lanes) > 1.1 * round_up(columns, lanes)
+    # Two phases need twice the registers and streams, which diagonals and many channels do not leave.
+    simple = all(0 in (link.columns, link.rows) for link in case.grid.links) and scheme.channels <= 3
+    uniform = not any(field.varies[0] for field in scheme.fields)
+    phases = 2 if fills_lines and batch == 4 and simple and uniform and not wastes_lanes else 1
     span = phases * lanes
     field_bytes = sum(np.dtype(field.dtype).itemsize for field in scheme.fields if all(field.varies))
     cell_bytes = scheme.species * itemsize + field_bytes
     streamed = columns * rows * cell_bytes > 4 * machine.second_cache
 
-    def columns_that_fit(room: int, levels: int) -> int:
-        lag = levels * scheme.reach[1]
-        column_bytes = (2 * lag + batch) * scheme.channels * itemsize + (lag + batch) * field_bytes
-        return max(16 * lanes, room // column_bytes // span * span)
+    def column_bytes(depth: int) -> int:
+        """What a pass keeps in cache for each column of a tile."""
+        lag = depth * sweeps * scheme.reach[1]
+        return (2 * lag + batch) * scheme.channels * itemsize + (lag + batch) * field_bytes
 
     def width(depth: int) -> int:
         if case.tuning.tile_width:
             return round_up(min(case.tuning.tile_width, columns), span)
-        tiles = math.ceil(columns / columns_that_fit(machine.second_cache, depth * sweeps))
-        return round_up(math.ceil(columns / tiles), span)
+        fitting = max(16 * lanes, RING_SHARE * machine.second_cache / column_bytes(depth))
+        return round_up(math.ceil(columns / math.ceil(columns / fitting)), span)
 
     def cost_for_each_step(depth: int) -> float:
         tile, (halo_x, halo_y) = width(depth), (depth * sweeps * reach for reach in scheme.reach)
         # On average half of a halo is worked out again, on each side that has one.
-        again_x = halo_x if tile < columns or block.ranks[0] > 1 else 0
+        again_x = round_up(halo_x, span) + span if tile < columns or block.ranks[0] > 1 else 0
         again_y = halo_y if periodic[1] or block.ranks[1] > 1 else halo_y / 8
         work = operations * (1 + (again_x + 4 * lanes) / tile) * (1 + again_y / rows)
         copying = (
@@ -65,8 +66,8 @@ def choose_tiling(
         return work + (copying + exchange) / depth
 
     depth = 1 if single_step else case.tuning.halo_depth or min(range(1, DEEPEST + 1), key=cost_for_each_step)
-    # A vector as wide as a cache line reads each neighbour from two lines, which is slow if one is missing.
+    # A vector as wide as a cache line reads a neighbour from two lines, which is slow if one is missing.
     # With fields to read as well, asking ahead costs more than it saves.
-    ring_bytes = (2 * depth * sweeps * scheme.reach[1] + batch) * width(depth) * scheme.channels * itemsize
-    looks_ahead = lanes * itemsize >= CACHE_LINE and ring_bytes > 2 * machine.first_cache and not field_bytes
+    outgrows_cache = column_bytes(depth) * width(depth) > 2 * machine.first_cache
+    looks_ahead = fills_lines and outgrows_cache and not field_bytes
     return Tiling(scheme, block, periodic, depth, width(depth), batch, lanes, phases, streamed, looks_ahead)
