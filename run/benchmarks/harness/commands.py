@@ -28,6 +28,7 @@ def short_runs(rounds: int, scratch: Path) -> dict[str, list[float]]:
     return {
         "one step": [seconds(square(256), 1, scratch) for _ in range(rounds)],
         "million steps": [seconds(square(30), 10**6, scratch) for _ in range(rounds)],
+        "first of them": [seconds(square(30), 1, scratch) for _ in range(rounds)],
     }
 
 

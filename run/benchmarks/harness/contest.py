@@ -77,16 +77,21 @@ def differences(workers: Mapping[str, Worker]) -> dict[str, float]:
     """Each one's largest difference from the others on its problem. Raises if they do not agree."""
     found: dict[str, float] = {}
     problems = {
-        label: replace(worker.entry.problem, precision="float64") for label, worker in workers.items()
+        label: replace(worker.entry.problem, precision="float64")
+        for label, worker in workers.items()
+        if not worker.entry.apart
     }
     for step in COMPARED_STEPS:
         # A single step of mpird's says little about its speed.
         affordable = {
             label: problems[label]
             for label, worker in workers.items()
-            if step == COMPARED_STEPS[0]
-            or worker.entry.solver == "mpird"
-            or worker.step_seconds * step < PATIENCE
+            if label in problems
+            and (
+                step == COMPARED_STEPS[0]
+                or worker.entry.solver == "mpird"
+                or worker.step_seconds * step < PATIENCE
+            )
         }
         samples = {}
         for label, problem in affordable.items():

@@ -128,6 +128,8 @@ class Entry:
     """For mpird, as for --set. For a peer, the words that its module looks for."""
     tcp: bool = False
     """Make the ranks talk over TCP on loopback, not through shared memory."""
+    apart: bool = False
+    """Each rank solves its share of the rows as a lattice of its own, and waits for no other."""
 
 
 def square(side: int, **options: Any) -> Problem:

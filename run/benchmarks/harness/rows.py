@@ -1,6 +1,7 @@
 """Everything that is measured, in rows that can be run one at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,10 +68,12 @@ def two_ranks(effort: Effort, _: Path) -> Any:
     entries = {
         "mpird, periodic, 1 rank": Entry("mpird", LARGE),
         "mpird, periodic, 2 ranks": Entry("mpird", LARGE, 2),
+        "mpird, two halves with no exchange": Entry("mpird", LARGE, 2, apart=True),
         "mpird, no-flux, 2 ranks": Entry("mpird", WALLED, 2),
         "Devito, no-flux, 2 ranks": Entry("devito", WALLED, 2),
     }
-    return contest(entries, effort)
+    # The slower core sets the pace of a pair, so this needs more turns to steady its median.
+    return contest(entries, replace(effort, rounds=5 * effort.rounds))
 
 
 ROWS: dict[str, Callable[[Effort, Path], Any]] = {

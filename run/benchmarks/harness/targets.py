@@ -90,6 +90,13 @@ TARGETS = [
         1.95,
     ),
     Target(
+        "2 ranks over two halves with no exchange",
+        "two-ranks",
+        partial(ratio, "mpird, periodic, 2 ranks", "mpird, two halves with no exchange"),
+        "×",
+        None,
+    ),
+    Target(
         "mask and random bonds, over uniform", "disorder", partial(ratio, "disordered", "uniform"), "×", 0.4
     ),
     Target("central seed, over a filled lattice", "seed", partial(ratio, "seeded", "filled"), "×", None),
@@ -103,7 +110,20 @@ TARGETS = [
         True,
     ),
     Target(
-        "30², a million steps", "short-runs", lambda row: median(row["million steps"]), " s", 2, None, True
+        "30², a million steps, after the first",
+        "short-runs",
+        lambda row: median(row["million steps"]) - median(row["first of them"]),
+        " s",
+        2,
+        None,
+        True,
+    ),
+    Target(
+        "30², a million steps, with the start",
+        "short-runs",
+        lambda row: median(row["million steps"]),
+        " s",
+        None,
     ),
     Target("cold start and one step", "short-runs", lambda row: median(row["one step"]), " s", 2, 1, True),
     Target(

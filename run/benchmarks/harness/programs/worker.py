@@ -6,6 +6,7 @@ It reads a pickled request from standard input, as a line of hex, and answers wi
 import importlib
 import pickle
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,9 @@ def serve(team: Team) -> None:
 
     entry: Entry = request()
     module = importlib.import_module(f"harness.solvers.with_{entry.solver}")
-    solver = module.Solver(entry.problem, team, entry.settings)
+    columns, rows = entry.problem.cells
+    share = replace(entry.problem, cells=(columns, rows // team.size)), Team()
+    solver = module.Solver(*(share if entry.apart else (entry.problem, team)), entry.settings)
     # Some solvers compile on their first call.
     solver.advance(1)
     answer(team, solver.quantum)
