@@ -96,9 +96,7 @@ class Emitter:
         known = [self._values[each].element for each in current.operands if each.kind != "number"]
         element = SINGLE if SINGLE in known else DOUBLE
         if current.kind in _RANDOM:
-            return _RANDOM[current.kind](
-                current.value, *(self._value(each, DOUBLE) for each in current.operands)
-            )
+            return _RANDOM[current.kind](*(self._value(each, DOUBLE) for each in current.operands))
         operands = [self._value(each, element) for each in current.operands]
         if current.kind in _TESTS:
             return operands[0].like(0.0).unless(_TESTS[current.kind](*operands), 1.0)

@@ -9,7 +9,8 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import Expression, leaf, substitute, walk
+from mpird.expressions.functions import RANDOM
+from mpird.expressions.tree import Expression, leaf, node, substitute, walk
 from mpird.kernels.emitter import is_truth
 from mpird.kernels.placement import INDEX_KINDS
 from mpird.kernels.pointwise import Pointwise
@@ -63,13 +64,30 @@ def pieces(rows: int, columns: int) -> Iterator[tuple[slice, slice]]:
             yield slice(row, row + height), slice(column, column + PIECE)
 
 
+def _without_keys(expressions: Sequence[Expression]) -> tuple[list[Expression], dict[Expression, float]]:
+    """With leaves for the random keys, so that every seed shares one compiled code; and their values."""
+    leaves: dict[float, Expression] = {}
+
+    def replace(current: Expression) -> Expression | None:
+        if current.kind not in RANDOM:
+            return None
+        words = (leaves.setdefault(word.value, leaf("key", len(leaves))) for word in current.operands[3:])
+        return node(current.kind, (*current.operands[:3], *words))
+
+    keyless = [substitute(each, replace) for each in expressions]
+    return keyless, {each: word for word, each in leaves.items()}
+
+
 class Sampler(ExitStack):
     """Evaluates placed expressions over any cells, in float64. Holds their data files open until closed."""
 
     def __init__(self, case: Case, expressions: Sequence[Expression]) -> None:
         super().__init__()
         self._files = [each for each in walk(expressions) if each.kind == "file"]
-        self._kernel = Pointwise(expressions, [leaf("column"), leaf("row"), leaf("t"), *self._files])
+        expressions, self._keys = _without_keys(expressions)
+        self._kernel = Pointwise(
+            expressions, [leaf("column"), leaf("row"), leaf("t"), *self._keys, *self._files]
+        )
         self._readers = {}
         for key in dict.fromkeys(each.value for each in self._files):
             # Imported here so that a case with no files does not load the image and HDF5 libraries.
@@ -84,6 +102,7 @@ class Sampler(ExitStack):
                 for name, span in (("column", columns[across]), ("row", rows[down]))
             }
             inputs: list[Array | float] = [index["column"][None, :], index["row"][:, None], time]
+            inputs += self._keys.values()
             inputs += (self._read(each, index) for each in self._files)
             self._kernel(inputs, [output[down, across] for output in outputs])
 

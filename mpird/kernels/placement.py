@@ -1,13 +1,14 @@
 """Formulas placed on the lattice: position, random draws and files become functions of the cell's index.
 
 The index is the leaves `column` and `row`. It is global, and runs on past the lattice's edges into the halo.
-Random nodes get the operands (column, row, step), and `file` nodes (column, row).
+Random nodes get the operands (column, row, step, the two words of a key), and `file` nodes (column, row).
 
     cell     -1  |  0     1    ...   n-1  |  n          Face i lies above cell i, so faces -1 and n-1
     face        -1     0     1    ...    n-1            are the walls, or one face if the axis is periodic.
 """
 
 import hashlib
+import struct
 
 from mpird.case.model import Case, Grid
 from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute
@@ -52,7 +53,8 @@ def folded(grid: Grid, index: Index) -> Index:
 def draw(case: Case, kind: str, place: str, index: Index, step: Expression | None = None) -> Expression:
     """A `uniform` or `normal` number for each cell, frozen unless `step` is given."""
     key = hashlib.blake2b(f"{case.seed} {place}".encode(), digest_size=8).digest()
-    return node(kind, (*wrapped(case.grid, index), step or number(0)), int.from_bytes(key, "little"))
+    words = (number(word) for word in struct.unpack("<2I", key))
+    return node(kind, (*wrapped(case.grid, index), step or number(0), *words))
 
 
 def _place(

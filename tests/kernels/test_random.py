@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpird.expressions.tree import leaf, node
+from mpird.expressions.tree import leaf, node, number
+from mpird.kernels.machine import compile_source
 from mpird.kernels.pointwise import Pointwise
 from tests.support import solve, started
 
@@ -14,13 +15,13 @@ from tests.support import solve, started
     [
         # Known answers for Philox 4x32-10, from its authors.
         (0, (0, 0, 0), (0x6627E8D5, 0xE169C58D)),
-        (2**64 - 1, (-1, -1, -1), (0x408F276D, 0x41C83B0E)),
+        (2**32 - 1, (-1, -1, -1), (0x408F276D, 0x41C83B0E)),
     ],
 )
 def test_the_generator_is_philox(key, counter, words):
     leaves = [leaf("column"), leaf("row"), leaf("step")]
     result = np.empty((1, 1))
-    Pointwise([node("uniform", tuple(leaves), key)], leaves)(list(counter), [result])
+    Pointwise([node("uniform", (*leaves, number(key), number(key)))], leaves)(list(counter), [result])
     assert result[0, 0] * 2**52 == (words[0] << 32 | words[1]) >> 12
 
 
@@ -75,3 +76,15 @@ def test_noise_has_the_stationary_variance_of_the_linear_model(cells, size):
     variances = amplitude**2 / spacing.prod() / (rate * (2 - rate * dt))
     standard_error = np.sqrt(2 * np.mean(variances**2) / variances.size)
     assert solve(document).values.var() == pytest.approx(variances.mean(), abs=3 * standard_error)
+
+
+def test_a_new_seed_compiles_nothing():
+    document = {
+        "grid": {"cells": [9, 7], "mask": "uniform() < 0.8"},
+        "species": {"u": {"diffusion": "uniform()", "initial": "normal()"}},
+        "time": {"end": 0.2, "dt": 0.1},
+    }
+    first = solve(document).values
+    compiled = compile_source.cache_info().misses
+    assert (solve(document | {"seed": 1}).values != first).any()
+    assert compile_source.cache_info().misses == compiled
