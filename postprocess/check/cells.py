@@ -1,6 +1,6 @@
 """All species of a frame, cell by cell, and the reactions on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,21 +16,39 @@ from postprocess.theory.linearisation import Linearisation
 PIECE_CELLS = 2**15
 
 
-def read_state(frame: Frame, case: Case, region: views.Region) -> Array:
-    """[species, y, x]"""
-    state = np.stack([views.read(frame[name], region) for name in case.names], dtype=float)
+def _stacked(frame: Frame, case: Case, fields: Sequence[Array]) -> Array:
+    state = np.stack(fields, dtype=float)
     # The solver writes no such value, but for NaN outside a mask.
     if np.isinf(state).any() if case.grid.mask else not np.isfinite(state).all():
         raise DamagedFile(f"{frame.path} is damaged: it holds values that are not finite")
     return state
 
 
+def read_state(frame: Frame, case: Case, region: views.Region) -> Array:
+    """[species, y, x]"""
+    return _stacked(frame, case, [views.read(frame[name], region) for name in case.names])
+
+
 def pieces(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
     """The same, a few whole rows at a time: so few that arithmetic on them stays in the cache."""
     rows = max(1, PIECE_CELLS // len(region.columns))
     for strip in views.strips(region):
-        state = read_state(frame, case, strip)
-        yield from (state[:, start : start + rows] for start in range(0, len(strip.rows), rows))
+        fields = [views.read(frame[name], strip) for name in case.names]
+        for start in range(0, len(strip.rows), rows):
+            yield _stacked(frame, case, [field[start : start + rows] for field in fields])
+
+
+def extremes(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
+    """[species, cell] for each strip: the cells where some species is highest or lowest."""
+    for strip in views.strips(region):
+        fields = [views.read(frame[name], strip).ravel() for name in case.names]
+        if case.grid.mask:
+            inside = ~np.isnan(fields[0])
+            fields = [field[inside] for field in fields]
+        if fields[0].size:
+            # A value that is not finite is always among them.
+            cells = [pick(field) for field in fields for pick in (np.argmin, np.argmax)]
+            yield _stacked(frame, case, [field[cells] for field in fields])
 
 
 def on_state(expression: Expression, case: Case, state: Array) -> Array:

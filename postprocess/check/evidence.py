@@ -8,7 +8,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.storage.reading import Frame, Run
 from postprocess import views
-from postprocess.check.cells import nonlinearity, read_state
+from postprocess.check.cells import extremes, nonlinearity, read_state
 from postprocess.check.growth import Growth, measure_growth
 from postprocess.check.modes import Modes, Snapshot
 from postprocess.measures.origin import starting_state, typical_values
@@ -78,16 +78,13 @@ class Evidence:
     @cached_property
     def _extremes(self) -> tuple[Array, Array]:
         """[species, cell]: where some species is highest or lowest, in the first and last frame."""
-        found = []
-        for frame in (self.run.frames[0], self.run.frames[-1]):
-            cells = []
-            for strip in views.strips(views.whole(self.run)):
-                state = read_state(frame, self.run.case, strip).reshape(len(self.theory.state), -1)
-                state = state[:, np.isfinite(state[0])] if self.run.case.grid.mask else state
-                if state.size:
-                    cells.append(state[:, np.append(state.argmin(axis=1), state.argmax(axis=1))])
-            found.append(np.hstack(cells or [self.theory.state[:, None]]))
-        return found[0], found[1]
+        first, last = (
+            np.hstack(
+                list(extremes(frame, self.run.case, views.whole(self.run))) or [self.theory.state[:, None]]
+            )
+            for frame in (self.run.frames[0], self.run.frames[-1])
+        )
+        return first, last
 
     @cached_property
     def starting_nonlinearity(self) -> float:

@@ -32,10 +32,11 @@ def zones_by_slab(slabs: Iterable[Array], level: float, periodic: tuple[bool, bo
     for slab in slabs:
         above = slab > level
         labels, found = ndimage.label(above)
-        members = labels[above] - 1
+        places = np.flatnonzero(above)
+        members = labels.ravel()[places] - 1
         sizes.append(np.bincount(members, minlength=found))
         peaks.append(np.full(found, -np.inf, slab.dtype))
-        np.maximum.at(peaks[-1], members, slab[above])
+        np.maximum.at(peaks[-1], members, slab.ravel()[places])
         first, last, left, right = (
             np.where(line > 0, line + count, 0)
             for line in (labels[0], labels[-1], labels[:, 0], labels[:, -1])

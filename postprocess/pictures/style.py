@@ -30,7 +30,6 @@ def styled() -> Iterator[None]:
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.limits": (-4, 5),
-        "axes.formatter.use_mathtext": True,
         "xtick.color": "#4b5563",
         "ytick.color": "#4b5563",
         "legend.frameon": False,
