@@ -49,6 +49,13 @@ FILES = {
     "grid": {"mask": {"file": "mask.npy"}},
     "species": {"u": {"initial": {"file": "field.npy"}}, "w": {"diffusion": {"file": "field.npy"}}},
 }
+# Wide and uniform enough for the ring to keep even and odd columns apart, with vectors of 8.
+WIDE = {
+    "grid": {"cells": [125, 23]},
+    "species": {"v": {"reaction": "0.7 - u^2 * v"}},
+    "tuning": {"vector_width": 8},
+}
+EVEN_WALLS = {"species": {"u": {"boundary": {"right": {"value": "1 + y / Ly"}, "top": {"flux": "0.1 * t"}}}}}
 LINE = {"grid": {"cells": [211], "size": [250.0]}}
 
 
@@ -81,6 +88,8 @@ FEATURES = {
         "open-walls": [WALLS, OPEN],
         "open-walls-fourth-order": [WALLS, OPEN, stencil(FOURTH_ORDER)],
         "open-walls-sims": [WALLS, OPEN, stencil("sims")],
+        "wide": [WIDE],
+        "wide-walls": [WIDE, WALLS, EVEN_WALLS],
         "mask": [MASK, CLIP],
         "mask-5x5": [MASK, stencil(KNIGHTS)],
         "parameters": [PARAMETERS],

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
+import numpy as np
+
 from mpird.case.methods import TABLEAUX
-from mpird.case.model import Case, Species
+from mpird.case.model import Case
 from mpird.expressions.tree import Expression, apply, leaf, number
 from mpird.kernels.equations import Equations
 from mpird.kernels.medium import Field
@@ -67,19 +69,27 @@ def diffusion_scheme(case: Case, homogeneous: bool) -> Scheme:
     return _scheme(equations, [Sweep(tuple(streamline(rates)))], homogeneous)
 
 
-def _gathers(equations: Equations, species: Species, rate: Expression) -> bool:
-    """Whether an Euler step may round 1 + dt (a + b), for the species' own weights in reaction and diffusion.
+def _gatherable(equations: Equations) -> list[bool]:
+    """For each species, whether an Euler step may round its own weight, 1 + dt (reaction's + diffusion's).
 
-    That changes a. So it is done only where a keeps all but 8 of its bits, and never where a = 0, since
-    diffusion would then no longer conserve mass.
+    That shifts the reaction's linear rate. It is allowed where this keeps all but 8 of its bits, and never
+    for a species that is part of a conserved total, which would then drift.
     """
-    case, value = equations.case, cell(equations.case.species.index(species))
+    case = equations.case
     if case.time.method != "euler" or case.time.dt is None:
-        return False
-    if abs(linear_terms(equations.masked(equations.reaction(species))).get(value, 0)) * case.time.dt < 2**-8:
-        return False
-    gathered, plain = gathered_step(value, rate, leaf("dt")), value + leaf("dt") * rate
-    return cost(streamline([gathered])) < cost(streamline([plain]))
+        return [False] * len(case.species)
+    reactions = [linear_terms(equations.masked(equations.reaction(each))) for each in case.species]
+    terms = list(dict.fromkeys(term for reaction in reactions for term in reaction))
+    weights = np.array([[reaction.get(term, 0.0) for term in terms] for reaction in reactions])
+    if not np.isfinite(weights).all():
+        return [False] * len(case.species)
+    rank = np.linalg.matrix_rank(weights)
+    return [
+        abs(reaction.get(cell(index), 0)) * case.time.dt >= 2**-8
+        # The others' reactions cannot cancel this one.
+        and np.linalg.matrix_rank(weights * (np.arange(len(weights)) != index)[:, None]) < rank
+        for index, reaction in enumerate(reactions)
+    ]
 
 
 def runge_kutta_scheme(case: Case) -> Scheme:
@@ -95,17 +105,18 @@ def runge_kutta_scheme(case: Case) -> Scheme:
     if tableau.error_weights:
         targets.append((0.0, *tableau.error_weights))
     held: list[tuple[float, ...]] = [(1.0,)]
-    sweeps = []
+    sweeps, gatherable = [], _gatherable(equations)
     for stage, weights in enumerate(tableau.stages):
         wanted = list(dict.fromkeys(target[: stage + 2] for target in targets[stage:]))
         results = []
         for name in wanted:
             for index, rate in enumerate(rates):
                 so_far = cell(held.index(name[:-1]) * count + index) if any(name[:-1]) else number(0)
-                if _gathers(equations, case.species[index], rate):
-                    results.append(gathered_step(so_far, rate, leaf("dt")))
-                else:
-                    results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
+                forms = [so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far]
+                if gatherable[index]:
+                    forms.append(gathered_step(so_far, rate, leaf("dt")))
+                    forms.sort(key=lambda form: cost(streamline([form])))
+                results.append(forms[0])
         if stage == len(tableau.stages) - 1:
             values, errors = results[:count], results[count:]
             results = [equations.clipped(*pair) for pair in zip(case.species, values, strict=True)]

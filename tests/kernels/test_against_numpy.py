@@ -102,7 +102,10 @@ def test_any_shape_and_tiling_matches_the_reference(cells, stencil, along_x, alo
     np.testing.assert_allclose(simulation.values, Reference(case).solve(), rtol=0, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", ["9-point", "everything", "everything-float32"])
+@pytest.mark.parametrize(
+    "name",
+    ["9-point", "wide-walls", "everything", pytest.param("everything-float32", marks=pytest.mark.thorough)],
+)
 def test_tuning_never_changes_a_bit(name, tmp_path):
     features.write_files(tmp_path)
     results = [

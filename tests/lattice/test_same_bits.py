@@ -48,15 +48,20 @@ QUICK = [
     job("9-point-x-walls", 4, ranks=[4, 1], halo_depth=12),
     job("9-point-y-walls", 4, ranks=[1, 4], halo_depth=12, tile_width=8),
     job("9-point-walls", 4, ranks=[2, 2]),
+    job("counter", 4, ranks=[4, 1], halo_depth=16),
+    job("wide", 2, ranks=[2, 1], halo_depth=5, tile_width=32),
+    job("everything", 2, halo_depth=6),
+    job("adaptive", 2),
+]
+THOROUGH = [
     job("counter", 16, halo_depth=16),
     job("tiny", 7),
     job("line", 7),
+    job("wide-walls", 4, ranks=[2, 2], halo_depth=19),
     job("mask", 4, halo_depth=5),
     job("bonds", 4, halo_depth=5),
     job("noise", 3),
-    job("everything", 4, halo_depth=6),
     job("everything", 7),
-    job("adaptive", 3),
     job("steady", 4),
 ]
 EXHAUSTIVE = [job(name, ranks) for name in CASES for ranks in (4, 7)] + [
@@ -76,7 +81,7 @@ def run_jobs(folder, jobs):
     (folder / "jobs.json").write_text(json.dumps(listed))
     # Each rank hashes strings differently, as it would by default.
     result = mpirun(
-        16,
+        max(ranks for ranks, _, _ in listed),
         Path(__file__).with_name("layouts_worker.py"),
         folder,
         timeout=60 * len(jobs),
@@ -89,6 +94,11 @@ def run_jobs(folder, jobs):
 @pytest.fixture(scope="module")
 def quick_results(tmp_path_factory):
     return run_jobs(tmp_path_factory.mktemp("quick"), QUICK)
+
+
+@pytest.fixture(scope="module")
+def thorough_results(tmp_path_factory):
+    return run_jobs(tmp_path_factory.mktemp("thorough"), THOROUGH)
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +123,12 @@ def test_the_bits_of_one_rank(quick_results, name, ranks, tuning, label):
     compare(quick_results, name, ranks, label)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(("name", "ranks", "tuning", "label"), THOROUGH)
+def test_the_bits_of_one_rank_on_more_ranks(thorough_results, name, ranks, tuning, label):
+    compare(thorough_results, name, ranks, label)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "ranks", "tuning", "label"), EXHAUSTIVE)
 def test_the_bits_of_one_rank_for_every_feature(exhaustive_results, name, ranks, tuning, label):
@@ -120,4 +136,4 @@ def test_the_bits_of_one_rank_for_every_feature(exhaustive_results, name, ranks,
 
 
 def test_each_cell_advances_once_a_step_in_blocks_thinner_than_the_halo(quick_results):
-    assert (np.load(quick_results / "counter-16-halo_depth=16.npz")["values"] == 5).all()
+    assert (np.load(quick_results / "counter-4-ranks=[4, 1]-halo_depth=16.npz")["values"] == 5).all()
