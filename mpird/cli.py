@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 from mpird.arguments import parse
 from mpird.errors import MpirdError
-from mpird.lattice.team import Team
-from mpird.launch import Ending, check_launcher, launch, stand_back
+from mpird.launch import Ending, launch, stand_back, start_world
 from mpird.progress import Reporter
 from mpird.stopping import Watch
 
@@ -29,8 +28,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
             Reporter(launch().rank == 0).say(answer(arguments))
             return 0
-        team = Team.world()
-        check_launcher(team)
+        team = start_world()
     except MpirdError as error:
         Reporter(launch().rank == 0).error(str(error))
         stand_back()

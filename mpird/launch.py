@@ -10,6 +10,7 @@ import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple, NoReturn
 
 from mpird.errors import InputError, MpirdError, Stranded
@@ -46,32 +47,45 @@ def stand_back() -> None:
         time.sleep(2.0)
 
 
-def mpi_library() -> str | None:
-    """The name and version of the MPI that mpi4py loads, found without starting it."""
+def _unstarted_mpi() -> ModuleType | None:
     try:
         import mpi4py
 
-        mpi4py.rc.initialize = False
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
-    name, version = MPI.get_vendor()
+    return MPI
+
+
+def mpi_library() -> str | None:
+    """The name and version of the MPI that mpi4py loads, found without starting it."""
+    if (mpi := _unstarted_mpi()) is None:
+        return None
+    name, version = mpi.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def check_launcher(team: Team) -> None:
-    """Another MPI's launcher starts many worlds of one rank, which would all write to one folder."""
+def start_world() -> Team:
+    """Start MPI, unless the launcher is another MPI's."""
     started = launch()
-    if team.size > 1 or started.size <= 1:
-        return
-    library = mpi_library()
-    cause = (
-        f"MPI sees 1. The launcher does not match the MPI that mpi4py loads ({library}): use that MPI's own "
-        "mpirun, or give srun the right --mpi"
-        if library
-        else "no MPI library can be loaded: load the site's MPI module, or run `pip install mpich`"
-    )
-    raise InputError(f"the launcher started {started.size} ranks ({started.variable}), but {cause}")
+    remedy = "use that MPI's own mpirun, or give srun the right --mpi"
+    # Under Open MPI's launcher, an MPICH without PMIx would abort as it starts.
+    if started.variable == "OMPI_COMM_WORLD_SIZE" and (mpi := _unstarted_mpi()):
+        if mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
+            raise InputError(f"the launcher is Open MPI's, but mpi4py loads {mpi_library()}: {remedy}")
+        if not mpi.Is_initialized():
+            mpi.Init_thread()
+    team = Team.world()
+    # Otherwise it starts many worlds of one rank, which would all write to one folder.
+    if team.size == 1 and started.size > 1:
+        cause = (
+            f"MPI sees 1. The launcher does not match the MPI that mpi4py loads ({library}): {remedy}"
+            if (library := mpi_library())
+            else "no MPI library can be loaded: load the site's MPI module, or run `pip install mpich`"
+        )
+        raise InputError(f"the launcher started {started.size} ranks ({started.variable}), but {cause}")
+    return team
 
 
 def shows_on_terminal() -> bool:

@@ -20,7 +20,7 @@ from harness.timing import slowest
 from mpird.case.loading import load_case
 from mpird.errors import MpirdError
 from mpird.lattice.team import Team
-from mpird.launch import Ending, check_launcher, wait_for_all
+from mpird.launch import Ending, start_world, wait_for_all
 from mpird.planning import plan_run
 from mpird.resources import check_memory
 
@@ -75,7 +75,6 @@ def main(world: Team) -> None:
     parser.add_argument("--seconds", type=float, default=1.0, help="for each of five timings of a point (1)")
     parser.add_argument("--out", type=Path, default=Path("output/scaling"), help="(output/scaling)")
     arguments = parser.parse_args()
-    check_launcher(world)
     if not 1 <= arguments.fewest <= world.size:
         parser.error(f"--fewest must be between 1 and this job's {world.size} ranks")
     curves: dict[str, list[dict[str, Any]]] = {}
@@ -109,7 +108,10 @@ def save(curves: dict[str, list[dict[str, Any]]], out: Path) -> None:
 
 
 if __name__ == "__main__":
-    team = Team.world()
+    try:
+        team = start_world()
+    except MpirdError as error:
+        raise SystemExit(f"scaling: {error}") from None
     ending = Ending(team)
     try:
         main(team)
