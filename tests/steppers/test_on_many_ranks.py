@@ -94,7 +94,7 @@ def check(preset, folder, *settings):
     [("spectral-spots", 1.14), ("spectral-snake", 1.13), ("spectral-honeycomb", 1.18)],
 )
 def test_the_spectral_presets_agree_with_theory_on_4_ranks(preset, wavenumber, tmp_path):
-    check(preset, tmp_path)
+    check(preset, tmp_path, "time.end=3000")
     # The strongest mode, against a separate NumPy calculation from other noise. Modes are 0.098 apart.
     last, along = open_run(tmp_path)["u"][-1], 2 * np.pi * np.fft.fftfreq(128, 0.5)
     strongest = np.abs(np.fft.fft2(last - last.mean())).argmax()
