@@ -43,10 +43,13 @@ def measure(
     wavenumber = spectrum([values], (x, y)).dominant()
     if y.cells == 1:
         return Measures("stripes", wavenumber, None, None)
-    alignment, steepness = (each.sum() for each in _alignment(values, (x, y)))
-    anisotropy = float(abs(alignment) / steepness) if steepness else 0.0
+    alignments, steepness = _alignment(values, (x, y))
+    alignment = alignments.sum()
+    anisotropy = float(abs(alignment) / steepness.sum()) if steepness.any() else 0.0
+    # A few slopes, as a sparse mask leaves, may line up by chance.
+    aligned = anisotropy > 0.3 and abs(alignment) > 2.5 * np.linalg.norm(steepness)
     # Rounded first, so that stripes along x are at 0, never at 179.999.
-    orientation = round(float(np.degrees(np.angle(-alignment)) / 2), 1) % 180 if anisotropy > 0.3 else None
+    orientation = round(float(np.degrees(np.angle(-alignment)) / 2), 1) % 180 if aligned else None
     return Measures(_classify(values, (x, y), wavenumber), wavenumber, orientation, anisotropy)
 
 
@@ -72,7 +75,8 @@ def _alignment(values: Array, axes: Axes) -> tuple[Array, Array]:
         / axis.spacing
         for at, axis in enumerate(axes)
     ]
-    squared = np.nan_to_num(slopes[0] + 1j * slopes[1]) ** 2
+    # Squared first, so that a cell that lacks either slope counts for neither.
+    squared = np.nan_to_num((slopes[0] + 1j * slopes[1]) ** 2)
     return squared, np.abs(squared)
 
 

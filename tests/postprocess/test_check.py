@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mpird import RunError, open_run, run
+from mpird import RunError, load_case, open_run, run
 from postprocess import views
 from postprocess.check import modes
 from postprocess.check.verdict import check_folder
@@ -129,6 +129,25 @@ def test_a_single_wave_that_saturates_gently_agrees(tmp_path):
     document = {"model": "gierer-meinhardt", "grid": {"cells": [8], "size": [6.5], "boundary": "no-flux"}}
     changes = {"time": {"end": 400.0, "dt": 0.005}, "output.every": 10.0}
     assert_agrees(check_folder(solve(tmp_path, changes, document)))
+
+
+def test_a_grown_pattern_that_is_barely_nonlinear_is_tested_against_the_band(tmp_path):
+    run(load_case("lengyel-epstein", ["grid.cells=[32,32]", "grid.size=[24.0,24.0]"]), tmp_path)
+    assert "is in the unstable band" in check_folder(tmp_path)["reason"]
+
+
+def test_a_solution_outside_the_band_is_no_fault(tmp_path):
+    """Two far-apart spikes solve the equations. Their seed is swapped for noise, as if they had grown."""
+    species = {"u": {"initial": "8 * (abs(x - 32) < 3 or abs(x - 96) < 3)"}, "v": {"initial": 4}}
+    document = {"model": "gierer-meinhardt", "grid": {"cells": [128]}, "species": species}
+    folder = solve(tmp_path, {"time": {"end": 600.0, "dt": 0.01}, "output.every": 200.0}, document)
+
+    def unseed(file):
+        file["u"][...], file["v"][...] = np.random.default_rng(0).normal(1 / 0.35, 1e-3, 128), 1 / 0.35**2
+
+    result = check_folder(edit_frames(folder, unseed, slice(1)))
+    assert (result["verdict"], result["zones"]) == ("not-applicable", 2), result["reason"]
+    assert "has moved on" in result["reason"]
 
 
 def test_a_patch_between_zero_walls_grows_at_its_exact_rate(tmp_path):

@@ -59,6 +59,15 @@ def test_hexagons_have_no_orientation():
     assert found.wavelength == approx(8, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_mask_neither_makes_an_orientation_nor_turns_one(seed):
+    outside = np.random.default_rng(seed).uniform(size=(2, 64, 64)) < 0.4
+    spots = hexagons()
+    spots[np.resize(outside, spots.shape)] = np.nan
+    assert measure(spots).orientation is None
+    assert measure(np.where(outside[0], np.nan, wave(3, 3))).orientation == approx(135, abs=1)
+
+
 def test_narrow_spikes_are_measured_by_their_spacing():
     assert measure(np.exp(6 * wave(5, 0, (1, 200))[0])).wavelength == approx(40)
 
