@@ -158,12 +158,6 @@ def _preference(kinetics: Kinetics, state: SteadyState) -> tuple[float, ...]:
     return (min(values) < 0, values.count(0.0), not state.isolated, growing > 0, growing % 2, *values)
 
 
-def steady_states(names: Sequence[str], reactions: Sequence[Expression]) -> list[tuple[float, ...]]:
-    """The isolated steady states with no negative value, most preferred first."""
-    states = find_states(Kinetics(names, reactions))
-    return [state.values for state in states if state.isolated and min(state.values) >= 0]
-
-
 def preferred_state(names: Sequence[str], reactions: Sequence[Expression]) -> tuple[float, ...]:
     """What `steady(u)` means: the state from which a Turing pattern could grow.
 

@@ -8,7 +8,7 @@ from typing import Any
 from llvmlite import ir
 
 DOUBLE, SINGLE = ir.DoubleType(), ir.FloatType()
-INTEGER, WORD, BYTE, TRUTH = (ir.IntType(bits) for bits in (64, 32, 8, 1))
+INTEGER, WORD, BYTE = (ir.IntType(bits) for bits in (64, 32, 8))
 POINTER = ir.PointerType()
 
 

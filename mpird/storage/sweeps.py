@@ -66,10 +66,6 @@ class Sweep:
         return tuple({key: None for member in self.members for key in member.settings})
 
 
-def is_sweep(folder: str | Path) -> bool:
-    return Path(folder, SWEEP).is_file()
-
-
 def member_folder(folder: Path, number: int) -> Path:
     return folder / MEMBERS / f"{number:04d}"
 

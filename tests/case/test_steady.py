@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpird.case.steady import preferred_state, steady_states
+from mpird.case.steady import Kinetics, find_states, preferred_state
 from mpird.errors import InputError
 from mpird.expressions.derivatives import derivative
 from mpird.expressions.evaluate import evaluate
@@ -13,6 +13,11 @@ from mpird.expressions.operators import OPERATORS
 from mpird.expressions.tree import apply, leaf, number
 
 u, v, w = (leaf("species", name) for name in "uvw")
+
+
+def steady_states(names, reactions):
+    states = find_states(Kinetics(names, reactions))
+    return [state.values for state in states if state.isolated and min(state.values) >= 0]
 
 
 @pytest.mark.parametrize("kind", OPERATORS)
