@@ -52,10 +52,12 @@ def balance(run: Run, crop: views.Region) -> Balance | None:
     ):
         symbol = case.grid.symbol(along_x, along_y, species.constant_diffusion or (0.0, 0.0))
         modes = transform(values - values.mean(), axes)
-        visible = np.ptp(values) > 1e-3 * np.abs(values).max()
+        # The adaptive method leaves anything below its tolerance uncontrolled.
+        size, slack = np.abs(values).max(), 100 * case.time.tolerance * (case.time.method == "adaptive")
+        visible = np.ptp(values) > max(1e-3 * size, slack * (1 + size))
         if visible and _norm(modes[shortest]) ** 2 > GRID_SCALE * _norm(modes) ** 2:
             sustained = _norm((symbol * modes)[shortest]) < 2 * _norm(transform(rates, axes)[shortest])
-            if not sustained and _forgotten(run, symbol[shortest], values):
+            if not sustained and _forgotten(run, symbol[shortest]):
                 grid_scale = species.name
         clipped = species.clip and not species.clip[0] < values.min() <= values.max() < species.clip[1]
         exact = not case.grid.dealias and (mirrors or not case.grid.stencil.spectral)
@@ -72,14 +74,11 @@ def _norm(values: Array) -> float:
     return float(np.linalg.norm(values))
 
 
-def _forgotten(run: Run, symbols: Array, values: Array) -> bool:
+def _forgotten(run: Run, symbols: Array) -> bool:
     """Would diffusion alone, by the run's method, have taken these modes of the start out of sight?"""
     time, last = run.case.time, run.frames[-1]
     rates = symbols
-    if time.method == "adaptive":
-        if np.ptp(values) < 100 * time.tolerance * (1 + np.abs(values).max()):
-            return False
-    elif time.dt:
+    if time.method != "adaptive" and time.dt:
         factors = amplification(time.method, np.zeros((len(symbols), 1, 1)), time.dt * symbols[:, None])
         rates = np.log(np.maximum(np.abs(factors), 1e-300)) / time.dt
     return bool(rates.max() * last.time < -20)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.case.steady import Kinetics
 from mpird.storage.reading import Frame, Run
 from postprocess import views
 from postprocess.check.cells import extremes, nonlinearity, read_state
@@ -20,6 +21,16 @@ LINEAR = 0.25
 """A frame is worth measuring if its nonlinear terms are below this share of the linear ones."""
 VALUES_READ = 2**30
 """Growth is measured on up to eight frames; on fewer if they hold more values than this."""
+
+
+def _with_same_totals(kinetics: Kinetics, state: Array) -> Array:
+    """Newton's method, moving only as the reactions can, which keeps every total that they conserve."""
+    for _ in range(40):
+        (rates,), (jacobian,) = kinetics(state[None])
+        if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
+            break
+        state = state - jacobian @ np.linalg.lstsq(jacobian @ jacobian, rates, rcond=1e-13)[0]
+    return state
 
 
 def linearise(run: Run) -> Linearisation | str:
@@ -42,7 +53,7 @@ def linearise(run: Run) -> Linearisation | str:
         values = [
             views.overview(run.frames[0][name], views.whole(run), 1).values[0, 0] for name in case.names
         ]
-        state = kinetics.solve(np.array([values]))[0]
+        state = _with_same_totals(kinetics, np.array(values))
     if not np.isfinite(state).all():
         return "the reactions have no uniform steady state"
     if not kinetics.is_steady(state[None])[0]:
@@ -91,14 +102,19 @@ class Evidence:
         return nonlinearity(self.theory, self._extremes[0], clip=False)
 
     @cached_property
-    def departures(self) -> tuple[float, float]:
-        """The largest distance from the uniform state in the first and last frame, over the species' size."""
+    def _departures(self) -> Array:
+        """[first or last frame, species]: the largest distance from the uniform state, over its size."""
         sizes = np.where(self.theory.state != 0, np.abs(self.theory.state), typical_values(self.run)[1])
         sizes = np.where(
             self.theory.state != 0, sizes, np.maximum(sizes, np.abs(self._extremes[0]).max(axis=1))
         )
-        first, last = (float((np.abs(cells.T - self.theory.state) / sizes).max()) for cells in self._extremes)
-        return first, last
+        return np.array([np.abs(cells.T - self.theory.state).max(axis=0) / sizes for cells in self._extremes])
+
+    @property
+    def departures(self) -> tuple[float, float]:
+        """In the first and the last frame, of the species that is furthest."""
+        first, last = self._departures.max(axis=1)
+        return float(first), float(last)
 
     @property
     def obstacle(self) -> str | None:
@@ -152,7 +168,7 @@ class Evidence:
     @cached_property
     def overdue(self) -> bool:
         """Should the first frame's perturbation have grown a hundred times larger than the last one's is?"""
-        if self.obstacle or self.departures[1] > max(2 * self.departures[0], 1e-3):
+        if self.obstacle or (self._departures[1] > np.maximum(2 * self._departures[0], 1e-3)).any():
             return False
         first, last = (self._snapshot(self.run.frames[at]) for at in (0, -1))
         amplitude = np.abs(first.amplitude[:, 0])

@@ -17,6 +17,8 @@ TOLERANCE = 0.01
 """Of the peak rate, or of a ring's own rate if that is larger."""
 RESOLVED = 0.05
 """A rate counts as measured if its uncertainty is below this share of the same."""
+WARMING_STEPS = 17
+"""The adaptive method starts with a tiny step, which may take this many to grow."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Pair:
         case, rates = modes.run.case, modes.rates
         self.span = span = second.frame.time - first.frame.time
         fixed = fixed_step(modes.theory)
-        self.dt = dt = fixed or span / max(second.frame.step - first.frame.step, 1)
+        self.dt = dt = fixed or span / max(second.frame.step - max(first.frame.step, WARMING_STEPS), 1)
         exponent = np.minimum(rates.real * span, 200)
         self.expected = first.amplitude * np.exp(exponent + 1j * rates.imag * span)
         self.memory = span * exprel(exponent) + dt

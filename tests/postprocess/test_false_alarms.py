@@ -1,0 +1,60 @@
+"""Correct runs that are easy to mistake for faulty ones."""
+
+import pytest
+
+from mpird import run
+from postprocess.check.verdict import check_folder
+
+
+def verdict(folder, grid, time, every, **species):
+    tables = {
+        name: dict(zip(("diffusion", "reaction", "initial"), each, strict=True))
+        for name, each in species.items()
+    }
+    run({"grid": grid, "time": time, "output": {"every": every}, "species": tables}, folder)
+    return check_folder(folder)
+
+
+def test_stiff_modes_under_adaptive_steps_that_grow_from_nothing(tmp_path):
+    result = verdict(
+        tmp_path,
+        {"cells": [24, 24], "size": [48, 48], "boundary": "no-flux", "stencil": "oono-puri"},
+        {"end": 10},
+        0.25,
+        u=(1, "4 * (u^2 * v - 0.099 * u)", "steady(u) * (1 + 1e-7 * normal())"),
+        v=(6, "4 * (0.04 * (1 - v) - u^2 * v)", "steady(v) * (1 + 1e-7 * normal())"),
+    )
+    assert result["verdict"] == "agrees", result["reason"]
+
+
+def test_jitter_below_the_adaptive_tolerance_is_no_pattern(tmp_path):
+    grid = {"cells": [24, 33], "size": [12, 16.5], "stencil": "sims"}
+    result = verdict(tmp_path, grid, {"end": 60}, 3, u=(1, "-u", "1 + 1e-7 * normal()"))
+    assert result["verdict"] == "agrees", result["reason"]
+
+
+def test_a_pattern_that_grew_from_a_state_of_zeros_has_not_stayed_uniform(tmp_path):
+    start = "0.01 * cos(2 * pi * x / Lx)"
+    result = verdict(
+        tmp_path,
+        {"cells": [24], "size": [12]},
+        {"end": 18.75, "dt": 0.0025},
+        4.6875,
+        u=(1, "u - u^3 - v", start),
+        v=(20, "0.1 * (u - 0.7 * v)", start),
+    )
+    assert result["verdict"] != "disagrees", result["reason"]
+
+
+def test_a_conserved_total_picks_the_steady_state(tmp_path):
+    exchange, ripple = "v * (0.067 + u^2 / (1 + u^2)) - u", "(1 + 0.01 * cos(2 * pi * x / Lx))"
+    result = verdict(
+        tmp_path,
+        {"cells": [12], "size": [6]},
+        {"end": 60, "dt": 0.01},
+        15,
+        u=(0.3, exchange, f"0.8 * {ripple}"),
+        v=(6, f"-({exchange})", f"1.8 * {ripple}"),
+    )
+    assert result["verdict"] == "agrees", result["reason"]
+    assert sum(result["steady_state"].values()) == pytest.approx(2.6, rel=1e-12)
