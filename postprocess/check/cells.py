@@ -83,6 +83,9 @@ def nonlinearity(theory: Linearisation, state: Array, *, clip: bool = True) -> f
     # A species that starts unperturbed has no linear terms of its own yet, so allow it the others' share.
     sizes = np.abs(theory.state)
     shares = reach[sizes > 0] / sizes[sizes > 0]
-    linear = terms @ np.maximum(reach, shares.max(initial=0.0) * sizes)
+    share = shares.max(initial=0.0)
+    linear = terms @ np.maximum(reach, share * sizes)
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.where(excess <= 0, 0.0, excess / linear), nan=np.inf).max())
+        # Where large linear terms nearly cancel, even a grown pattern would pass for linear by the ratio alone.
+        ratios = np.maximum(excess / linear, share**2)
+        return float(np.nan_to_num(np.where(excess <= 0, 0.0, ratios), nan=np.inf).max())

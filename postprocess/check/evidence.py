@@ -53,7 +53,7 @@ def linearise(run: Run) -> Linearisation | str:
         values = [
             views.overview(run.frames[0][name], views.whole(run), 1).values[0, 0] for name in case.names
         ]
-        state = _with_same_totals(kinetics, np.array(values))
+        state = kinetics.solve(_with_same_totals(kinetics, np.array(values))[None])[0]
     if not np.isfinite(state).all():
         return "the reactions have no uniform steady state"
     if not kinetics.is_steady(state[None])[0]:
@@ -170,6 +170,9 @@ class Evidence:
         """Should the first frame's perturbation have grown a hundred times larger than the last one's is?"""
         if self.obstacle or (self._departures[1] > np.maximum(2 * self._departures[0], 1e-3)).any():
             return False
+        holding = nonlinearity(self.theory, self._extremes[1]) * self.theory.dispersion.reaction_rate
+        if 2 * holding > self.fastest[1]:
+            return False  # It may have saturated.
         first, last = (self._snapshot(self.run.frames[at]) for at in (0, -1))
         amplitude = np.abs(first.amplitude[:, 0])
         real = (

@@ -11,7 +11,7 @@ from mpird.storage.reading import Frame, Run
 from postprocess import views
 from postprocess.check.cells import on_state, pieces, read_state, split
 from postprocess.measures.transforms import Axes, Axis, lattice_axes
-from postprocess.theory.amplification import lattice_branches
+from postprocess.theory.amplification import fixed_step, lattice_branches
 from postprocess.theory.linearisation import Linearisation
 
 MOST_MODES = 2**14
@@ -26,6 +26,8 @@ class Snapshot:
     amplitude: Array
     forcing: Array
     """What the nonlinear terms add to the amplitude in unit time."""
+    doubt: Array
+    """How much that may differ within a step, in which each species' forcing diffuses at its own rate."""
     noise: Array
     """The variance that the case's noise adds in unit time."""
     size: Array
@@ -135,10 +137,13 @@ class Modes:
             )
         projections = self._branches[1]
         weights = np.abs(projections) ** 2
+        dt = 0.0 if case.time.method == "euler" else fixed_step(self.theory) or 0.0
+        spreading = np.minimum(1, dt * np.abs(self.theory.symbols(*self.vectors)))
         return Snapshot(
             frame,
             np.einsum("mbs,sm->mb", projections, amplitudes),
             np.einsum("mbs,sm->mb", projections, forcings),
+            np.einsum("mbs,sm->mb", np.abs(projections), np.abs(forcings) * spreading.T),
             weights @ noises / np.prod(case.grid.spacing[: case.grid.dimensions]),
             np.sqrt(weights @ sizes),
             np.sqrt(weights @ blur),

@@ -53,9 +53,9 @@ class Rates:
         return Rates(*(np.asarray(values[key]) for values in vars(self).values()))
 
 
-def _forcing_bound(forcing: Array, groups: Array) -> Array:
+def _forcing_bound(snapshot: Snapshot, groups: Array) -> Array:
     """Among many modes, some pass through zero forcing just at a frame. Their group shows its true size."""
-    sizes = np.abs(forcing)
+    sizes = np.abs(snapshot.forcing) + snapshot.doubt
     means = np.bincount(groups.ravel(), sizes.ravel()) / np.maximum(np.bincount(groups.ravel()), 1)
     return np.asarray(np.maximum(sizes, means[groups] / 2))
 
@@ -80,12 +80,14 @@ class Pair:
             + first.blur**2 * np.exp(2 * exponent)
             + second.blur**2
         )
+        # On a flat field every cell rounds alike at every step, and all of that lands in the uniform mode.
+        cells, uniform = np.prod(case.grid.cells), modes.wavenumbers[:, None] == 0
+        self.scatter = self.scatter + uniform * rounding * size * np.sqrt(cells) * self.memory / dt
         speed = np.abs(rates)
         if fixed is None:
             # The adaptive method's own error is of third order, and lingers at its tolerance in stiff modes.
             # Its steps vary: allow for three times their mean.
             self.bias = speed * (3 * speed * dt) ** 3 / 24
-            cells = np.prod(case.grid.cells)
             self.floor = 10 * case.time.tolerance * (1 + size) * np.sqrt(cells)
         else:
             whole_steps = abs(span / dt - round(span / dt)) < 1e-6
@@ -103,8 +105,8 @@ class Pair:
             smaller = np.where(abs(second.amplitude) < abs(self.expected), second.amplitude, self.expected)
             errors = [first.forcing / first.amplitude, second.forcing / smaller]
             bounds = [
-                _forcing_bound(first.forcing, groups) / np.abs(first.amplitude),
-                _forcing_bound(second.forcing, groups) / np.abs(smaller),
+                _forcing_bound(first, groups) / np.abs(first.amplitude),
+                _forcing_bound(second, groups) / np.abs(smaller),
             ]
             random = (bounds[0] + bounds[1]) / 2 + self.scatter / np.abs(self.expected) / span
             usable = random * span < 0.5

@@ -139,10 +139,11 @@ def _judge_unstable(evidence: Evidence, terms: Balance | None) -> tuple[str, str
     if not seeded and evidence.overdue:
         return DISAGREES, f"waves should grow at {evidence.fastest[1]:.4g}, but the run has stayed uniform"
     kind, wavelength = evidence.theory.dispersion.kind, measures.summary["wavelength"]
-    first, last = evidence.departures
-    # Where large linear terms nearly cancel, even a grown pattern is only slightly nonlinear.
-    grown = evidence.nonlinearity(run.frames[-1]) > 0.05 or last > max(0.25, 30 * first)
-    formed = wavelength and evidence.fastest[1] * run.frames[-1].time > 2 and grown
+    formed = (
+        wavelength
+        and evidence.fastest[1] * run.frames[-1].time > 2
+        and evidence.nonlinearity(run.frames[-1]) > 0.05
+    )
     if kind not in ("turing", "wave") or not formed:
         why = "no pattern has formed"
         if kind not in ("turing", "wave"):

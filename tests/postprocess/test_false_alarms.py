@@ -58,3 +58,40 @@ def test_a_conserved_total_picks_the_steady_state(tmp_path):
     )
     assert result["verdict"] == "agrees", result["reason"]
     assert sum(result["steady_state"].values()) == pytest.approx(2.6, rel=1e-12)
+
+
+def test_rounding_in_a_conserved_total_is_no_growth(tmp_path):
+    exchange = "v * (0.067 + u^2 / (1 + u^2)) - u"
+    result = verdict(
+        tmp_path,
+        {"cells": [12, 3], "size": [6, 1.5]},
+        {"end": 150, "dt": 0.0015},
+        37.5,
+        u=(0.3, exchange, "0.8 + 1e-7 * uniform()"),
+        v=(6, f"-({exchange})", 1.8),
+    )
+    assert result["verdict"] == "agrees", result["reason"]
+
+
+def test_a_tall_pattern_does_not_pass_for_a_linear_frame(tmp_path):
+    result = verdict(
+        tmp_path,
+        {"cells": [50]},
+        {"end": 12.5, "dt": 0.005},
+        0.625,
+        u=(1, "2 - 6.5 * u + u^2 * v", "steady(u) * (1 + 0.001 * (x < 2))"),
+        v=(20, "5.5 * u - u^2 * v", "steady(v)"),
+    )
+    assert result["verdict"] == "agrees", result["reason"]
+
+
+def test_forcing_that_cancels_between_species_need_not_cancel_in_a_long_step(tmp_path):
+    result = verdict(
+        tmp_path,
+        {"cells": [12, 3], "size": [24, 6]},
+        {"end": 5, "dt": 0.1, "method": "imex-euler"},
+        0.125,
+        u=(1, "0.1 - u + u^2 * v", "steady(u) * (1 + 0.1 * box(0, 2, 0, 2))"),
+        v=([5, 1.25], "0.5 - u^2 * v", "steady(v)"),
+    )
+    assert result["verdict"] != "disagrees", result["reason"]
