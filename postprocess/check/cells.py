@@ -86,6 +86,6 @@ def nonlinearity(theory: Linearisation, state: Array, *, clip: bool = True) -> f
     share = shares.max(initial=0.0)
     linear = terms @ np.maximum(reach, share * sizes)
     with np.errstate(all="ignore"):
-        # Where large linear terms nearly cancel, even a grown pattern would pass for linear by the ratio alone.
+        # Where large linear terms nearly cancel, the ratio alone would pass a grown pattern for linear.
         ratios = np.maximum(excess / linear, share**2)
         return float(np.nan_to_num(np.where(excess <= 0, 0.0, ratios), nan=np.inf).max())
