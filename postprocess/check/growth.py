@@ -1,7 +1,7 @@
 """Growth by wavenumber, from every pair of the frames that are still linear."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -60,6 +60,9 @@ def measure_growth(modes: Modes, snapshots: Sequence[Snapshot], extent: float) -
             for one, other in zip(vars(table).values(), vars(peaks).values(), strict=True)
         )
     )
+    # Among so many rings and pairs, some meet the worst that unseen nonlinear terms can do.
+    worst_case = np.fmax(1, modes.theory.dispersion.reaction_rate / np.fmax(every.scale, 1e-300))
+    every = replace(every, nonlinearity=every.nonlinearity * worst_case)
     strays = (pair.stray(groups) for pair in pairs)
     return Growth(best, peak, every[int(every.excess.argmax())], next(filter(None, strays), None))
 

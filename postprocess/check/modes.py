@@ -88,6 +88,14 @@ class Modes:
         return np.asarray(np.hypot(*self.vectors))
 
     @cached_property
+    def coherence(self) -> Array:
+        """[mode, 1]: how much larger rounding errors are if the field, like the mode, is even along an axis."""
+        x, y = (
+            np.where(along == 0, axis.cells, 1) for along, axis in zip(self.vectors, self.axes, strict=True)
+        )
+        return np.asarray(np.sqrt(x * y))[:, None]
+
+    @cached_property
     def _branches(self) -> tuple[Array, Array]:
         return lattice_branches(self.theory, *self.vectors)
 
@@ -145,8 +153,8 @@ class Modes:
             np.einsum("mbs,sm->mb", projections, forcings),
             np.einsum("mbs,sm->mb", np.abs(projections), np.abs(forcings) * spreading.T),
             weights @ noises / np.prod(case.grid.spacing[: case.grid.dimensions]),
-            np.sqrt(weights @ sizes),
-            np.sqrt(weights @ blur),
+            np.sqrt(weights @ sizes) * self.coherence,
+            np.sqrt(weights @ blur) * self.coherence,
             float(np.sqrt(departures[sizes > 0] / sizes[sizes > 0]).min(initial=1.0)),
             nonlinearity,
         )

@@ -80,15 +80,14 @@ class Pair:
             + first.blur**2 * np.exp(2 * exponent)
             + second.blur**2
         )
-        # On a flat field every cell rounds alike at every step, and all of that lands in the uniform mode.
-        cells, uniform = np.prod(case.grid.cells), modes.wavenumbers[:, None] == 0
-        self.scatter = self.scatter + uniform * rounding * size * np.sqrt(cells) * self.memory / dt
+        # A flat field also rounds alike at every step.
+        self.scatter = self.scatter + (modes.wavenumbers[:, None] == 0) * rounding * size * self.memory / dt
         speed = np.abs(rates)
         if fixed is None:
             # The adaptive method's own error is of third order, and lingers at its tolerance in stiff modes.
             # Its steps vary: allow for three times their mean.
             self.bias = speed * (3 * speed * dt) ** 3 / 24
-            self.floor = 10 * case.time.tolerance * (1 + size) * np.sqrt(cells)
+            self.floor = 10 * case.time.tolerance * (1 + size) * np.sqrt(np.prod(case.grid.cells))
         else:
             whole_steps = abs(span / dt - round(span / dt)) < 1e-6
             self.bias = (0 if whole_steps else dt / span) * (speed + modes.theory.dispersion.reaction_rate)

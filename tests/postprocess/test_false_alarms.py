@@ -95,3 +95,15 @@ def test_forcing_that_cancels_between_species_need_not_cancel_in_a_long_step(tmp
         v=([5, 1.25], "0.5 - u^2 * v", "steady(v)"),
     )
     assert result["verdict"] != "disagrees", result["reason"]
+
+
+def test_forcing_that_swings_between_two_frames(tmp_path):
+    walls = {name: {side: {"value": f"steady({name})"} for side in ("left", "right")} for name in "uv"}
+    species = {
+        "u": {"diffusion": 1, "reaction": "0.1 - u + u^2 * v", "initial": "1 + 0.01 * uniform()"},
+        "v": {"diffusion": 10, "reaction": "0.9 - u^2 * v", "initial": 0.9},
+    }
+    case = {"seed": 213, "grid": {"cells": [12, 33], "boundary": "no-flux"}, "output": {"every": 3}}
+    case["species"] = {name: table | {"boundary": walls[name]} for name, table in species.items()}
+    run(case | {"time": {"end": 60, "dt": 1 / 88}}, tmp_path)
+    assert check_folder(tmp_path)["verdict"] == "agrees"
