@@ -51,6 +51,11 @@ def extremes(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
             yield _stacked(frame, case, [field[cells] for field in fields])
 
 
+def underflow(frame: Frame, case: Case) -> float:
+    """Below this, a decay may have stalled in the solver, or its square be lost here."""
+    return 1e-28 if "float32" in (frame.precision, case.precision) else 1e-140
+
+
 def on_state(expression: Expression, case: Case, state: Array) -> Array:
     """A formula in the species alone, on [species, ...]."""
     values = evaluate(expression, lambda leaf: state[case.names.index(leaf.value)])

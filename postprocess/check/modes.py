@@ -9,7 +9,7 @@ from scipy import fft
 from mpird.arrays import Array
 from mpird.storage.reading import Frame, Run
 from postprocess import views
-from postprocess.check.cells import on_state, pieces, read_state, split
+from postprocess.check.cells import on_state, pieces, read_state, split, underflow
 from postprocess.measures.transforms import Axes, Axis, lattice_axes
 from postprocess.theory.amplification import fixed_step, lattice_branches
 from postprocess.theory.linearisation import Linearisation
@@ -89,7 +89,7 @@ class Modes:
 
     @cached_property
     def coherence(self) -> Array:
-        """[mode, 1]: how much larger rounding errors are if the field, like the mode, is even along an axis."""
+        """[mode, 1]: how much rounding errors grow if the field, like the mode, is even along an axis."""
         x, y = (
             np.where(along == 0, axis.cells, 1) for along, axis in zip(self.vectors, self.axes, strict=True)
         )
@@ -136,7 +136,7 @@ class Modes:
         sizes, departures, noises = squares / whole.cells
         both = self.axes[1].transform(np.concatenate(parts, axis=-2), -2)[..., self.kept[1], :]
         amplitudes, forcings = both.reshape(2, count, -1)
-        blur = sizes * np.finfo(frame.precision).eps ** 2
+        blur = sizes * np.finfo(frame.precision).eps ** 2 + underflow(frame, case) ** 2
         if self.run.stride > 1:
             # What is left at the shortest waves that the frame can show stands for what lies beyond them.
             phases = np.maximum(*(np.abs(self.vectors[at]) * self.axes[at].spacing for at in (0, 1)))

@@ -7,6 +7,7 @@ The measured rate is log|a2 / a1| / (t2 - t1). The forcing, which the frames giv
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import exprel
 
 from mpird.arrays import Array
@@ -53,11 +54,14 @@ class Rates:
         return Rates(*(np.asarray(values[key]) for values in vars(self).values()))
 
 
-def _forcing_bound(snapshot: Snapshot, groups: Array) -> Array:
-    """Among many modes, some pass through zero forcing just at a frame. Their group shows its true size."""
+def _forcing_bound(snapshot: Snapshot, groups: Array, wavenumbers: Array) -> Array:
+    """Among many modes, some pass through zero forcing just at a frame. Those around show its true size."""
     sizes = np.abs(snapshot.forcing) + snapshot.doubt
     means = np.bincount(groups.ravel(), sizes.ravel()) / np.maximum(np.bincount(groups.ravel()), 1)
-    return np.asarray(np.maximum(sizes, means[groups] / 2))
+    # A group may hold just one mode, as on a line.
+    order = wavenumbers.argsort()
+    nearby = uniform_filter1d(sizes[order], 9, axis=0)[order.argsort()]
+    return np.asarray(np.maximum(sizes, np.maximum(means[groups], nearby) / 2))
 
 
 class Pair:
@@ -104,8 +108,8 @@ class Pair:
             smaller = np.where(abs(second.amplitude) < abs(self.expected), second.amplitude, self.expected)
             errors = [first.forcing / first.amplitude, second.forcing / smaller]
             bounds = [
-                _forcing_bound(first, groups) / np.abs(first.amplitude),
-                _forcing_bound(second, groups) / np.abs(smaller),
+                _forcing_bound(first, groups, self.modes.wavenumbers) / np.abs(first.amplitude),
+                _forcing_bound(second, groups, self.modes.wavenumbers) / np.abs(smaller),
             ]
             random = (bounds[0] + bounds[1]) / 2 + self.scatter / np.abs(self.expected) / span
             usable = random * span < 0.5

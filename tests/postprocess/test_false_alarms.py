@@ -106,4 +106,23 @@ def test_forcing_that_swings_between_two_frames(tmp_path):
     case = {"seed": 213, "grid": {"cells": [12, 33], "boundary": "no-flux"}, "output": {"every": 3}}
     case["species"] = {name: table | {"boundary": walls[name]} for name, table in species.items()}
     run(case | {"time": {"end": 60, "dt": 1 / 88}}, tmp_path)
-    assert check_folder(tmp_path)["verdict"] == "agrees"
+    result = check_folder(tmp_path)
+    assert result["verdict"] == "agrees", result["reason"]
+
+
+@pytest.mark.parametrize(("precision", "end"), [("float32", 400), ("float64", 2400)])
+def test_a_decay_may_stall_at_underflow(tmp_path, precision, end):
+    species = {"u": {"diffusion": 1, "reaction": "-0.4 * u", "initial": "1 + 0.01 * normal()"}}
+    time = {"end": end, "dt": 0.0625, "method": "rk4"}
+    run(
+        {
+            "precision": precision,
+            "grid": {"cells": [50]},
+            "species": species,
+            "time": time,
+            "output": {"every": end / 20},
+        },
+        tmp_path,
+    )
+    result = check_folder(tmp_path)
+    assert result["verdict"] == "agrees", result["reason"]
