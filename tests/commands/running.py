@@ -12,6 +12,7 @@ from unittest.mock import patch
 import pytest
 
 from mpird import cli
+from mpird.lattice.team import Team
 from mpird.stopping import Watch
 from tests.support import ROOT, launcher, run
 
@@ -38,7 +39,7 @@ def call(words):
 
 def here(*words):
     """As if no MPI were installed, so that none is started in the process that runs the tests."""
-    with Watch().catching_signals(), patch.object(cli.Team, "world", cli.Team), patch.dict(os.environ):
+    with Watch().catching_signals(), patch.object(cli, "start_world", Team), patch.dict(os.environ):
         return call(words)
 
 

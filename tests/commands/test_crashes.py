@@ -81,7 +81,9 @@ def check_what_is_left(folder, expected, state):
         assert listed == [values["u"] for _, (_, _, values) in found[: len(listed)]]
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kills", [pytest.param(3, marks=pytest.mark.thorough), pytest.param(200, marks=pytest.mark.slow)]
+)
 def test_killed_jobs_end_with_the_unbroken_runs_bits(tmp_path, kills):
     generator, case, folder = random.Random(kills), tmp_path / "case.toml", tmp_path / "run"
     np.save(tmp_path / "b.npy", np.random.default_rng(0).uniform(0.3, 0.4, (47, 61)))

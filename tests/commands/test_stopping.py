@@ -50,6 +50,7 @@ def test_the_wall_time_needs_no_signal(case_file, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.thorough
 def test_a_terminal_shows_a_bar(case_file, tmp_path, ranks):
     ours, theirs = pty.openpty()
     os.set_blocking(ours, False)

@@ -94,6 +94,7 @@ SIDES = ("left", "right", "bottom", "top")
     ],
     ids=["periodic", "no-flux", "value", "flux", "mixed"],
 )
+@pytest.mark.thorough
 def test_second_order_with_varying_diffusion_and_each_boundary(boundary, size, solution, kinds):
     diffusion = (1 + 0.5 * sympy.sin(x + y), 0.6 + 0.3 * sympy.cos(x - y + t))
     errors = []

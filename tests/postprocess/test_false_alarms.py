@@ -5,6 +5,8 @@ import pytest
 from mpird import run
 from postprocess.check.verdict import check_folder
 
+pytestmark = pytest.mark.thorough
+
 
 def verdict(folder, grid, time, every, **species):
     tables = {

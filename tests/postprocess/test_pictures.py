@@ -94,6 +94,7 @@ def frames_of(path):
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "gif"])
+@pytest.mark.thorough
 def test_a_movie_has_every_frame_one_scale_and_a_growing_bar(command, tmp_path, suffix):
     folder = write_run(tmp_path / "run", [np.full((8, 8), level) for level in (0.0, 1.0, 2.0)])
     path = tmp_path / f"-a movie.{suffix}"

@@ -49,6 +49,7 @@ def written(tmp_path_factory):
 
 
 @pytest.mark.mpi
+@pytest.mark.thorough
 def test_a_write_that_fails_half_way_ends_every_rank_and_leaves_no_file(written):
     reports = {path.name: path.read_text() for path in (written / "refused").glob("[!.]*")}
     assert set(reports) in ({"stranded"}, {f"rank {rank}" for rank in range(6)})
