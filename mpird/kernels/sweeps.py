@@ -12,7 +12,7 @@ from mpird.kernels.scheme import Sweep
 from mpird.kernels.values import DOUBLE, Value
 
 AHEAD = 3
-"""Spans."""
+"""How many spans ahead the ring is asked for in the first-level cache."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Steps:
 
 
 def sweep_batch(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequence[Memory]) -> None:
-    """`top` is the first row just loaded. `upcoming` are the rows that the next batch brings from memory."""
+    """`top` is the first row just loaded. `upcoming` are the rows in memory that are needed next."""
     program, tiling, sweeps = ring.program, ring.tiling, ring.scheme.sweeps
     table = program.local("int64", len(upcoming) + 1)
     for index, row in enumerate(upcoming):

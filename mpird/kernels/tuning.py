@@ -55,7 +55,7 @@ def choose_tiling(
 
     def cost_for_each_step(depth: int) -> float:
         tile, (halo_x, halo_y) = width(depth), (depth * sweeps * reach for reach in scheme.reach)
-        # On average half of a halo is worked out again, on each side that has one.
+        # About half of each halo is worked out again; along x, in whole spans.
         again_x = round_up(halo_x, span) + span if tile < columns or block.ranks[0] > 1 else 0
         again_y = halo_y if periodic[1] or block.ranks[1] > 1 else halo_y / 8
         work = operations * (1 + (again_x + 4 * lanes) / tile) * (1 + again_y / rows)
