@@ -5,8 +5,10 @@ so that its two sides stay interchangeable.
 """
 
 import math
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 from mpird.expressions.tree import Expression, apply, node, number, rebuild, walk
 
@@ -115,15 +117,40 @@ def linear_terms(root: Expression) -> dict[Expression, float]:
     return dict(terms) if parts(root) else {root: 1.0}
 
 
-def gathered_step(value: Expression, rate: Expression, dt: Expression) -> Expression:
-    """value + dt rate, with like terms gathered, so that each term costs one operation."""
-    weights = {term: weight * dt for term, weight in linear_terms(rate).items()}
-    # The largest term comes last, so that the sum is rounded just once at that size.
-    weights[value] = 1 + weights.pop(value, number(0))
-    total = weights.pop(number(1), None)
+def _factors(term: Expression) -> list[Expression]:
+    """Of a short product, the most repeated first. A long one is cheaper by squaring, and gives none."""
+    powers = Counter({term: 1})
+    for current in reversed(list(walk([term], lambda each: each.kind == "multiply"))):
+        if current.kind == "multiply":
+            power = powers.pop(current)
+            for operand in current.operands:
+                powers[operand] += power
+    if powers.total() > 4:
+        return []
+    return [factor for factor, power in powers.most_common() for _ in range(power)]
+
+
+def gathered_step(value: Expression, rate: Expression, dt: Expression, factored: bool) -> Expression:
+    """value + dt rate, with like terms gathered, so that each term costs one operation.
+
+    If `factored`, products that hold the value join its weight: u (a - (dt v) v) and v (b + (dt v) u).
+    """
+    weights = linear_terms(rate)
+    own = 1 + weights.pop(value, 0) * dt
+    total = weights.pop(number(1)) * dt if number(1) in weights else number(0)
     for term, weight in weights.items():
-        total = weight * term if total is None else node("fma", (weight, term, total))
-    return total or value
+        factors = _factors(term) if factored else []
+        if value in factors:
+            factors.remove(value)
+            own = own + reduce(operator.mul, factors, weight * dt)
+        else:
+            total = _plus_product(total, weight * dt, term)
+    # The largest term comes last, so that the sum is rounded just once at that size.
+    return _plus_product(total, own, value)
+
+
+def _plus_product(total: Expression, left: Expression, right: Expression) -> Expression:
+    return left * right if total.constant == 0 else node("fma", (left, right, total))
 
 
 # Rough instruction counts, for choosing tile sizes and how far to unroll.

@@ -1,6 +1,6 @@
 """One step of an explicit method, as a chain of sweeps that each look at nearby cells alone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -69,16 +69,15 @@ def diffusion_scheme(case: Case, homogeneous: bool) -> Scheme:
     return _scheme(equations, [Sweep(tuple(streamline(rates)))], homogeneous)
 
 
-def _gatherable(equations: Equations) -> list[bool]:
+def _gatherable(case: Case, rates: Sequence[Expression]) -> list[bool]:
     """For each species, whether an Euler step may round its own weight, 1 + dt (reaction's + diffusion's).
 
     That shifts the reaction's linear rate. It is allowed where this keeps all but 8 of its bits, and never
     for a species that is part of a conserved total, which would then drift.
     """
-    case = equations.case
-    if case.time.method != "euler" or case.time.dt is None:
+    if case.time.dt is None or case.grid.mask is not None:
         return [False] * len(case.species)
-    reactions = [linear_terms(equations.masked(equations.reaction(each))) for each in case.species]
+    reactions = [linear_terms(rate) for rate in rates]
     terms = list(dict.fromkeys(term for reaction in reactions for term in reaction))
     weights = np.array([[reaction.get(term, 0.0) for term in terms] for reaction in reactions])
     if not np.isfinite(weights).all():
@@ -92,6 +91,25 @@ def _gatherable(equations: Equations) -> list[bool]:
     ]
 
 
+def _cheapest_euler(
+    plain: list[Expression], rates: Sequence[Expression], gatherable: Sequence[bool]
+) -> list[Expression]:
+    """Factoring pays only through what the species then share, so it is judged for all of them at once."""
+
+    def operations(*steps: Expression) -> int:
+        return cost(streamline(steps))
+
+    def steps(factored: bool) -> list[Expression]:
+        return [
+            min(step, gathered_step(cell(index), rate, leaf("dt"), factored), key=operations)
+            if allowed
+            else step
+            for index, (step, rate, allowed) in enumerate(zip(plain, rates, gatherable, strict=True))
+        ]
+
+    return min(steps(False), steps(True), key=lambda each: operations(*each))
+
+
 def runge_kutta_scheme(case: Case) -> Scheme:
     """Each stage is a sweep. It adds its rate into every running sum that a later stage or the result needs.
 
@@ -100,23 +118,24 @@ def runge_kutta_scheme(case: Case) -> Scheme:
         rk4, after stage 2:   (1, 0, 1/2) for stage 3   (1, 0, 0) for stage 4   (1, 1/6, 1/3) for the result
     """
     tableau, equations, count = TABLEAUX[case.time.method], Equations(case), len(case.species)
-    rates = [equations.masked(equations.diffusion(each, equations.reaction(each))) for each in case.species]
+    reactions = [equations.reaction(each) for each in case.species]
+    rates = [
+        equations.masked(equations.diffusion(*pair)) for pair in zip(case.species, reactions, strict=True)
+    ]
     targets = [(1.0, *weights) for weights in (*tableau.stages[1:], tableau.weights)]
     if tableau.error_weights:
         targets.append((0.0, *tableau.error_weights))
     held: list[tuple[float, ...]] = [(1.0,)]
-    sweeps, gatherable = [], _gatherable(equations)
+    sweeps = []
     for stage, weights in enumerate(tableau.stages):
         wanted = list(dict.fromkeys(target[: stage + 2] for target in targets[stage:]))
         results = []
         for name in wanted:
             for index, rate in enumerate(rates):
                 so_far = cell(held.index(name[:-1]) * count + index) if any(name[:-1]) else number(0)
-                forms = [so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far]
-                if gatherable[index]:
-                    forms.append(gathered_step(so_far, rate, leaf("dt")))
-                    forms.sort(key=lambda form: cost(streamline([form])))
-                results.append(forms[0])
+                results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
+        if case.time.method == "euler":
+            results = _cheapest_euler(results, rates, _gatherable(case, reactions))
         if stage == len(tableau.stages) - 1:
             values, errors = results[:count], results[count:]
             results = [equations.clipped(*pair) for pair in zip(case.species, values, strict=True)]

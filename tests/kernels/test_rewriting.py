@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from mpird.case.loading import load_case
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import leaf, number
-from mpird.kernels.rewriting import cost, linear_terms
+from mpird.expressions.tree import apply, leaf, number
+from mpird.kernels.rewriting import cost, gathered_step, linear_terms, streamline
 from mpird.kernels.scheme import runge_kutta_scheme
 from mpird.lattice.team import Team
 from mpird.planning import plan_run
@@ -33,13 +33,30 @@ TREES = st.recursive(
 )
 
 
+def value(expression):
+    if expression.kind == "fma":
+        left, right, addend = map(value, expression.operands)
+        return left * right + addend
+    return evaluate(expression, lambda each: {"x": 0.37, "y": -0.81, "dt": 0.2}[each.kind])
+
+
 @given(TREES)
 def test_the_weighted_terms_add_up_to_the_expression(tree):
-    def value(expression):
-        return evaluate(expression, lambda each: {"x": 0.37, "y": -0.81}[each.kind])
-
     total = sum(weight * value(term) for term, weight in linear_terms(tree).items())
     assert total == pytest.approx(value(tree), rel=1e-12, abs=1e-12)
+
+
+@given(TREES, st.booleans())
+def test_a_gathered_step_is_an_euler_step(rate, factored):
+    step = gathered_step(leaf("x"), rate, leaf("dt"), factored)
+    assert value(step) == pytest.approx(0.37 + 0.2 * value(rate), rel=1e-12, abs=1e-12)
+
+
+def test_a_tower_of_powers_is_not_spelt_out():
+    tower = leaf("x")
+    for _ in range(12):
+        tower = apply("power", tower, 32)
+    assert cost(streamline([gathered_step(leaf("x"), tower, leaf("dt"), True)])) < 70
 
 
 def test_a_gray_scott_step_is_gathered():
@@ -47,7 +64,7 @@ def test_a_gray_scott_step_is_gathered():
         case = load_case({"model": "gray-scott", "grid": {"cells": [8, 8]}, "time": {"end": 1, "dt": dt}})
         return cost(runge_kutta_scheme(case).sweeps[0].results)
 
-    assert operations(0.25) < operations(0.001)
+    assert (operations(0.25), operations(0.001)) == (13, 17)
 
 
 @pytest.mark.parametrize("rate", [1e-4, 0.04])
