@@ -1,7 +1,7 @@
 """From expression trees to vector instructions."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,18 +72,25 @@ class Emitter:
         self._values: dict[Expression, Value] = {}
 
     def emit(self, root: Expression, element: Any) -> Value:
-        for current in walk([root], lambda each: each not in self._values and each not in self._inputs):
+        self.prepare([root])
+        return self._value(root, element)
+
+    def prepare(self, roots: Sequence[Expression]) -> None:
+        """Work these out now, for later use."""
+        for current in walk(roots, lambda each: each not in self._values and each not in self._inputs):
             if current in self._values or current.kind == "number":
                 continue
             is_input = not current.operands or current in self._inputs
             self._values[current] = self._look_up(current) if is_input else self._operate(current)
-        return self._value(root, element)
 
-    def emit_clock_parts(self, roots: Sequence[Expression]) -> None:
+    def clock_parts(self, roots: Sequence[Expression]) -> dict[Expression, Value]:
         """Those that depend on the time alone, and so are the same in every cell."""
-        for current in walk(roots):
-            if current.needs and current.needs <= CLOCK_KINDS:
-                self.emit(current, DOUBLE)
+        parts = [each for each in walk(roots) if each.needs and each.needs <= CLOCK_KINDS]
+        return {part: self.emit(part, DOUBLE) for part in parts}
+
+    def reuse(self, values: Mapping[Expression, Value]) -> None:
+        """Nodes that were worked out earlier in the program."""
+        self._values |= values
 
     def _value(self, expression: Expression, element: Any) -> Value:
         if expression.kind != "number":

@@ -72,6 +72,6 @@ def fill_ghost_rows(ring: Ring, patch: Patch) -> None:
     for ghost in _ghosts(tiling, 1):
         row = ghost.position
         with program.when((patch.first - reach[1] <= row) & (patch.first + (tiling.batch + reach[1]) > row)):
-            to, source = (ring.rows(patch.tile, patch.level - 1, each, 1)[0] for each in (row, ghost.source))
+            to, source = (ring.row(patch.tile, patch.level - 1, each) for each in (row, ghost.source))
             with program.loop(patch.left - tiling.drift, patch.right + reach[0], tiling.span) as column:
                 _fill(ring, patch, ghost, (row, column), ring.at(to, column), ring.at(source, column))

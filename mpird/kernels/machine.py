@@ -20,6 +20,11 @@ class Machine:
     """Bytes of first-level data cache for each core."""
     second_cache: int
 
+    @property
+    def registers(self) -> int:
+        """For vectors."""
+        return 16 if self.triple.startswith("x86_64") and self.vector_width < 8 else 32
+
 
 def _cache_size(level: int, least: int) -> int:
     """As Linux reports it; `least` elsewhere."""

@@ -115,7 +115,7 @@ class PassWriter:
         left = left & -tiling.span
         _, species_count, seam_width = tiling.seam_shape
         with program.loop(top, (top + tiling.batch).at_most(ring.needed(tile, 1, 0)[1])) as row:
-            slot = ring.rows(tile, 0, row, 1)[0]
+            slot = ring.row(tile, 0, row)
             with program.loop(0, species_count) as species:
                 origin = self._row(self._source, species, row)
                 if not seam_width:
@@ -138,7 +138,7 @@ class PassWriter:
         with program.loop(
             first.at_least(0), (first + self.tiling.batch).at_most(self.tiling.block.shape[0])
         ) as row:
-            slot = ring.rows(tile, tile.levels, row, 1)[0]
+            slot = ring.row(tile, tile.levels, row)
             targets = [self._row(self._target, species, row) for species in range(self.scheme.species)]
 
             def unload_span(column: Value, live: Value | None) -> None:

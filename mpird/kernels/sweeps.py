@@ -9,9 +9,10 @@ from mpird.kernels.placement import shifted
 from mpird.kernels.program import Cursor, Memory
 from mpird.kernels.ring import Patch, Ring, Tile
 from mpird.kernels.scheme import Sweep
+from mpird.kernels.staggering import staggered
 from mpird.kernels.values import DOUBLE, Value
 
-AHEAD = 3
+AHEAD = 2
 """How many spans ahead the ring is asked for in the first-level cache."""
 
 
@@ -50,7 +51,7 @@ def _sweep(ring: Ring, patch: Patch, sweep: Sweep, upcoming: Memory, upcoming_co
         low, high = ring.needed(patch.tile, 1, level)
         return (first + tiling.batch > low) & (first < high)
 
-    window = ring.rows(patch.tile, patch.level - 1, patch.first - reach, tiling.batch + 2 * reach)
+    window = ring.window(patch)
     with program.when(is_needed(patch.first + reach, patch.level - 1)):
         fill_ghost_columns(ring, patch, window[2 * reach :])
     with program.when(is_needed(patch.first, patch.level)):
@@ -71,26 +72,28 @@ def _sweep_columns(
 ) -> None:
     """The innermost loop, where nearly all of a run's time goes."""
     tiling, program, reach, lanes = ring.tiling, ring.program, ring.scheme.reach[1], ring.tiling.lanes
-    rows = [Cursor(program, ring.at(row, patch.left), lanes) for row in window]
+    groups = [Cursor(program, ring.at(row, patch.left), lanes) for row in window[:: tiling.group]]
     fields = [
         Cursor(program, place, lanes if field.varies[0] else 0)
         for field, place in zip(ring.scheme.fields, ring.fields_at(patch.first, patch.left), strict=True)
     ]
-    around: dict[int, Memory] = {}
-    places: list[Memory] = []
-    emitter = ring.emitter(patch, lanes, around, places)
+    turns = list(product(range(tiling.batch), range(tiling.phases)))
+    results = [[shifted(each, phase, row) for each in sweep.results] for row, phase in turns]
     # LLVM would leave some of these inside the loop.
-    emitter.emit_clock_parts(sweep.results)
+    clock_parts = ring.emitter(patch, lanes, {}, ()).clock_parts(sweep.results)
     with program.loop(patch.left, patch.right, tiling.span) as column:
         for stream in streams:
             ring.at(stream, column).prefetch(cache=2)
-        around |= {offset: row.take() for offset, row in enumerate(rows, -reach)}
-        places += [field.take() for field in fields]
-        for row, phase in product(range(tiling.batch), range(tiling.phases)):
+        rows = [row for group in groups for row in ring.group_from(group.take())]
+        around = dict(enumerate(rows, -reach))
+        emitter = ring.emitter(patch, lanes, around, [field.take() for field in fields])
+        emitter.reuse(clock_parts)
+        for (row, phase), roots, work in zip(turns, results, staggered(results, tiling.lead), strict=True):
             # Spread through the loop: asked for all at once, the lines would queue.
             asked = range(row - reach, tiling.batch + reach, tiling.batch) if tiling.looks_ahead else ()
             for offset, species in product(asked, range(ring.scheme.species)):
                 (around[offset] + ring.offset(species, phase + AHEAD * tiling.span)).prefetch(cache=1)
-            values = [emitter.emit(shifted(each, phase, row), ring.element) for each in sweep.results]
-            for channel, value in enumerate(values):
-                (around[row - reach] + ring.offset(channel, phase - tiling.drift)).store(value)
+            emitter.prepare(work)
+            for channel, root in enumerate(roots):
+                place = around[row - reach] + ring.offset(channel, phase - tiling.drift)
+                place.store(emitter.emit(root, ring.element))

@@ -40,6 +40,8 @@ class Tiling:
     """Ask for the next rows from memory during the sweeps."""
     looks_ahead: bool
     """Ask for the ring's next vectors in the first-level cache."""
+    lead: int
+    """How many operations to put between one that makes a value and one that uses it."""
 
     @property
     def itemsize(self) -> int:
@@ -123,6 +125,11 @@ class Tiling:
     @property
     def ring_rows(self) -> int:
         return 2 * self.halo[1] + self.batch
+
+    @property
+    def group(self) -> int:
+        """Rows that every sweep finds side by side in the ring, so that they share an address register."""
+        return math.gcd(self.batch, 2 * self.scheme.reach[1])
 
     @property
     def state_shape(self) -> tuple[int, int, int]:

@@ -70,4 +70,8 @@ def choose_tiling(
     # With fields to read as well, asking ahead costs more than it saves.
     outgrows_cache = column_bytes(depth) * width(depth) > 2 * machine.first_cache
     looks_ahead = fills_lines and outgrows_cache and not field_bytes
-    return Tiling(scheme, block, periodic, depth, width(depth), batch, lanes, phases, streamed, looks_ahead)
+    # Values that wait need registers; with a longer lead they would spill.
+    lead = machine.registers // 6
+    return Tiling(
+        scheme, block, periodic, depth, width(depth), batch, lanes, phases, streamed, looks_ahead, lead
+    )
