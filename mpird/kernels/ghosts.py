@@ -1,6 +1,5 @@
 """The code that fills ghost cells, just before a sweep reads them. Earlier, a sweep might write over them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpird.kernels.placement import cell, shifted
@@ -21,7 +20,7 @@ class Ghost(NamedTuple):
 
 def _ghosts(tiling: Tiling, axis: int) -> list[Ghost]:
     """Inner layers come first: on a lattice one cell thick, an outer ghost's source is an inner one."""
-    loop = axis == 0 and tiling.is_loop
+    loop = tiling.is_loop(axis)
     if tiling.periodic[axis] and not loop:
         return []
     (low, high), held = tiling.edges(axis), tiling.held(axis)
@@ -47,10 +46,10 @@ def _fill(
             (to + ring.offset(species, phase)).store(emitter.emit(shifted(rule, phase, 0), ring.element))
 
 
-def fill_ghost_columns(ring: Ring, patch: Patch, rows: Sequence[Memory]) -> None:
-    """For the rows that the level before has just made."""
+def fill_ghost_columns(ring: Ring, patch: Patch) -> None:
+    """For a batch of rows that the level before has just made."""
     tiling, tile = ring.tiling, patch.tile
-    first = patch.first + ring.scheme.reach[1]
+    rows = ring.rows(tile, patch.level - 1, patch.first, tiling.batch)
     (low, high), loaded = tiling.edges(0), ring.needed(tile, 0, 0)
     wanted = loaded[0] <= low, (loaded[1] >= high) & (patch.right + tiling.drift >= high)
     for ghost in _ghosts(tiling, 0):
@@ -60,18 +59,18 @@ def fill_ghost_columns(ring: Ring, patch: Patch, rows: Sequence[Memory]) -> None
                     ring,
                     patch,
                     ghost,
-                    (first + offset, ghost.position),
+                    (patch.first + offset, ghost.position),
                     row + ring.offset(0, ghost.position),
                     row + ring.offset(0, ghost.source),
                 )
 
 
 def fill_ghost_rows(ring: Ring, patch: Patch) -> None:
-    """Corners included, from the ghost columns."""
+    """For a band. Corners included, from the ghost columns."""
     tiling, program, reach = ring.tiling, ring.program, ring.scheme.reach
     for ghost in _ghosts(tiling, 1):
         row = ghost.position
-        with program.when((patch.first - reach[1] <= row) & (patch.first + (tiling.batch + reach[1]) > row)):
+        with program.when((patch.first - reach[1] <= row) & (patch.first + (tiling.band + reach[1]) > row)):
             to, source = (ring.row(patch.tile, patch.level - 1, each) for each in (row, ghost.source))
             with program.loop(patch.left - tiling.drift, patch.right + reach[0], tiling.span) as column:
                 _fill(ring, patch, ghost, (row, column), ring.at(to, column), ring.at(source, column))

@@ -7,6 +7,9 @@ worked out a little behind the one before, and go back to where they came from:
                   | level 1 ====================== |       the overlap with the next tile is worked out twice.
                    | level 2 ==================== |        That tile's left overlap has been overwritten by
     rows out <-     | last level ================ |        then, so its old values wait in the seam.
+
+The rows come in bands. Where one band is the whole lattice, no level need lag behind, and no row is worked
+out twice.
 """
 
 from collections.abc import Iterator
@@ -16,7 +19,7 @@ from itertools import product
 from mpird.kernels.machine import Machine
 from mpird.kernels.program import ELEMENTS, Index, Memory, Program
 from mpird.kernels.ring import Ring, Tile
-from mpird.kernels.sweeps import Steps, sweep_batch
+from mpird.kernels.sweeps import Steps, sweep_band
 from mpird.kernels.tiling import Tiling
 from mpird.kernels.values import DOUBLE, INTEGER, WORD, Value
 
@@ -85,10 +88,10 @@ class PassWriter:
         self._wrap(levels)
         with program.loop(0, columns, tiling.width) as left:
             tile = Tile(left, (left + tiling.width).at_most(columns), levels)
-            lag = levels * self.scheme.reach[1]
-            with program.loop(self._ring.needed(tile, 1, 0)[0], lag + rows, tiling.batch) as top:
+            lag = levels * tiling.skew
+            with program.loop(self._ring.needed(tile, 1, 0)[0], lag + rows, tiling.band) as top:
                 self._load(tile, top)
-                sweep_batch(self._ring, tile, top, steps, self._upcoming(tile, top, top - lag))
+                sweep_band(self._ring, tile, top, steps, self._upcoming(tile, top, top - lag))
                 self._unload(tile, top - lag)
 
     def _wrap(self, levels: Value) -> None:
@@ -114,7 +117,7 @@ class PassWriter:
         left, right = ring.needed(tile, 0, 0)
         left = left & -tiling.span
         _, species_count, seam_width = tiling.seam_shape
-        with program.loop(top, (top + tiling.batch).at_most(ring.needed(tile, 1, 0)[1])) as row:
+        with program.loop(top, (top + tiling.band).at_most(ring.needed(tile, 1, 0)[1])) as row:
             slot = ring.row(tile, 0, row)
             with program.loop(0, species_count) as species:
                 origin = self._row(self._source, species, row)
@@ -136,7 +139,7 @@ class PassWriter:
         program, ring, lanes = self.program, self._ring, self.lanes
         whole = tile.right & -self.tiling.span
         with program.loop(
-            first.at_least(0), (first + self.tiling.batch).at_most(self.tiling.block.shape[0])
+            first.at_least(0), (first + self.tiling.band).at_most(self.tiling.block.shape[0])
         ) as row:
             slot = ring.row(tile, tile.levels, row)
             targets = [self._row(self._target, species, row) for species in range(self.scheme.species)]
@@ -167,17 +170,25 @@ class PassWriter:
                 unload_span(whole, tile.right - whole)
 
     def _upcoming(self, tile: Tile, top: Value, finished: Value) -> list[Memory]:
-        """The rows that are next to be unloaded and loaded, in parts as long as one phase in the ring."""
+        """The rows that are next to be unloaded and loaded, in parts as long as one phase in the ring.
+
+        They are each band's first batch. The next band is above this one, or else in the next tile.
+        """
         tiling, parts = self.tiling, []
+        rows, columns = (0, tiling.width) if tiling.is_whole(1) else (tiling.band, 0)
         for row, phase in product(range(tiling.batch if tiling.prefetches else 0), range(tiling.phases)):
             start = (tile.left * (tiling.phases - 1) + (tile.right - tile.left) * phase) // tiling.phases
-            for state, first in ((self._source, top + tiling.batch), (self._target, finished)):
+            for state, first, column in (
+                (self._source, top + rows, start + columns),
+                (self._target, finished, start),
+            ):
                 parts += [
-                    self._row(state, species, first + row) + start for species in range(self.scheme.species)
+                    self._row(state, species, first + row) + column for species in range(self.scheme.species)
                 ]
             for field, place in zip(
-                self.scheme.fields, self._ring.fields_at(top + tiling.batch + row, 0), strict=True
+                self.scheme.fields, self._ring.fields_at(top + rows + row, columns), strict=True
             ):
-                if all(field.varies) and field.dtype == self.scheme.precision:
+                # A later batch of the band is found by the state's pitch, which is not a field's.
+                if all(field.varies) and field.dtype == self.scheme.precision and tiling.band == tiling.batch:
                     parts.append(place)
         return parts

@@ -16,7 +16,6 @@ slow. With two phases, a row keeps its even and odd columns apart, and half of t
     phase 1     1   3   5   7  |  9  ...        vector of odd ones, whose left neighbours they are.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -84,33 +83,24 @@ class Ring:
         for phase, vector in enumerate(_reordered(vectors, self._order)):
             (self.at(row, column) + self.offset(channel, phase)).store(vector)
 
-    def _slot(self, tile: Tile, level: Value, row: Index) -> Value:
-        """In elements. A tile's first row takes slot 0, so every sweep's rows begin with a group."""
-        tiling, slots = self.tiling, self.tiling.ring_rows
+    def rows(self, tile: Tile, level: Index, first: Index, count: int) -> list[Memory]:
+        """Consecutive rows at one level, each at the block's first column. Several must begin a group."""
+        tiling, slots, level = self.tiling, self.tiling.ring_rows, self.program.integer(level)
         # Any multiple of the slot count that keeps the remainder's operand positive.
-        lift = slots * (2 + (4 * tiling.halo[1] + tiling.batch) // slots)
-        slot = level * -self.scheme.reach[1] + row - self.needed(tile, 1, 0)[0] + lift
-        return slot % slots * tiling.ring_shape[1]
-
-    def _origin(self, tile: Tile, level: Value) -> Memory:
-        drifted = (-level + self.tiling.levels) * self.tiling.drift
-        return self.at(self._buffer, drifted - tile.left - self.tiling.ring_columns.start)
+        lift = slots * (2 + (4 * tiling.halo[1] + tiling.band) // slots)
+        pitch = tiling.ring_shape[1]
+        slot = (level * -self.scheme.reach[1] + first - self.needed(tile, 1, 0)[0] + lift) % slots * pitch
+        start = self.at(
+            self._buffer, (-level + tiling.levels) * tiling.drift - tile.left - tiling.ring_columns.start
+        )
+        rows: list[Memory] = []
+        while len(rows) < count:
+            rows += self.group_from(start + slot)
+            slot = (slot + tiling.group * pitch).unless(slot >= (slots - tiling.group) * pitch, 0)
+        return rows[:count]
 
     def row(self, tile: Tile, level: Index, row: Index) -> Memory:
-        """It stands at the block's first column."""
-        level = self.program.integer(level)
-        return self._origin(tile, level) + self._slot(tile, level, row)
-
-    def window(self, patch: Patch) -> list[Memory]:
-        """The rows that a sweep reads, lowest first."""
-        tiling, level, reach = self.tiling, patch.level - 1, self.scheme.reach[1]
-        origin, slot = self._origin(patch.tile, level), self._slot(patch.tile, level, patch.first - reach)
-        stride, end = tiling.group * tiling.ring_shape[1], math.prod(tiling.ring_shape)
-        rows = []
-        for _ in range(0, tiling.batch + 2 * reach, tiling.group):
-            rows += self.group_from(origin + slot)
-            slot = (slot + stride).unless(slot >= end - stride, 0)
-        return rows
+        return self.rows(tile, level, row, 1)[0]
 
     def group_from(self, first: Memory) -> list[Memory]:
         return [first + row * self.tiling.ring_shape[1] for row in range(self.tiling.group)]

@@ -1,7 +1,8 @@
-"""The code that takes a newly loaded batch of rows through every level."""
+"""The code that takes a newly loaded band of rows through every level."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import product
 
 from mpird.kernels.ghosts import fill_ghost_columns, fill_ghost_rows
@@ -27,7 +28,7 @@ class Steps:
     stride: Value
 
 
-def sweep_batch(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequence[Memory]) -> None:
+def sweep_band(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequence[Memory]) -> None:
     """`top` is the first row just loaded. `upcoming` are the rows in memory that are needed next."""
     program, tiling, sweeps = ring.program, ring.tiling, ring.scheme.sweeps
     table = program.local("int64", len(upcoming) + 1)
@@ -40,28 +41,34 @@ def sweep_batch(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequ
             left, right = ring.needed(tile, 0, level)
             time = number * steps.stride + steps.start + steps.dt * sweep.fraction
             clock = {"t": time, "dt": steps.dt, "step": number}
-            patch = Patch(tile, level, top - level * ring.scheme.reach[1], left & -tiling.span, right, clock)
+            patch = Patch(tile, level, top - level * tiling.skew, left & -tiling.span, right, clock)
             _sweep(ring, patch, sweep, table, len(upcoming))
 
 
-def _sweep(ring: Ring, patch: Patch, sweep: Sweep, upcoming: Memory, upcoming_count: int) -> None:
+@contextmanager
+def _needed_batches(ring: Ring, band: Patch, first: Value, level: Value) -> Iterator[Patch]:
+    """Those of the band from `first` that hold a row which must be right at this level."""
+    tiling, (low, high) = ring.tiling, ring.needed(band.tile, 1, level)
+    stop = (first + tiling.band).at_most(high)
+    with ring.program.loop(first, stop, tiling.batch) as row, ring.program.when(row + tiling.batch > low):
+        yield replace(band, first=row)
+
+
+def _sweep(ring: Ring, band: Patch, sweep: Sweep, upcoming: Memory, upcoming_count: int) -> None:
     tiling, program, reach = ring.tiling, ring.program, ring.scheme.reach[1]
-
-    def is_needed(first: Value, level: Value) -> Value:
-        low, high = ring.needed(patch.tile, 1, level)
-        return (first + tiling.batch > low) & (first < high)
-
-    window = ring.window(patch)
-    with program.when(is_needed(patch.first + reach, patch.level - 1)):
-        fill_ghost_columns(ring, patch, window[2 * reach :])
-    with program.when(is_needed(patch.first, patch.level)):
-        fill_ghost_rows(ring, patch)
+    with _needed_batches(ring, band, band.first + tiling.skew, band.level - 1) as patch:
+        fill_ghost_columns(ring, patch)
+    fill_ghost_rows(ring, band)
+    with _needed_batches(ring, band, band.first, band.level) as patch:
+        window = ring.rows(patch.tile, patch.level - 1, patch.first - reach, tiling.batch + 2 * reach)
         # The first levels each prefetch a share of the upcoming rows. The rest ask for what they hold anyway.
         count = min(2 * tiling.phases, -(-upcoming_count // tiling.levels))
+        onward = (patch.first - band.first) * len(tiling.state_extent[0])
         streams = [
-            program.memory((upcoming + index.at_most(upcoming_count)).load(), ring.scheme.precision).unless(
-                index >= upcoming_count, window[0]
-            )
+            (
+                program.memory((upcoming + index.at_most(upcoming_count)).load(), ring.scheme.precision)
+                + onward
+            ).unless(index >= upcoming_count, window[0])
             for index in ((patch.level - 1) * count + stream for stream in range(count))
         ]
         _sweep_columns(ring, patch, sweep, window, streams)

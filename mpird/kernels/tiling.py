@@ -33,6 +33,8 @@ class Tiling:
     """Of a tile, in cells; a multiple of `span`."""
     batch: int
     """Rows that a sweep works on together, sharing their loads."""
+    band: int
+    """Rows that go through the levels together; a multiple of `batch`."""
     lanes: int
     phases: int
     """With 2, the ring keeps even and odd columns apart. No field may then vary along x."""
@@ -62,14 +64,22 @@ class Tiling:
         """The cells beyond its own that a tile needs for a whole pass."""
         return self.levels * self.scheme.reach[0], self.levels * self.scheme.reach[1]
 
-    @property
-    def is_loop(self) -> bool:
-        """One tile spans a periodic row, so its ends are each other's ghosts, and it needs no halo."""
-        return self.periodic[0] and self.block.ranks[0] == 1 and self.width >= self.block.cells[0]
+    def is_whole(self, axis: int) -> bool:
+        """One tile spans the lattice along x, or one band along y."""
+        return self.block.ranks[axis] == 1 and (self.width, self.band)[axis] >= self.block.cells[axis]
+
+    def is_loop(self, axis: int) -> bool:
+        """The two ends are each other's ghosts, so there is no halo."""
+        return self.periodic[axis] and self.is_whole(axis)
 
     def wraps(self, axis: int) -> bool:
         """The halo along this axis is a copy of the block's own far side."""
-        return self.periodic[axis] and self.block.ranks[axis] == 1 and not (axis == 0 and self.is_loop)
+        return self.periodic[axis] and self.block.ranks[axis] == 1 and not self.is_whole(axis)
+
+    @property
+    def skew(self) -> int:
+        """How many rows each level keeps behind the one before, which has yet to make the next band."""
+        return 0 if self.is_whole(1) else self.scheme.reach[1]
 
     def edges(self, axis: int) -> tuple[int, int]:
         """Where the lattice begins and ends."""
@@ -79,15 +89,23 @@ class Tiling:
     def held(self, axis: int) -> range:
         """The block and its halo, which stops at a wall."""
         low, high = -self.halo[axis], len(self.block.span(axis)) + self.halo[axis]
-        if self.periodic[axis] and not (axis == 0 and self.is_loop):
+        if self.periodic[axis] and not self.is_whole(axis):
             return range(low, high)
         return range(max(low, self.edges(axis)[0]), min(high, self.edges(axis)[1]))
 
+    @property
+    def _line(self) -> int:
+        """In cells."""
+        return CACHE_LINE // self.itemsize
+
+    def _is_long(self, cells: int) -> bool:
+        return cells >= 8 * self._line * self.phases
+
     def _padded(self, low: int, high: int, lines: int = 1, modulus: int = 2) -> range:
         """Whole spans. Each phase of a long row is `lines` cache lines modulo `modulus`, to use all sets."""
-        line = max(self.lanes, CACHE_LINE // self.itemsize) * self.phases
-        if high - low < 8 * line:
+        if not self._is_long(high - low):
             return range(-round_up(-low, self.span), round_up(high, self.span))
+        line = self._line * self.phases
         low = -round_up(-low, line)
         return range(
             low, low + (round_up(round_up(high - low, line) // line - lines, modulus) + lines) * line
@@ -124,12 +142,12 @@ class Tiling:
 
     @property
     def ring_rows(self) -> int:
-        return 2 * self.halo[1] + self.batch
+        return self.band + 2 * max(self.scheme.reach[1], self.levels * self.skew)
 
     @property
     def group(self) -> int:
         """Rows that every sweep finds side by side in the ring, so that they share an address register."""
-        return math.gcd(self.batch, 2 * self.scheme.reach[1])
+        return math.gcd(self.batch, self.scheme.reach[1] + self.skew)
 
     @property
     def state_shape(self) -> tuple[int, int, int]:
@@ -138,10 +156,11 @@ class Tiling:
     @property
     def ring_shape(self) -> tuple[int, int]:
         """A slot has room for a row to drift in, then every phase of every channel."""
-        room = self.levels * self.drift // self.phases
-        if len(self.ring_columns) * self.itemsize >= RING_STRIDE * CACHE_LINE:
-            room = round_up(room, PAGE_LINES * CACHE_LINE // self.itemsize)
-        return self.ring_rows, room + self.scheme.channels * len(self.ring_columns)
+        room, cells = self.levels * self.drift // self.phases, self.scheme.channels * len(self.ring_columns)
+        if self._is_long(len(self.ring_columns)):
+            # Whole pages of room, so that the rows' stride runs on from slot to slot.
+            return self.ring_rows, round_up(room, PAGE_LINES * self._line) + cells
+        return self.ring_rows, (round_up(room + cells, self._line) // self._line | 1) * self._line
 
     @property
     def seam_shape(self) -> tuple[int, int, int]:

@@ -78,7 +78,8 @@ SHAPES = st.tuples(st.integers(1, 70), st.integers(1, 11))
 STENCILS = st.sampled_from(["5-point", "9-point", features.KNIGHTS])
 BOUNDARIES = st.sampled_from(["periodic", "no-flux"])
 TILINGS = st.tuples(
-    *(st.integers(*span) for span in ((1, 12), (1, 20), (1, 5), (1, 2))), st.sampled_from([1, 2, 4, 8])
+    *(st.integers(*span) for span in ((1, 12), (1, 20), (1, 5), (1, 4), (1, 2))),
+    st.sampled_from([1, 2, 4, 8]),
 )
 
 
@@ -86,7 +87,7 @@ TILINGS = st.tuples(
 @settings(max_examples=20)
 @given(SHAPES, STENCILS, BOUNDARIES, BOUNDARIES, st.sampled_from(["euler", "heun"]), TILINGS)
 def test_any_shape_and_tiling_matches_the_reference(cells, stencil, along_x, along_y, method, tiling):
-    depth, width, batch, phases, lanes = tiling
+    depth, width, batch, batches, phases, lanes = tiling
     reaction = "u * (x / Lx + y / Ly - u)" if phases == 1 else "u * (y / Ly - u)"
     document = {
         "grid": {"cells": list(cells), "boundary": {"x": along_x, "y": along_y}},
@@ -96,7 +97,13 @@ def test_any_shape_and_tiling_matches_the_reference(cells, stencil, along_x, alo
     case = load_case(merged(document, features.stencil(stencil)))
     plan = plan_run(case, Team())
     chosen = replace(
-        plan.tiling, depth=depth, width=width * lanes * phases, batch=batch, lanes=lanes, phases=phases
+        plan.tiling,
+        depth=depth,
+        width=width * lanes * phases,
+        batch=batch,
+        band=batch * batches,
+        lanes=lanes,
+        phases=phases,
     )
     simulation = solve(case, plan=replace(plan, tiling=chosen))
     np.testing.assert_allclose(simulation.values, Reference(case).solve(), rtol=0, atol=1e-13)
@@ -117,3 +124,17 @@ def test_tuning_never_changes_a_bit(name, tmp_path):
         )
     ]
     assert results[0] == results[1] == results[2]
+
+
+@pytest.mark.parametrize(
+    "name", ["9-point", "wide-walls", pytest.param("everything", marks=pytest.mark.thorough)]
+)
+def test_rows_streamed_in_bands_give_the_bits_of_one_whole_band(name, tmp_path):
+    features.write_files(tmp_path)
+    case = load_case(FEATURES[name], folder=tmp_path)
+    plan = plan_run(case, Team())
+    assert plan.tiling.is_whole(1)
+    expected = solve(case, plan=plan).values.tobytes()
+    for batch, band, lead in ((4, 4, 0), (2, 6, 3)):
+        streamed = replace(plan.tiling, depth=5, batch=batch, band=band, lead=lead, prefetches=True)
+        assert solve(case, plan=replace(plan, tiling=streamed)).values.tobytes() == expected
