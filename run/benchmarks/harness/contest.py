@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import pickle
 import subprocess
 from collections.abc import Mapping
@@ -25,7 +26,7 @@ PATIENCE = 8.0
 
 @dataclass(frozen=True)
 class Effort:
-    rounds: int = 5
+    rounds: int = 12
     seconds: float = 0.3
     """Of one turn, unless the fewest efficient steps take longer."""
     slow_peers: bool = True
@@ -124,8 +125,11 @@ def contest(entries: Mapping[str, Entry], effort: Effort, lead_in: int = 0) -> d
                 worker.advance(worker.steps_in(effort.seconds / 4))
             turns[label] = worker.steps_in(effort.seconds)
         rates: dict[str, list[float]] = {label: [] for label in workers}
-        for _ in range(effort.rounds):
+        for core in itertools.islice(itertools.cycle(sorted(os.sched_getaffinity(0))), effort.rounds):
             for label, worker in workers.items():
+                # Shared cores differ in speed, so a round's turns all get the same one.
+                if worker.entry.ranks == 1:
+                    os.sched_setaffinity(worker.process.pid, {core})
                 rates[label].append(worker.advance(turns[label]))
         for label, worker in workers.items():
             if not np.isfinite(worker.ask("sample")).all():

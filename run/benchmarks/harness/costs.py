@@ -26,8 +26,9 @@ from mpird.planning import plan_run
 CELL_BYTES = square(1).state_bytes
 FITTED_DEPTHS, CHECKED_DEPTHS = (1, 16), (1, 8)
 
-# One where messages matter, and the block of the projection's 4096 ranks.
-BLOCKS = ((256, 64), (1024, 1024))
+# One where messages matter, and the block of the projection's 4096 ranks. Each is taller than a band,
+# so that one rank works out halo rows as two do.
+BLOCKS = ((256, 96), (1024, 1024))
 TINY_BLOCK = (16, 4)
 
 # What the projection assumes, since one machine cannot measure it.

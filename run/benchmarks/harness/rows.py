@@ -73,7 +73,7 @@ def two_ranks(effort: Effort, _: Path) -> Any:
         "Devito, no-flux, 2 ranks": Entry("devito", WALLED, 2),
     }
     # The slower core sets the pace of a pair, so this needs more turns to steady its median.
-    return contest(entries, replace(effort, rounds=5 * effort.rounds))
+    return contest(entries, replace(effort, rounds=3 * effort.rounds))
 
 
 ROWS: dict[str, Callable[[Effort, Path], Any]] = {
