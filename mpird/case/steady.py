@@ -58,15 +58,19 @@ class Kinetics:
         is_small = (np.abs(rates) <= 1e-10 * reach).all(axis=1)
         return np.asarray(is_small & (np.abs(points) < LARGEST).all(axis=1))
 
-    def solve(self, starts: Array, stay_positive: Array | bool = False) -> Array:
-        """The steady state that each start leads to, or a row with NaN for its species."""
+    def solve(self, starts: Array, stay_positive: Array | bool = False, keep_totals: bool = False) -> Array:
+        """The steady state that each start leads to, or a row with NaN for its species.
+
+        With `keep_totals` it moves only as the reactions can, which keeps every total that they conserve.
+        """
+        steps = _steps_along_reactions if keep_totals else _newton_steps
         points = np.array(starts, dtype=float)
         floors = np.where(np.broadcast_to(stay_positive, len(points)), 0.1, np.nan)[:, None]
         active = np.arange(len(points))
         with np.errstate(all="ignore"):
             for _ in range(ITERATIONS):
                 old = points[active, : self.count]
-                new = np.fmax(old + _newton_steps(*self(points[active])), floors[active] * old)
+                new = np.fmax(old + steps(*self(points[active])), floors[active] * old)
                 points[active, : self.count] = new
                 moving = (np.abs(new - old) > 1e-14 * np.abs(new)) & (np.abs(new) > 1e-40)
                 active = active[moving.any(axis=1) & (np.abs(new) < LARGEST).all(axis=1)]
@@ -125,6 +129,11 @@ def _newton_steps(rates: Array, jacobians: Array) -> Array:
     if singular.any():
         steps[singular] = np.linalg.pinv(matrices[singular], 1e-15) @ targets[singular]
     return steps[..., 0]
+
+
+def _steps_along_reactions(rates: Array, jacobians: Array) -> Array:
+    """Newton steps that are sums of the Jacobian's columns."""
+    return np.asarray(np.einsum("pij,pj->pi", jacobians, _newton_steps(rates, jacobians @ jacobians)))
 
 
 def starting_points(species: int, count: int = 96) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.steady import Kinetics
 from mpird.storage.reading import Frame, Run
 from postprocess import views
 from postprocess.check.cells import extremes, nonlinearity, read_state
@@ -21,16 +20,6 @@ LINEAR = 0.25
 """A frame is worth measuring if its nonlinear terms are below this share of the linear ones."""
 VALUES_READ = 2**30
 """Growth is measured on up to eight frames; on fewer if they hold more values than this."""
-
-
-def _with_same_totals(kinetics: Kinetics, state: Array) -> Array:
-    """Newton's method, moving only as the reactions can, which keeps every total that they conserve."""
-    for _ in range(40):
-        (rates,), (jacobian,) = kinetics(state[None])
-        if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
-            break
-        state = state - jacobian @ np.linalg.lstsq(jacobian @ jacobian, rates, rcond=1e-13)[0]
-    return state
 
 
 def linearise(run: Run) -> Linearisation | str:
@@ -53,7 +42,7 @@ def linearise(run: Run) -> Linearisation | str:
         values = [
             views.overview(run.frames[0][name], views.whole(run), 1).values[0, 0] for name in case.names
         ]
-        state = kinetics.solve(_with_same_totals(kinetics, np.array(values))[None])[0]
+        state = kinetics.solve(np.array([values]), keep_totals=True)[0]
     if not np.isfinite(state).all():
         return "the reactions have no uniform steady state"
     if not kinetics.is_steady(state[None])[0]:

@@ -90,3 +90,12 @@ def test_a_negative_state_is_the_last_resort():
 def test_no_single_state(reactions, message):
     with pytest.raises(InputError, match=message):
         preferred_state("uv"[: len(reactions)], reactions)
+
+
+def test_binding_settles_at_the_equilibrium_of_its_own_totals():
+    binding = u * v - w * 2
+    kinetics = Kinetics("uvw", [-binding, -binding, binding])
+    # u + w = 3 and v + w = 4, so (3 - w) (4 - w) = 2 w.
+    bound = (9 - math.sqrt(33)) / 2
+    (state,) = kinetics.solve(np.array([[2.5, 3.5, 0.5]]), keep_totals=True)
+    np.testing.assert_allclose(state, [3 - bound, 4 - bound, bound], rtol=1e-12)
