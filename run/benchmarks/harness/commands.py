@@ -25,11 +25,12 @@ def seconds(problem: Problem, steps: int, scratch: Path) -> float:
 
 
 def short_runs(rounds: int, scratch: Path) -> dict[str, list[float]]:
-    return {
-        "one step": [seconds(square(256), 1, scratch) for _ in range(rounds)],
-        "million steps": [seconds(square(30), 10**6, scratch) for _ in range(rounds)],
-        "first of them": [seconds(square(30), 1, scratch) for _ in range(rounds)],
-    }
+    runs = {"one step": (256, 1), "million steps": (30, 10**6), "first of them": (30, 1)}
+    found: dict[str, list[float]] = {label: [] for label in runs}
+    for _ in range(rounds):
+        for label, (side, steps) in runs.items():
+            found[label].append(seconds(square(side), steps, scratch))
+    return found
 
 
 def peaks(problem: Problem, ranks: int, scratch: Path, mode: str = "plain") -> dict[str, Any]:
