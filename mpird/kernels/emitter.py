@@ -10,11 +10,11 @@ from mpird.expressions.tree import Expression, walk
 from mpird.kernels import elementary, random
 from mpird.kernels.program import Program
 from mpird.kernels.rewriting import CLOCK_KINDS
-from mpird.kernels.values import DOUBLE, SINGLE, Value
+from mpird.kernels.values import DOUBLE, SINGLE, Truth, Value
 
 
 def _true(value: Value) -> Value:
-    return value.compare("!=", 0)
+    return value.condition if isinstance(value, Truth) else value.compare("!=", 0)
 
 
 # These give truths, which then become 1 or 0.
@@ -106,7 +106,7 @@ class Emitter:
             return _RANDOM[current.kind](*(self._value(each, DOUBLE) for each in current.operands))
         operands = [self._value(each, element) for each in current.operands]
         if current.kind in _TESTS:
-            return operands[0].like(0.0).unless(_TESTS[current.kind](*operands), 1.0)
+            return Truth(_TESTS[current.kind](*operands), element)
         if current.kind in _IN_FLOAT64:
             return _IN_FLOAT64[current.kind](*(each.to(DOUBLE) for each in operands)).to(element)
         return _ARITHMETIC[current.kind](*operands)

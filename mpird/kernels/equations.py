@@ -77,8 +77,11 @@ class Equations:
             if factor.constant is not None:
                 constant[scale * factor.constant] |= {each: cell(channel, *each) for each in (ahead, behind)}
             else:
+                rise = cell(channel, *ahead) - centre
+                # With constant diffusion the factor is 1 or 0, and choosing is cheaper than multiplying.
+                is_mask = species.diffusion[link.axis].constant is not None
+                flow = apply("where", factor, rise, 0) if is_mask else factor * rise
                 # The cell behind works out the same flow for this link, so what one loses the other gains.
-                flow = factor * (cell(channel, *ahead) - centre)
                 varying[scale] |= {ahead: flow, behind: -shifted(flow, *behind)}
         total = plus or number(0)
         for scale, terms in constant.items():

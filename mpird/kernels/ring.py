@@ -23,7 +23,7 @@ from mpird.expressions.tree import Expression
 from mpird.kernels.emitter import Emitter
 from mpird.kernels.program import Index, Memory, Program
 from mpird.kernels.tiling import Tiling
-from mpird.kernels.values import DOUBLE, Value
+from mpird.kernels.values import DOUBLE, Truth, Value
 
 
 @dataclass(frozen=True)
@@ -142,9 +142,6 @@ class Ring:
             if value.is_float:
                 return value
             # A line of truths is float64, like any other line.
-            zero = Value.constant(
-                self.program.builder, 0, self.element if all(field.varies) else DOUBLE, lanes
-            )
-            return zero.unless(value.compare("!=", 0), 1)
+            return Truth(value.compare("!=", 0), self.element if all(field.varies) else DOUBLE)
 
         return Emitter(self.program, lanes, look_up)

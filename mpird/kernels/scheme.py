@@ -75,7 +75,7 @@ def _gatherable(case: Case, rates: Sequence[Expression]) -> list[bool]:
     That shifts the reaction's linear rate. It is allowed where this keeps all but 8 of its bits, and never
     for a species that is part of a conserved total, which would then drift.
     """
-    if case.time.dt is None or case.grid.mask is not None:
+    if case.time.dt is None:
         return [False] * len(case.species)
     reactions = [linear_terms(rate) for rate in rates]
     terms = list(dict.fromkeys(term for reaction in reactions for term in reaction))
@@ -92,19 +92,20 @@ def _gatherable(case: Case, rates: Sequence[Expression]) -> list[bool]:
 
 
 def _cheapest_euler(
-    plain: list[Expression], rates: Sequence[Expression], gatherable: Sequence[bool]
+    equations: Equations, plain: list[Expression], rates: Sequence[Expression], gatherable: Sequence[bool]
 ) -> list[Expression]:
     """Factoring pays only through what the species then share, so it is judged for all of them at once."""
 
     def operations(*steps: Expression) -> int:
         return cost(streamline(steps))
 
+    def gathered(index: int, factored: bool) -> Expression:
+        return equations.masked(gathered_step(cell(index), rates[index], leaf("dt"), factored))
+
     def steps(factored: bool) -> list[Expression]:
         return [
-            min(step, gathered_step(cell(index), rate, leaf("dt"), factored), key=operations)
-            if allowed
-            else step
-            for index, (step, rate, allowed) in enumerate(zip(plain, rates, gatherable, strict=True))
+            min(step, gathered(index, factored), key=operations) if gatherable[index] else step
+            for index, step in enumerate(plain)
         ]
 
     return min(steps(False), steps(True), key=lambda each: operations(*each))
@@ -119,9 +120,7 @@ def runge_kutta_scheme(case: Case) -> Scheme:
     """
     tableau, equations, count = TABLEAUX[case.time.method], Equations(case), len(case.species)
     reactions = [equations.reaction(each) for each in case.species]
-    rates = [
-        equations.masked(equations.diffusion(*pair)) for pair in zip(case.species, reactions, strict=True)
-    ]
+    rates = [equations.diffusion(*pair) for pair in zip(case.species, reactions, strict=True)]
     targets = [(1.0, *weights) for weights in (*tableau.stages[1:], tableau.weights)]
     if tableau.error_weights:
         targets.append((0.0, *tableau.error_weights))
@@ -131,11 +130,11 @@ def runge_kutta_scheme(case: Case) -> Scheme:
         wanted = list(dict.fromkeys(target[: stage + 2] for target in targets[stage:]))
         results = []
         for name in wanted:
-            for index, rate in enumerate(rates):
+            for index, rate in enumerate(map(equations.masked, rates)):
                 so_far = cell(held.index(name[:-1]) * count + index) if any(name[:-1]) else number(0)
                 results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
         if case.time.method == "euler":
-            results = _cheapest_euler(results, rates, _gatherable(case, reactions))
+            results = _cheapest_euler(equations, results, rates, _gatherable(case, reactions))
         if stage == len(tableau.stages) - 1:
             values, errors = results[:count], results[count:]
             results = [equations.clipped(*pair) for pair in zip(case.species, values, strict=True)]

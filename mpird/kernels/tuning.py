@@ -91,9 +91,8 @@ def choose_tiling(
     depths = range(1, MOST_LEVELS // sweeps + 1)
     depth = 1 if single_step else case.tuning.halo_depth or min(depths, key=cost_for_each_step)
     # A vector as wide as a cache line reads a neighbour from two lines, which is slow if one is missing.
-    # With fields to read as well, asking ahead costs more than it saves.
     outgrows_cache = column_bytes(depth) * width(depth) > 2 * machine.first_cache
-    looks_ahead = fills_lines and outgrows_cache and not field_bytes
+    looks_ahead = fills_lines and outgrows_cache
     # Values that wait need registers; with a longer lead they would spill.
     lead = machine.registers // 6
     return Tiling(

@@ -180,3 +180,12 @@ class Value:
 
 
 Operand = Value | float
+
+
+class Truth(Value):
+    """1 where a condition holds, and 0 elsewhere. It keeps the condition, which LLVM would work out again."""
+
+    def __init__(self, condition: Value, element: Any) -> None:
+        zero = Value.constant(condition.builder, 0, element, condition.lanes)
+        super().__init__(condition.builder, zero.unless(condition, 1).raw)
+        self.condition = condition

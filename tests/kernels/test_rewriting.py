@@ -1,5 +1,6 @@
 """Cheaper forms of an expression keep its value, and a step is gathered only where that loses little."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from mpird.kernels.scheme import runge_kutta_scheme
 from mpird.lattice.team import Team
 from mpird.planning import plan_run
 from tests.features import FEATURES
+from tests.reference import Reference
 from tests.support import solve, started
 
 TREES = st.recursive(
@@ -92,3 +94,20 @@ def test_a_total_that_reactions_conserve_does_not_drift():
 @pytest.mark.parametrize("name", ["wide", "wide-walls"])
 def test_the_wide_features_have_two_phases(name):
     assert plan_run(load_case(FEATURES[name]), Team()).tiling.phases == 2
+
+
+@pytest.mark.parametrize("diffusion", [0.2, "0.2 * uniform()"])
+def test_a_gathered_step_feeds_no_cell_outside_a_mask(diffusion):
+    def case(dt):
+        species = {
+            "u": {"diffusion": diffusion, "reaction": "0.04 * (1 - u) - u * v^2", "initial": "uniform()"},
+            "v": {"diffusion": diffusion, "reaction": "u * v^2 - 0.1 * v", "initial": "0.5 * uniform()"},
+        }
+        grid = {"cells": [19, 7], "mask": "uniform() < 0.7"}
+        return load_case({"grid": grid, "species": species, "time": {"end": 5, "dt": dt}})
+
+    gathered, plain = (cost(runge_kutta_scheme(case(dt)).sweeps[0].results) for dt in (0.25, 0.001))
+    assert gathered < plain
+    simulation = solve(case(0.25))
+    assert not simulation.values[:, ~simulation.inside].any()
+    np.testing.assert_allclose(simulation.values, Reference(case(0.25)).solve(), rtol=0, atol=1e-14)
