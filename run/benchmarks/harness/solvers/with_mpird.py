@@ -1,5 +1,6 @@
 """mpird through `Simulation.advance`, the loop of a real run: halos, walls and finiteness checks."""
 
+from statistics import median
 from typing import Any
 
 from harness.solvers.base import Base
@@ -14,26 +15,27 @@ class Solver(Base):
         self.simulation.start()
         self.rows, self.columns = self.simulation.block.rows, self.simulation.block.columns
         self.quantum = self.simulation.plan.halo_depth
+        self.halo_shares: list[float] = []
 
     def advance(self, steps: int) -> None:
         simulation = self.simulation
         last = simulation.clock.step + steps
-        self.before = simulation.compute_seconds, simulation.communication_seconds
+        before = simulation.compute_seconds, simulation.communication_seconds
         while simulation.clock.step < last:
             simulation.advance(simulation.case.time.end, last - simulation.clock.step)
+        compute, halo = simulation.compute_seconds - before[0], simulation.communication_seconds - before[1]
+        self.halo_shares.append(halo / (compute + halo))
 
     def values(self, species: int) -> Array:
         values: Array = self.simulation.values[species]
         return values
 
     def details(self) -> dict[str, Any]:
-        """The halo's share is that of the latest turn, on the rank where it was largest."""
+        """The halo's share is the median over the turns, each on the rank where it was largest."""
         simulation = self.simulation
-        compute = simulation.compute_seconds - self.before[0]
-        halo = simulation.communication_seconds - self.before[1]
         return {
             "layout": simulation.block.ranks,
             "halo_depth": simulation.plan.halo_depth,
             "tile_width": simulation.plan.tile_width,
-            "halo_share": simulation.team.combine(halo / (compute + halo), max),
+            "halo_share": median(simulation.team.combine(share, max) for share in self.halo_shares),
         }
