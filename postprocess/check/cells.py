@@ -16,6 +16,10 @@ from postprocess.theory.linearisation import Linearisation
 PIECE_CELLS = 2**15
 
 
+def _fields(frame: Frame, case: Case, region: views.Region) -> list[Array]:
+    return [views.read(frame[name], region) for name in case.names]
+
+
 def _stacked(frame: Frame, case: Case, fields: Sequence[Array]) -> Array:
     state = np.stack(fields, dtype=float)
     # The solver writes no such value, but for NaN outside a mask.
@@ -26,14 +30,14 @@ def _stacked(frame: Frame, case: Case, fields: Sequence[Array]) -> Array:
 
 def read_state(frame: Frame, case: Case, region: views.Region) -> Array:
     """[species, y, x]"""
-    return _stacked(frame, case, [views.read(frame[name], region) for name in case.names])
+    return _stacked(frame, case, _fields(frame, case, region))
 
 
 def pieces(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
     """The same, a few whole rows at a time: so few that arithmetic on them stays in the cache."""
     rows = max(1, PIECE_CELLS // len(region.columns))
     for strip in views.strips(region):
-        fields = [views.read(frame[name], strip) for name in case.names]
+        fields = _fields(frame, case, strip)
         for start in range(0, len(strip.rows), rows):
             yield _stacked(frame, case, [field[start : start + rows] for field in fields])
 
@@ -41,7 +45,7 @@ def pieces(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
 def extremes(frame: Frame, case: Case, region: views.Region) -> Iterator[Array]:
     """[species, cell] for each strip: the cells where some species is highest or lowest."""
     for strip in views.strips(region):
-        fields = [views.read(frame[name], strip).ravel() for name in case.names]
+        fields = [field.ravel() for field in _fields(frame, case, strip)]
         if case.grid.mask:
             inside = ~np.isnan(fields[0])
             fields = [field[inside] for field in fields]
