@@ -37,7 +37,7 @@ class Tile:
 
 @dataclass(frozen=True)
 class Patch:
-    """What one sweep works out at a go: a batch of rows from `first`, over the columns `left` to `right`."""
+    """What one sweep works out: a band or a batch of rows from `first`, over columns `left` to `right`."""
 
     tile: Tile
     level: Value
@@ -89,6 +89,7 @@ class Ring:
         # Any multiple of the slot count that keeps the remainder's operand positive.
         lift = slots * (2 + (4 * tiling.halo[1] + tiling.band) // slots)
         pitch = tiling.ring_shape[1]
+        # A tile's first row takes slot 0, so every sweep's rows begin a group.
         slot = (level * -self.scheme.reach[1] + first - self.needed(tile, 1, 0)[0] + lift) % slots * pitch
         start = self.at(
             self._buffer, (-level + tiling.levels) * tiling.drift - tile.left - tiling.ring_columns.start

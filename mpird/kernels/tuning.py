@@ -26,12 +26,11 @@ BAND_SHARE = 0.45
 
 
 def _rows_together(
-    scheme: Scheme, machine: Machine, columns: int, rows: int, undivided: bool
+    scheme: Scheme, machine: Machine, sweep_cost: float, columns: int, rows: int, undivided: bool
 ) -> tuple[int, int]:
     """The batch and the band. `undivided` says that one rank has all the rows."""
-    operations = sum(cost(sweep.results) for sweep in scheme.sweeps) / len(scheme.sweeps)
     # Sharing loads matters to a light sweep alone; unrolling a heavy one would just slow the compiler.
-    batch = min(rows, 4 if operations < 60 else 2 if operations < 100 else 1)
+    batch = min(rows, 4 if sweep_cost < 60 else 2 if sweep_cost < 100 else 1)
     if undivided and rows <= TALLEST_BAND // (1 if scheme.channels <= FEW_CHANNELS else 2):
         if batch == 4:
             batch = min(6, 5, 4, key=lambda each: round_up(rows, each))
@@ -50,8 +49,9 @@ def choose_tiling(
     columns, rows = (-(-cells // ranks) for cells, ranks in zip(block.cells, block.ranks, strict=True))
     sweeps, periodic = len(scheme.sweeps), case.grid.periodic
     operations = sum(cost(sweep.results) for sweep in scheme.sweeps)
-    batch, band = _rows_together(scheme, machine, columns, rows, undivided=block.ranks[1] == 1)
-    whole = block.ranks[1] == 1 and band >= rows
+    undivided = block.ranks[1] == 1
+    batch, band = _rows_together(scheme, machine, operations / sweeps, columns, rows, undivided)
+    whole = undivided and band >= rows
     fills_lines = lanes * itemsize >= CACHE_LINE
     wastes_lanes = round_up(columns, 2 * lanes) > 1.1 * round_up(columns, lanes)
     # Two phases need twice the registers and streams, which diagonals and many channels do not leave.
