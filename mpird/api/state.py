@@ -153,6 +153,30 @@ class State(BySpecies[Array]):
         return card(f"State of {', '.join(self)}", facts, fields)
 
 
+class _View(np.ndarray[Any, Any]):
+    """`state["u"] += values` adds in place before it assigns, so a refusal needs what was overwritten."""
+
+    overwritten: Array | None = None
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(plain, value))
+            return np.asarray(value) if isinstance(value, _View) else value
+
+        in_place = options.get("out", [None])[0] is self
+        if in_place:
+            self.overwritten = np.array(self)
+        result = getattr(ufunc, method)(*plain(inputs), **{key: plain(options[key]) for key in options})
+        return self if in_place and ufunc.nout == 1 else result
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
 class SteppingState(State):
     """A State of a run that goes on. It notices writes, so that the stepper can be told of them."""
 
@@ -167,10 +191,16 @@ class SteppingState(State):
         index = self._index(species)
         if index not in self._lent:
             self._lent[index] = _fingerprint(self._simulation.values[index])
-        return super().__getitem__(species)
+        return super().__getitem__(species).view(_View)
 
     def __setitem__(self, species: str, given: ArrayLike) -> None:
-        super().__setitem__(species, given)
+        try:
+            super().__setitem__(species, given)
+        except InputError:
+            overwritten = given.overwritten if isinstance(given, _View) else None
+            if overwritten is not None and np.may_share_memory(given, self[species]):
+                np.asarray(given)[...] = overwritten
+            raise
         self._lent[self._index(species)] = None
         self._simulation.disturbed()
 

@@ -75,6 +75,26 @@ def test_a_bad_assignment_is_refused_and_changes_nothing(values, message):
     assert np.array_equal(solver["u"], before)
 
 
+@pytest.mark.parametrize("operation", ["+= np.nan", "*= np.inf", "/= np.arange(13)", "**= 1e9"])
+def test_a_refused_augmented_assignment_changes_nothing(operation):
+    solver = mpird.Solver(DATA)
+    solver["u"][2, 3] = 5
+    before = solver["u"].copy()
+    with pytest.raises(mpird.InputError, match="u must be finite"), np.errstate(all="ignore"):
+        exec(f'solver["u"] {operation}')
+    assert np.array_equal(solver["u"], before)
+    solver.advance(steps=1)
+
+
+def test_a_solvers_view_behaves_as_a_plain_array():
+    solver = mpird.Solver(DATA)
+    view, before = solver["u"], np.array(solver["u"])
+    view += 1
+    assert np.array_equal(solver["u"], before + 1) and repr(view) == repr(before + 1)
+    assert {type(each) for each in (2 * view, np.sin(view), pickle.loads(pickle.dumps(view)))} == {np.ndarray}
+    assert type(view.mean()) is np.float64 and view.sum(where=view > 0) == view.sum()
+
+
 def test_a_nan_written_into_a_view_is_refused_until_it_is_put_right():
     solver = mpird.Solver(DATA)
     solver["v"][2, 3] = np.nan
