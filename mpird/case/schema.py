@@ -229,6 +229,7 @@ _EVENT = Table(
         "at": values.not_negative,
         "every": values.positive,
         "land": values.switch,
+        "recorded": values.switch,
         "restart": values.switch,
         "species": Named(_event_formula, MOST_SPECIES, frozenset()),
         "parameters": Named(_event_formula, MOST_PARAMETERS, frozenset()),

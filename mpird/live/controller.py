@@ -21,7 +21,7 @@ GESTURE_SECONDS = 0.7
 SAVING_SECONDS = 1.0
 
 
-class Orders(NamedTuple):
+class Poll(NamedTuple):
     """Everything that depends on rank 0's clock or its pages."""
 
     commands: list[Command]
@@ -32,7 +32,7 @@ class Orders(NamedTuple):
     save: bool
 
 
-class Desk:
+class Controller:
     def __init__(self, server: Server) -> None:
         self.server = server
         self._last_seen = self._last_edit = self._last_save = -math.inf
@@ -41,7 +41,7 @@ class Desk:
         self._theory_of: Case | None = None
         self._served: list[Connection] = []
 
-    def orders(self) -> Orders:
+    def poll(self) -> Poll:
         now, waiting = time.monotonic(), self.server.commands
         commands = _merged([waiting.popleft() for _ in range(len(waiting))])
         new_gesture = now - self._last_edit > GESTURE_SECONDS
@@ -52,7 +52,7 @@ class Desk:
         if save := now - self._last_save > SAVING_SECONDS:
             self._last_save = now
         watched = now - self._last_seen < RELOAD_SECONDS
-        return Orders(commands, new_gesture, watched, watched and now < self._next_steps, save)
+        return Poll(commands, new_gesture, watched, watched and now < self._next_steps, save)
 
     def note_edit(self) -> None:
         self._last_edit = time.monotonic()

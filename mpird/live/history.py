@@ -1,6 +1,7 @@
 """Recording what is done on the page as events of the run's case, and taking it back."""
 
 from bisect import bisect_right
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from mpird.storage.inputs import event_text
 from mpird.storage.recorder import Mark, Recorder
 
 LONGEST_RECORD = 8_000_000
-"""In characters. Every frame holds a copy."""
+"""In characters. Every checkpoint holds a copy."""
 SNAPSHOT_BYTES = 2**28
 """On each rank. One snapshot is kept whatever its size."""
 MOST_SNAPSHOTS = 16
@@ -36,9 +37,10 @@ class History:
 
     def __init__(self, simulation: Simulation, recorder: Recorder) -> None:
         self.simulation, self.recorder = simulation, recorder
-        self.snapshots: list[Snapshot] = []
         size = simulation.team.combine(simulation.values.nbytes, max)
         self.room = max(1, min(MOST_SNAPSHOTS, SNAPSHOT_BYTES // size))
+        self.undo_stack: deque[Snapshot] = deque(maxlen=self.room)
+        """The run as it was before each of the latest edits."""
 
     def record(self, tables: list[dict[str, Any]]) -> None:
         """Let these events act now. After an `InputError` they are not in the record."""
@@ -47,7 +49,7 @@ class History:
         # An event that has acted may be later than the clock, by rounding.
         at = max(clock.time, simulation.schedule.latest)
         # The steps so far were taken with no knowledge of these events, and a replay must take the same.
-        tables = [{"at": at, "land": False, **table} for table in tables]
+        tables = [{"at": at, "land": False, "recorded": True, **table} for table in tables]
         text = recorder.case_text + "".join(map(event_text, tables))
         if len(text) > LONGEST_RECORD:
             raise InputError("the run's record is full; to go on by hand, start a new run from a frame")
@@ -75,20 +77,16 @@ class History:
             raise InputError(str(error).partition(": ")[2]) from None
         recorder.case_text = text
 
-    def take_snapshot(self, due: tuple[float, float]) -> None:
+    def snapshot(self, due: tuple[float, float]) -> Snapshot:
         simulation = self.simulation
-        if len(self.snapshots) == self.room:
-            # The oldest stays if there is room, as the way back from a slow blow-up.
-            del self.snapshots[self.room > 2]
-        values = simulation.values.copy()
-        self.snapshots.append(Snapshot(simulation.case, values, simulation.clock, self.recorder.mark(), due))
+        return Snapshot(
+            simulation.case, simulation.values.copy(), simulation.clock, self.recorder.mark(), due
+        )
 
-    def go_back(self) -> Snapshot:
-        """Return the run and its folder to the newest snapshot."""
+    def restore(self, snapshot: Snapshot) -> None:
+        """Return the run and its folder to a snapshot."""
         simulation = self.simulation
-        snapshot = self.snapshots.pop() if len(self.snapshots) > 1 else self.snapshots[0]
         simulation.case, simulation.clock, simulation.steady = snapshot.case, snapshot.clock, False
         simulation.values[...], simulation.stepper.blow_up = snapshot.values, None
         simulation.catch_up()
         self.recorder.go_back(snapshot.mark)
-        return snapshot

@@ -1,4 +1,4 @@
-"""A live run from start to finish: the server, and one run for each going on."""
+"""A live run from start to finish: the server, and one run for each resume past the end."""
 
 import socket
 from dataclasses import replace
@@ -9,7 +9,7 @@ from mpird.driver.progress import Reporter
 from mpird.driver.runner import run_case
 from mpird.driver.stopping import Watch
 from mpird.lattice.team import Team
-from mpird.live.desk import Desk
+from mpird.live.controller import Controller
 from mpird.live.server import ADDRESS, Server
 from mpird.live.session import Session, first_speed
 from mpird.live.steering import LiveLoop
@@ -23,7 +23,7 @@ def run_live(
     servers: list[Server] = []
     # First, so that a port in use is refused before anything is written.
     team.on_first(lambda: servers.append(Server(case, port)))
-    session = Session(Desk(servers[0]) if servers else None, first_speed(case))
+    session = Session(Controller(servers[0]) if servers else None, first_speed(case))
     destination, loop = replace(destination, steered=True), partial(LiveLoop, session)
     farewell = "The job has failed. Its output says why."
     try:
@@ -32,10 +32,10 @@ def run_live(
             reporter.say(f"Watch and steer at {server.url}\n  from another machine, first: {tunnel}")
         while True:
             stop = run_case(case, team, destination, watch, reporter, make_loop=loop).stop
-            if stop or session.quit or session.sequel is None:
+            if stop or session.quit or session.resume_with is None:
                 farewell = "The job has ended. The run is in its folder."
                 return stop
-            case, session.sequel = session.sequel, None
+            case, session.resume_with = session.resume_with, None
             destination = Destination(destination.folder, resume=True, steered=True)
     finally:
         for server in servers:

@@ -1,4 +1,4 @@
-"""What lasts from a live run's start until it is quit, across each going on past its end."""
+"""What lasts from a live run's start until it is quit, across each resume past its end."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from typing import Any
 
 from mpird.case.model import Case
 from mpird.driver.simulation import Simulation
-from mpird.live.desk import Desk, Orders
+from mpird.live.controller import Controller, Poll
 from mpird.live.messages import Command
 from mpird.live.pictures import picture
 
@@ -23,9 +23,9 @@ def first_speed(case: Case) -> float:
 
 @dataclass
 class Session:
-    """The same on every rank, but for the desk."""
+    """The same on every rank, but for the controller."""
 
-    desk: Desk | None
+    controller: Controller | None
     """On rank 0."""
     speed: float
     paused: bool = False
@@ -37,27 +37,29 @@ class Session:
     """Counts the changes that a page would show."""
     held: list[Command] = field(default_factory=list)
     """Edits that wait for the next step."""
-    sequel: Case | None = None
+    resume_with: Case | None = None
     """The case to go on with, once this one has ended."""
 
     def tell(self, notice: str) -> None:
         self.notice, self.notices, self.version = notice, self.notices + 1, self.version + 1
 
-    def orders(self, simulation: Simulation) -> Orders:
+    def poll(self, simulation: Simulation) -> Poll:
         """Collective."""
-        orders = simulation.team.broadcast(self.desk.orders() if self.desk else None)
-        assert orders is not None
-        self.version += bool(orders.commands)
-        return orders
+        poll = simulation.team.broadcast(self.controller.poll() if self.controller else None)
+        assert poll is not None
+        self.version += bool(poll.commands)
+        return poll
 
     def show(self, simulation: Simulation, idle: bool, can_undo: bool) -> None:
         """Collective. Send a picture to each page that is ready for one."""
-        if self.desk:
-            self.desk.update_theory(simulation.current)
-        views = simulation.team.broadcast(self.desk.views(self.version, idle) if self.desk else [])
+        if self.controller:
+            self.controller.update_theory(simulation.current)
+        views = simulation.team.broadcast(
+            self.controller.views(self.version, idle) if self.controller else []
+        )
         pictures = [picture(simulation, view) for view in views]
-        if self.desk and pictures:
-            self.desk.send(list(filter(None, pictures)), self._status(simulation) | {"undo": can_undo})
+        if self.controller and pictures:
+            self.controller.send(list(filter(None, pictures)), self._status(simulation) | {"undo": can_undo})
 
     def _status(self, simulation: Simulation) -> dict[str, Any]:
         ended = "steady" if simulation.steady else "ended"

@@ -5,11 +5,11 @@ from typing import Any
 
 from mpird.driver.loop import CHUNK_SECONDS, Decision, Loop
 from mpird.errors import InputError, RunError
+from mpird.live.controller import PICTURES_PER_SECOND
 from mpird.live.description import background
-from mpird.live.desk import PICTURES_PER_SECOND
-from mpird.live.history import History
+from mpird.live.history import History, Snapshot
 from mpird.live.messages import Button, Clear, Command, Edit, GoOn, Speed
-from mpird.live.sequels import sequel
+from mpird.live.resuming import extended_case
 from mpird.live.session import Session
 
 QUIT = "the page's Quit button"
@@ -27,6 +27,9 @@ class LiveLoop(Loop):
         self.most_steps = 1
         self._single_steps = 0
         self._new_gesture = True
+        self._fallback: Snapshot | None = None
+        """The way back from a failure when there is no edit to undo: the run just after its last write."""
+        self._written: object = None
 
     def run(self) -> str:
         if self.history.recorder.next_frame == 0:
@@ -52,25 +55,26 @@ class LiveLoop(Loop):
         session.version += 1
         if simulation.finished and not session.failure:
             return
-        if not history.snapshots and history.room > 1 and not session.failure:
-            self._take_snapshot()
+        written = history.recorder.next_frame, history.recorder.checkpointed
+        if written != self._written and not (history.undo_stack or session.failure) and history.room > 1:
+            self._fallback, self._written = self._snapshot(), written
         while True:
-            orders = session.orders(simulation)
-            self._new_gesture |= orders.new_gesture
-            commands, session.held = session.held + orders.commands, []
+            poll = session.poll(simulation)
+            self._new_gesture |= poll.new_gesture
+            commands, session.held = session.held + poll.commands, []
             for command in commands:
                 self._obey(command)
-            if orders.save:
+            if poll.save:
                 history.recorder.save_case()
-            waits = bool(session.failure) or (not self._single_steps if session.paused else orders.early)
-            if orders.watched:
-                session.show(simulation, waits, bool(history.snapshots))
+            waits = bool(session.failure) or (not self._single_steps if session.paused else poll.early)
+            if poll.watched:
+                session.show(simulation, waits, self._can_undo)
             if not waits or self._must_stop():
                 break
-            time.sleep(WAIT_SECONDS if orders.watched else 0.1)
+            time.sleep(WAIT_SECONDS if poll.watched else 0.1)
         if session.failure:
             raise RunError(session.failure)
-        self._pace(orders.watched, single=waits or session.paused)
+        self._pace(poll.watched, single=waits or session.paused)
 
     def _pace(self, watched: bool, single: bool) -> None:
         """Settle how long the next lap is."""
@@ -79,8 +83,8 @@ class LiveLoop(Loop):
         self.chunk_seconds = 0.8 / PICTURES_PER_SECOND if watched else CHUNK_SECONDS
         allowed = session.speed / PICTURES_PER_SECOND if watched else self._chunk
         self.most_steps = 1 if single else max(1, int(min(self._chunk, allowed)))
-        if session.desk and watched:
-            session.desk.note_steps(self.most_steps / session.speed)
+        if session.controller and watched:
+            session.controller.note_steps(self.most_steps / session.speed)
 
     def _obey(self, command: Command) -> None:
         session = self.session
@@ -89,8 +93,10 @@ class LiveLoop(Loop):
                 session.speed = steps_per_second
             case Button("quit"):
                 session.quit = True
-            case Button("undo") if self.history.snapshots:
-                self._go_back()
+            case Button("undo") if self._can_undo:
+                self._undo()
+            case Button("undo"):
+                session.tell("There is nothing to undo.")
             case Edit() | Clear() | Button() if session.failure:
                 session.tell("The run has failed. Go back first.")
             case Button("play" | "pause" | "step" as name):
@@ -104,27 +110,34 @@ class LiveLoop(Loop):
         if isinstance(command, Clear):
             command = Edit([{"species": simulation.team.on_first(lambda: background(simulation.current))}])
         restart = "restart" in command.events[0]
-        if snapshot := self._new_gesture or restart:
-            self._take_snapshot()
+        before = self._snapshot() if self._new_gesture or restart else None
         try:
             history.record(command.events)
-            self._new_gesture = False
         except InputError as error:
             self.session.tell(f"Refused: {error}")
             # A restart may have changed the values before it failed.
-            if restart:
-                history.go_back()
-            elif snapshot and len(history.snapshots) > 1:
-                history.snapshots.pop()
-        if self.session.desk:
-            self.session.desk.note_edit()
+            if before and restart:
+                history.restore(before)
+        else:
+            self._new_gesture, self._fallback = False, None
+            if before:
+                history.undo_stack.append(before)
+        if self.session.controller:
+            self.session.controller.note_edit()
 
-    def _take_snapshot(self) -> None:
+    def _snapshot(self) -> Snapshot:
         first = self.history.recorder.next_frame == 0
-        self.history.take_snapshot((0.0 if first else self._frame_time, self._checkpoint_time))
+        return self.history.snapshot((0.0 if first else self._frame_time, self._checkpoint_time))
 
-    def _go_back(self) -> None:
-        snapshot = self.history.go_back()
+    @property
+    def _can_undo(self) -> bool:
+        return bool(self.history.undo_stack or (self.session.failure and self._fallback))
+
+    def _undo(self) -> None:
+        stack = self.history.undo_stack
+        snapshot = self._fallback = stack.pop() if stack else self._fallback
+        assert snapshot is not None
+        self.history.restore(snapshot)
         self._frame_time, self._checkpoint_time = snapshot.due
         self._last_frame_time = snapshot.mark.last_frame_time
         # The folder may be left with no checkpoint, so the next is due at once.
@@ -143,18 +156,18 @@ class LiveLoop(Loop):
     def _wait_at_end(self) -> None:
         session, simulation = self.session, self.simulation
         session.version += 1
-        self.history.snapshots.clear()
+        self.history.undo_stack.clear()
         self.reporter.say(
             f"The run is complete at t = {simulation.clock.time:.10g}. "
             "Go on or quit from the page, or press Ctrl-C."
         )
-        while not (session.sequel or self._must_stop()):
-            orders = session.orders(simulation)
-            for command in orders.commands:
+        while not (session.resume_with or self._must_stop()):
+            poll = session.poll(simulation)
+            for command in poll.commands:
                 self._obey_at_end(command)
-            if orders.watched and not session.sequel:
+            if poll.watched and not session.resume_with:
                 session.show(simulation, idle=True, can_undo=False)
-            time.sleep(WAIT_SECONDS if orders.watched else 0.1)
+            time.sleep(WAIT_SECONDS if poll.watched else 0.1)
 
     def _obey_at_end(self, command: Command) -> None:
         """Whatever needs more steps makes the run go on."""
@@ -164,10 +177,8 @@ class LiveLoop(Loop):
             return
         try:
             end = command.end if isinstance(command, GoOn) else None
-            recorder = self.history.recorder
-            session.sequel = session.sequel or sequel(
-                self.simulation, recorder.case_text, recorder.folder, end
-            )
+            if not session.resume_with:
+                session.resume_with = extended_case(self.simulation, self.history.recorder, end)
         except InputError as error:
             session.tell(f"Refused: {error}")
             return

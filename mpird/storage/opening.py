@@ -5,7 +5,6 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from mpird.case.model import Case
 from mpird.errors import InputError
@@ -16,6 +15,7 @@ from mpird.storage import format as names
 from mpird.storage.catalogue import Catalogue
 from mpird.storage.checkpoints import Checkpoint, read_checkpoint, restore
 from mpird.storage.durable import writing
+from mpird.storage.events import with_record
 from mpird.storage.fields import Frame
 from mpird.storage.folder import DAMAGED, clear, contents, refuse_to_replace, remove_leftovers
 from mpird.storage.format import DamagedFile, numbered_files, numbered_names, open_stored
@@ -56,13 +56,7 @@ class Opening:
         texts = team.on_first(self._earlier_cases)
         with team.together():
             earlier = [_stored_case(*each) for each in texts]
-        if self.continues:
-            recorded = team.on_first(lambda: self._recorded_events(case))
-            if recorded:
-                warn(f"going on with the events from the live page that are in {self.folder / names.CASE}")
-                with team.together():
-                    case = with_events(case, recorded)
-        self.case = case
+        self.case = case = with_record(case, self.folder if self.continues else None, team, warn)
         """With the events that a live run recorded, and the folder's copies of data files that have gone."""
         for each in earlier:
             refuse_changes(self.named or self.folder, differences(each, case))
@@ -123,16 +117,6 @@ class Opening:
         team.on_first(lambda: recorder.packs.take_over(recorder.next_frame))
         recorder.save_case()
         return recorder
-
-    def _recorded_events(self, case: Case) -> list[dict[str, Any]]:
-        """The folder's events from the live page, which all have `land`, unless `case` has some."""
-        try:
-            stored = tomllib.loads((self.folder / names.CASE).read_text("utf-8-sig")).get("events", [])
-        except (OSError, ValueError):
-            return []
-        given = case.document.get("events", [])
-        recorded = [each for each in stored if isinstance(each, dict) and "land" in each]
-        return [] if any("land" in each for each in given) else recorded
 
     def _earlier_cases(self) -> list[tuple[str, Path]]:
         """The cases of the folder's run and of the named checkpoint, with the files that hold them."""
@@ -227,13 +211,6 @@ def _case_text_in(path: Path) -> str | None:
             return str(file.attrs["case"])
     except DamagedFile:
         return None
-
-
-def with_events(case: Case, events: list[dict[str, Any]]) -> Case:
-    """The case with these events after its own."""
-    document = {**case.document, "events": [*case.document.get("events", ()), *events]}
-    longer = load_case(document)
-    return replace(case, document=longer.document, events=longer.events)
 
 
 def _stored_case(text: str, path: Path) -> Case:

@@ -6,6 +6,7 @@ import pytest
 import mpird
 from mpird.errors import InputError, RunError
 from mpird.loading import case_text, load_case
+from mpird.storage.inputs import event_text
 from tests.features import merged
 from tests.support import mpirun, solve, started
 
@@ -132,6 +133,50 @@ def test_frames_past_the_checkpoint_are_written_again_for_an_added_event(tmp_pat
     max((tmp_path / "checkpoints").iterdir()).unlink()
     mpird.run(case([{"at": 1.25, "species": {"v": -1}}], changes), tmp_path, resume=True)
     assert mpird.open_run(tmp_path)["v"][:, 0, 0].tolist() == [0.5, 0.5, 0.5, -1, -1]
+
+
+DOSE = {"at": 1.5, "species": {"v": "v + 1"}}
+STROKES = [{"at": at, "land": False, "recorded": True, "species": {"u": at}} for at in (0.5, 1.25)]
+
+
+def steered(folder, events, record=STROKES):
+    """A folder as a live run leaves it, killed after its last stroke and before another checkpoint."""
+    mpird.run(case([*events, record[0]], FIXED, {"time": {"end": 1}}), folder)
+    text = (folder / "case.toml").read_text().partition("\n[[events]]")[0]
+    own = mpird.open_run(folder).case.document["events"][:-1]
+    (folder / "case.toml").write_text(text + "".join(map(event_text, [*own, *record])))
+
+
+def assert_resumes_as(folder, given, acting):
+    resumed, expected = mpird.run(case(given, FIXED), folder, resume=True), mpird.run(case(acting, FIXED))
+    assert np.array_equal(list(resumed.values()), list(expected.values()))
+
+
+@pytest.mark.parametrize("land", [False, True])
+@pytest.mark.parametrize("given", [[], [DOSE], [{**DOSE, "land": True}]])
+def test_a_resume_takes_up_the_pages_events_and_no_others(tmp_path, land, given):
+    steered(tmp_path, [{**DOSE, "land": land}])
+    assert_resumes_as(tmp_path, given, given + STROKES)
+    assert_resumes_as(tmp_path, given, given + STROKES)
+
+
+def test_the_events_of_a_replay_are_its_own_and_can_be_deleted(tmp_path):
+    mpird.run(case(STROKES, FIXED, {"time": {"end": 1}}), tmp_path)
+    assert_resumes_as(tmp_path, STROKES[:1], STROKES[:1])
+
+
+def test_a_case_with_part_of_the_record_is_refused(tmp_path):
+    steered(tmp_path, [])
+    with pytest.raises(InputError, match=r"only part of what the live page recorded .* t = 1\.25"):
+        mpird.run(case(STROKES[:1], FIXED), tmp_path, resume=True)
+    assert_resumes_as(tmp_path, STROKES, STROKES)
+
+
+@pytest.mark.parametrize("held", [0, 1, 2])
+def test_the_unmarked_record_of_an_older_format_is_taken_up(tmp_path, held):
+    record = [{key: event[key] for key in ("at", "land", "species")} for event in STROKES]
+    steered(tmp_path, [{**DOSE, "land": True}], record)
+    assert_resumes_as(tmp_path, record[:held], record)
 
 
 @pytest.mark.mpi

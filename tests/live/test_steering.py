@@ -96,6 +96,44 @@ def test_a_blow_up_is_explained_and_can_be_undone(tmp_path):
     assert len(assert_replays(tmp_path, 1).case.events) == 1
 
 
+def written(folder):
+    return {path.name for kind in ("frames", "checkpoints") for path in (folder / "run" / kind).glob("*.h5")}
+
+
+def test_undo_takes_back_edits_and_nothing_else(tmp_path):
+    output = "every = 1, checkpoint_every = 1, keep_checkpoints = 99"
+    with job_of(tmp_path, 1, "end = 1, dt = 0.5", output) as job, client(job) as page:
+        paused_after_the_end(page, 1000)
+        page.send("play")
+        page.until(lambda picture: picture["time"] > 6)
+        page.send("pause")
+        before = page.until_state("paused")
+        files = written(tmp_path)
+        page.send("stroke", **STROKE)
+        assert page.until(lambda picture: picture["events"])["undo"] and not before["undo"]
+        page.send("undo")
+        page.send("undo")
+        after = page.until(lambda picture: "nothing to undo" in picture["notice"][1])
+        assert (after["step"], after["events"], after["undo"]) == (before["step"], 0, False)
+        assert written(tmp_path) == files and len(files) > 10
+
+
+def test_going_back_from_a_blow_up_that_no_edit_caused_keeps_what_was_written(tmp_path):
+    growth = "--set", "species.u.reaction=a * u^2", "--set", "parameters.a=0.05"
+    with job_of(tmp_path, 1, "end = 1, dt = 0.5", "every = 2", *growth) as job, client(job) as page:
+        paused_after_the_end(page, 100)
+        page.send("speed", value=None)
+        page.send("play")
+        failed, files = page.until_state("failed"), written(tmp_path)
+        page.send("undo")
+        assert failed["time"] - 4 <= page.until_state("paused")["time"] < failed["time"]
+        assert len(files - written(tmp_path)) <= 1 and len(files) > 10
+        page.send("parameters", values=[[1, 0]])
+        page.send("restart")
+        finish(page, job)
+    assert_replays(tmp_path, 1)
+
+
 def test_a_kill_loses_no_event_and_a_deaf_page_stalls_nothing(tmp_path):
     with (
         job_of(tmp_path, 1, "end = 1, dt = 0.5", "every = 25, checkpoint_every = 5") as job,
