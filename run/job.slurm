@@ -27,6 +27,9 @@ fi
 # A job inherits these from the one that submitted it, and srun refuses a mix. It keeps its memory.
 unset "${!SLURM_MEM_PER_@}"
 
+# Under --export=NONE, or a list, srun would keep EDIT 2's PATH from the ranks. See sbatch(1).
+export SLURM_EXPORT_ENV=ALL
+
 # scancel and a requeue also make mpird write a checkpoint and exit with 75, but must submit nothing.
 cancelled=false
 trap cancelled=true TERM INT

@@ -99,6 +99,12 @@ def test_a_failure_ends_the_chain(job):
         assert job.run(document) == (status, 0)
 
 
+def test_ranks_that_do_not_get_the_jobs_path_find_its_python(job):
+    job.stand_in("mpirun", f'shift 2; exec {shlex.join(launcher(2))} env PATH=/nowhere "$@"')
+    assert job.run(scripts.case(10)) == (0, 0)
+    assert "on 2 ranks" in job.log
+
+
 def test_a_job_without_progress_ends_the_chain(job):
     job.stand_in("mpirun", "exit 75")
     assert job.run(scripts.case(1)) == (1, 0)

@@ -95,6 +95,22 @@ def test_three_jobs_end_with_the_bits_of_an_unbroken_run(chain):
     scripts.assert_unbroken_bits(chain.out, second + 1000)
 
 
+@pytest.mark.parametrize("export", ["NONE", "SLURM_CONF,HOME"])
+def test_a_chain_needs_nothing_from_the_submitters_environment(chain, export):
+    chain.write_case(scripts.case(scripts.ENDLESS))
+    chain.submit(resources=f"--ntasks=2 --export={export}")
+    chain.release()
+    scripts.wait_for(lambda: any(chain.out.glob("frames/*.h5")) or not chain.slurm.queue(), "a frame")
+    chain.slurm("scancel", "--signal=USR1", chain.job)
+    assert chain.ending() == (0, 1)
+    end = scripts.checkpoint_step(chain.out) + 1000
+    chain.write_case(scripts.case(end))
+    chain.release()
+    assert chain.ending() == (0, 0)
+    assert "on 2 ranks" in chain.log
+    scripts.assert_unbroken_bits(chain.out, end)
+
+
 @pytest.mark.parametrize(
     ("reaction", "status", "message"), [("1 + u^2", 1, "not finite"), ("w", 2, "reaction")]
 )
