@@ -29,7 +29,10 @@ def run_live(
     try:
         for server in servers:
             tunnel = f"ssh -N -L {server.port}:{ADDRESS}:{server.port} {socket.gethostname()}"
-            reporter.say(f"Watch and steer at {server.url}\n  from another machine, first: {tunnel}")
+            reporter.say(
+                f"Watch and steer at {server.url}\n  from another machine, first: {tunnel}\n"
+                f"  under jupyter-server-proxy: Jupyter's address, then proxy/{server.port}/ and the ?token"
+            )
         while True:
             stop = run_case(case, team, destination, watch, reporter, make_loop=loop).stop
             if stop or session.quit or session.resume_with is None:

@@ -9,9 +9,8 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-from tornado import httpserver, netutil, web, websocket
+from tornado import httpserver, ioloop, netutil, web, websocket
 
 from mpird.case.model import Case
 from mpird.errors import InputError
@@ -27,12 +26,15 @@ MOST_WAITING = 1000
 LARGEST_MESSAGE = 16_384
 MESSAGES_PER_SECOND = 300
 """On average for one page, which may send two seconds' worth at once."""
+PING_SECONDS = 3.0
+MOST_MISSED_PINGS = 5
+"""A page that leaves more unanswered is closed. A ping may wait behind a large picture on a slow link."""
 
 PAGE = Path(__file__).with_name("page")
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; connect-src 'self' ws://{host}; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
+    "connect-src 'self' ws://{host} wss://{host}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 
 
@@ -53,6 +55,8 @@ class Server:
         self.description = description(case)
         self.files = {path.name: path.read_text("utf-8") for path in PAGE.iterdir() if path.suffix in TYPES}
         self.pages: list[Connection] = []
+        self.proxies: set[str] = set()
+        """The hosts under which a proxy has asked for the page, with the token."""
         self.commands: deque[Command] = deque()
         self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
         # Tornado would log each refused request, token and all.
@@ -83,12 +87,18 @@ class Server:
             application, max_body_size=LARGEST_MESSAGE, idle_connection_timeout=30, body_timeout=10
         )
         listener.add_sockets(self._sockets)
+        ioloop.PeriodicCallback(self._ping_pages, 1000 * PING_SECONDS).start()
         await self._closing.wait()
         listener.stop()
-        for page in list(self.pages):
-            page.close(1000, self._farewell)
-        await asyncio.sleep(0.1 if self.pages else 0)
+        pages = list(self.pages)
+        for page in pages:
+            page.drop(self._farewell, 1000)
+        await asyncio.sleep(0.1 if pages else 0)
         await listener.close_all_connections()
+
+    def _ping_pages(self) -> None:
+        for page in list(self.pages):
+            page.check_alive()
 
 
 class _Guarded(web.RequestHandler):
@@ -105,20 +115,29 @@ class _Guarded(web.RequestHandler):
         self.set_header("X-Content-Type-Options", "nosniff")
 
     def prepare(self) -> None:
-        request = self.request
+        request, server = self.request, self.server
         token = self.path_args[0] if self.path_args else self.get_query_argument("token", "")
-        own = f"http://{request.host}"
-        if not (
-            secrets.compare_digest(token.encode(), self.server.token.encode())
-            and "Host" in request.headers
-            and request.host_name in HOSTS
-            and request.headers.get("Origin", own) == own
-        ):
+        if not secrets.compare_digest(token.encode(), server.token.encode()):
             raise web.HTTPError(403)
+        own = [f"{scheme}://{request.host}" for scheme in ("http", "https")]
+        if request.headers.get("Origin", own[0]) not in own:
+            raise web.HTTPError(403, "the request comes from another site, or a proxy has changed its Host.")
+        # jupyter-server-proxy adds such a header to the page's requests, but none to its socket's.
+        if any(name.startswith("X-Forwarded-") for name in request.headers):
+            server.proxies.add(request.host)
+        elif "Host" not in request.headers or not (
+            request.host_name in HOSTS or request.host in server.proxies
+        ):
+            raise web.HTTPError(403, "use 127.0.0.1, localhost, or a proxy that sets an X-Forwarded- header.")
 
-    def write_error(self, status_code: int, **_: Any) -> None:
+    def write_error(self, status_code: int, **details: Any) -> None:
+        _, error, _ = details.get("exc_info", (None, None, None))
+        advice = getattr(error, "log_message", None) or (
+            "open the whole address that mpird printed, with its token. "
+            f"Under Jupyter it ends in /proxy/{self.server.port}/?token=..."
+        )
         self.set_header("Content-Type", "text/plain")
-        self.finish(f"{status_code}: open the whole address that mpird printed, with its token.\n")
+        self.finish(f"{status_code}: {advice}\n")
 
 
 class _File(_Guarded):
@@ -126,9 +145,7 @@ class _File(_Guarded):
         if name not in self.server.files or (name == "index.html") != (self.request.path == "/"):
             raise web.HTTPError(404)
         self.set_header("Content-Type", f"{TYPES[Path(name).suffix]}; charset=utf-8")
-        self.set_header(
-            "Content-Security-Policy", POLICY.format(host=urlsplit(self.request.full_url()).netloc)
-        )
+        self.set_header("Content-Security-Policy", POLICY.format(host=self.request.host))
         self.finish(self.server.files[name].replace("{token}", self.server.token))
 
 
@@ -137,13 +154,13 @@ class Connection(_Guarded, websocket.WebSocketHandler):
 
     def open(self, *_: str, **__: str) -> None:
         self.view: View | None = None
-        self.asked = self.answered = 0
+        self.asked = self.answered = self._silence = 0
         self.sending = False
         self.shown: tuple[int, View] | None = None
         """The last picture's version of the run, and its view."""
         self._allowance, self._last_message = 2.0 * MESSAGES_PER_SECOND, time.monotonic()
         if len(self.server.pages) >= MOST_PAGES:
-            self.close(1008, f"{MOST_PAGES} pages are open already. Close one, and reload.")
+            self.drop(f"{MOST_PAGES} pages are open already. Close one, and reload.")
             return
         self.server.pages.append(self)
         self.write_message(self.server.description)
@@ -152,22 +169,48 @@ class Connection(_Guarded, websocket.WebSocketHandler):
         now = time.monotonic()
         earned = (now - self._last_message) * MESSAGES_PER_SECOND
         self._allowance = min(self._allowance + earned, 2.0 * MESSAGES_PER_SECOND) - 1
-        self._last_message = now
+        self._last_message, self._silence = now, 0
         if self not in self.server.pages:
             return
         try:
             if self._allowance < 0 or len(self.server.commands) >= MOST_WAITING:
                 raise BadMessage("too many messages")
-            found = read_message(message, self.server.case)
+            found = None if message == "pong" else read_message(message, self.server.case)
         except BadMessage as error:
-            self.on_close()
-            self.close(1008, f"A message was refused: {ascii(str(error))[1:-1][:90]}.")
+            self.drop(f"A message was refused: {ascii(str(error))[1:-1][:90]}.")
             return
         if isinstance(found, View):
             self.view = found
             self.asked += 1
-        else:
+        elif found:
             self.server.commands.append(found)
+
+    def on_pong(self, data: bytes) -> None:
+        self._silence = 0
+
+    def check_alive(self) -> None:
+        """A laptop that goes to sleep closes nothing, and its page would hold the run to its speed."""
+        with suppress(websocket.WebSocketClosedError):
+            if self._silence > MOST_MISSED_PINGS:
+                self.drop("The page did not answer for a while. Reload it.")
+            elif self._silence and self._proxied:
+                # A proxy would answer the protocol's own ping in the page's place.
+                self.write_message("ping")
+            elif self._silence:
+                self.ping()
+        self._silence += 1
+
+    def drop(self, reason: str, code: int = 1008) -> None:
+        self.on_close()
+        # A proxy does not pass on the reason for closing.
+        if self._proxied:
+            with suppress(websocket.WebSocketClosedError):
+                self.write_message({"closed": reason})
+        self.close(code, reason)
+
+    @property
+    def _proxied(self) -> bool:
+        return self.request.host in self.server.proxies
 
     def on_close(self) -> None:
         with suppress(ValueError):

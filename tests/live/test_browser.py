@@ -2,12 +2,20 @@
 
 import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
+import psutil
 import pytest
 from PIL import Image
+from websockets.sync.client import connect
 
+from mpird.live.server import Server
+from mpird.loading import load_case
 from tests.live.jobs import assert_replays, live
+from tests.run.scripts import wait_for
+from tests.support import environment
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
@@ -21,7 +29,28 @@ def browser():
     expect.set_options(timeout=30_000)
     assert shutil.which("chromium"), "install Debian's chromium"
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=shutil.which("chromium"))
+        options = ["--host-resolver-rules=MAP hub.test 127.0.0.1", "--no-proxy-server"]
+        yield driver.chromium.launch(executable_path=shutil.which("chromium"), args=options)
+
+
+@pytest.fixture(scope="module")
+def jupyter(tmp_path_factory):
+    """The port of a real Jupyter with jupyter-server-proxy, under a prefix as on a JupyterHub."""
+    folder = tmp_path_factory.mktemp("jupyter")
+    options = "--ip=127.0.0.1 --port=0 --allow-root --no-browser --IdentityProvider.token=secret"
+    hub = "--ServerApp.base_url=/user/a/ --ServerApp.allow_remote_access=True"
+    folders = {f"JUPYTER_{kind}_DIR": str(folder) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    command = [sys.executable, "-m", "jupyter_server", *options.split(), *hub.split()]
+    with subprocess.Popen(command, cwd=folder, env=environment(**folders)) as process:
+
+        def ports():
+            assert process.poll() is None, "install the ci extra"
+            return [each.laddr.port for each in psutil.Process(process.pid).net_connections()]
+
+        try:
+            yield wait_for(ports, "Jupyter")[0]
+        finally:
+            process.terminate()
 
 
 @pytest.fixture
@@ -32,7 +61,9 @@ def page(browser):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on(
         "request",
-        lambda request: re.match(r"http://127\.0\.0\.1:|data:", request.url) or faults.append(request),
+        lambda request: (
+            re.match(r"http://(127\.0\.0\.1|hub\.test):|data:", request.url) or faults.append(request)
+        ),
     )
     yield page
     page.close()
@@ -155,3 +186,38 @@ def test_a_line_by_keyboard_with_a_blow_up_and_markup_in_its_name(page, tmp_path
         page.press("#field", "Enter")
         finish(page, job)
     assert len(assert_replays(tmp_path, 2).case.events) == 1
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "hub.test"])
+def test_the_page_works_behind_jupyter_server_proxy(page, jupyter, tmp_path, host):
+    hub = f"http://{host}:{jupyter}/user/a"
+    with live(tmp_path, 1, "gray-scott", "--set", "time.end=5") as job:
+        page.goto(f"{hub}/api/status?token=secret")
+        page.goto(f"{hub}/proxy/{job.port}/?token={job.token}")
+        go_on_paused(page, 20)
+        page.mouse.click(*middle(page))
+        shows(page, "#probe", r"v = 0\.5$")
+        # Being logged in to Jupyter is not enough.
+        other = page.context.request.get(
+            f"http://127.0.0.1:{jupyter}/user/a/proxy/{job.port}/", headers={"Authorization": "token secret"}
+        )
+        assert other.status == 403 and "with its token" in other.text()
+        finish(page, job)
+
+
+def test_behind_the_proxy_a_silent_client_is_closed_and_an_idle_page_is_not(page, jupyter, monkeypatch):
+    monkeypatch.setattr("mpird.live.server.PING_SECONDS", 1.0)
+    server = Server(load_case("gray-scott"), 0)
+    address = f"127.0.0.1:{jupyter}/user/a/proxy/{server.port}"
+    try:
+        page.goto(f"http://127.0.0.1:{jupyter}/user/a/api/status?token=secret")
+        page.goto(f"http://{address}/?token={server.token}")
+        shows(page, "#name", "gray-scott")
+        (idle,) = server.pages
+        page.wait_for_timeout(2000)
+        with connect(f"ws://{address}/{server.token}/socket?token=secret", proxy=None) as silent:
+            silent.recv(30)
+            wait_for(lambda: len(server.pages) < 2, "the silent client to be closed", 60)
+        assert server.pages == [idle]
+    finally:
+        server.close("")

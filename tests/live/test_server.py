@@ -4,6 +4,8 @@ import http.client
 import json
 import subprocess
 import sys
+from contextlib import ExitStack
+from socket import create_connection
 
 import psutil
 import pytest
@@ -16,6 +18,7 @@ from mpird.live.description import background, dispersion
 from mpird.live.messages import BadMessage, read_message
 from mpird.live.server import LARGEST_MESSAGE, MOST_PAGES, Server
 from mpird.loading import load_case
+from tests.run.scripts import wait_for
 from tests.support import environment
 
 CASE = load_case("gray-scott")
@@ -67,6 +70,36 @@ def test_every_request_needs_the_token_and_its_own_host_and_origin(server):
     for options in ({"token": "wrong"}, {"origin": "http://127.0.0.1:1"}, {"origin": "null"}):
         with pytest.raises(InvalidStatus, match="403"):
             opened(server, **options)
+
+
+def test_a_proxy_needs_the_token_and_its_own_origin(server):
+    proxy = {"Host": "hub.invalid", "X-Forwarded-Context": "/user/a/proxy/1"}
+    assert get(server, "/?token=wrong", **proxy).status == 403
+    assert b"another site" in get(server, "/?token={}", **proxy, Origin="https://other.invalid").read()
+    assert b"X-Forwarded-" in get(server, "/{}/main.js", Host="hub.invalid").read()
+    assert get(server, "/?token={}", **proxy).status == 200
+    assert get(server, "/{}/main.js", Host="hub.invalid", Origin="https://hub.invalid").status == 200
+    assert get(server, "/wrong/main.js", Host="hub.invalid").status == 403
+
+
+def test_pages_that_fall_silent_are_closed_and_one_that_answers_stays(monkeypatch):
+    monkeypatch.setattr("mpird.live.server.PING_SECONDS", 0.2)
+    server = Server(CASE, 0)
+    request = (
+        f"GET /{server.token}/socket HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\n"
+        f"Connection: Upgrade\r\nSec-WebSocket-Key: {'A' * 22}==\r\nSec-WebSocket-Version: 13\r\n\r\n"
+    )
+    with ExitStack() as stack:
+        stack.callback(server.close, "")
+        stack.enter_context(opened(server)).recv(30)
+        (awake,) = server.pages
+        for _ in range(MOST_PAGES - 1):
+            asleep = stack.enter_context(create_connection(("127.0.0.1", server.port), 30))
+            asleep.sendall(request.encode())
+            assert asleep.recv(12) == b"HTTP/1.1 101"
+        wait_for(lambda: len(server.pages) < 2, "the silent pages to be closed", 30)
+        assert server.pages == [awake]
+        assert "regimes" in stack.enter_context(opened(server)).recv(30)
 
 
 @pytest.mark.parametrize(

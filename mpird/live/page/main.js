@@ -9,11 +9,16 @@ import { drawTheory } from "./theory.js";
 const SEEDS = 20, KEYS = { " ": "play", ".": "step", z: "undo", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out", 0: "fit" };
 const socket = new WebSocket(new URL("socket", import.meta.url.replace("http", "ws")));
 const send = (type, rest) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify({ type, ...rest }));
-let lattice, field, parameters, latest, shownTheory, frame = 0, mustAsk = false, lastAsked = "", recent = [];
+let lattice, field, parameters, latest, shownTheory, farewell, frame = 0, mustAsk = false, lastAsked = "", recent = [];
 
 socket.binaryType = "arraybuffer";
 socket.onmessage = ({ data }) => {
-  if (typeof data === "string") return setUp(JSON.parse(data));
+  if (data === "ping") return socket.send("pong");
+  if (typeof data === "string") {
+    const message = JSON.parse(data);
+    farewell = message.closed;
+    return farewell || setUp(message);
+  }
   const length = new DataView(data).getUint32(0, true);
   const picture = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, length)));
   picture.levels = new Uint16Array(data, 4 + length);
@@ -25,7 +30,7 @@ socket.onmessage = ({ data }) => {
 socket.onclose = ({ reason }) => {
   document.body.dataset.state = $("state").textContent = "closed";
   $("ending").hidden = $("failure").hidden = true;
-  notify(reason || "The connection is lost. If the job is still running, reload the page.");
+  notify(reason || farewell || "The connection is lost. If the job is still running, reload the page.");
   for (const control of document.querySelectorAll("button, #parameters input, #regime, #speed")) {
     control.disabled = !["save", "dismiss"].includes(control.id);
   }
