@@ -17,7 +17,7 @@ socket.onmessage = ({ data }) => {
   if (typeof data === "string") {
     const message = JSON.parse(data);
     farewell = message.closed;
-    return farewell || setUp(message);
+    return "closed" in message || setUp(message);
   }
   const length = new DataView(data).getUint32(0, true);
   const picture = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, length)));
