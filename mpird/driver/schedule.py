@@ -26,6 +26,8 @@ class Schedule:
     def __init__(self, case: Case) -> None:
         self._end = case.time.end
         self._waiting: list[Occurrence] = []
+        self._landings: list[float] = []
+        """The times of those among them that land. Both are heaps."""
         self.latest = 0.0
         """The time of the last one taken."""
         for order, event in enumerate(case.events):
@@ -47,13 +49,13 @@ class Schedule:
     @property
     def next_landing(self) -> float:
         """The next time at which an adaptive step must end."""
-        if self and self._waiting[0].event.land:
-            return self.next_time
-        return min((each.time for each in self._waiting if each.event.land), default=math.inf)
+        return self._landings[0] if self._landings else math.inf
 
     def take(self) -> Occurrence:
         first = heapq.heappop(self._waiting)
         self.latest, event, repeat = first.time, first.event, first.repeat + 1
+        if event.land:
+            heapq.heappop(self._landings)
         if event.every is not None:
             self._add(Occurrence(event.at + repeat * event.every, first.order, repeat, event))
         return first
@@ -66,6 +68,8 @@ class Schedule:
     def _add(self, occurrence: Occurrence) -> None:
         if occurrence.time * (1 - ROUNDING) <= self._end:
             heapq.heappush(self._waiting, occurrence)
+            if occurrence.event.land:
+                heapq.heappush(self._landings, occurrence.time)
 
 
 def _check_interval(case: Case, event: Event) -> None:
