@@ -15,7 +15,7 @@ from postprocess.pipes import Outlet
 STYLES = ("field", "bare", "montage", "overlay", "surface", "space-time")
 COMMANDS = {
     "report": "pictures, the check and DIR/report.html, for a run or a sweep (the default)",
-    "check": "compare a run with linear stability theory; exit 1 if it disagrees",
+    "check": "compare a run with linear stability theory; exit 1 if it disagrees or the run failed",
     "stability": "what linear theory says about a case",
     "measure": "the measures of every frame, as CSV",
     "render": "pictures of a run",

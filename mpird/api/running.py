@@ -40,8 +40,8 @@ def run(
     seconds, or as text) are the command line's flags. `on_frame` is called on every rank for each new frame.
     Raises `InputError`, `RunError`, or `Stopped` after a signal or at the wall time, on every rank.
     """
-    if resume and overwrite:
-        raise InputError("resume and overwrite cannot both be set")
+    if resume is True and overwrite:
+        raise InputError("resume and overwrite cannot both be set, unless resume names a checkpoint")
     if resume and out is None:
         raise InputError("resume needs the folder `out`")
     if on_frame is not None and not callable(on_frame):
@@ -52,7 +52,9 @@ def run(
     watch = Watch(seconds)
     team = Team(communicator)
     checkpoint = None if isinstance(resume, bool) or not resume else user_path(resume)
-    destination = None if out is None else Destination(user_path(out), bool(resume), overwrite, checkpoint)
+    # `on_frame` may change the working directory.
+    folder = None if out is None else user_path(out).absolute()
+    destination = Destination(folder, bool(resume), overwrite, checkpoint) if folder else None
     reporter = Reporter(team.rank == 0, warnings_only=not progress)
 
     def callback(simulation: Simulation) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 
 PACK_ATTRIBUTE = "mpird_pack"
-"""In a frame whose values lie in a pack, the pack's path from the frame's folder."""
+"""In a file whose values lie in a pack, the pack's path from the file's folder."""
 
 # The system gives these for what a file is, or for an address that a corrupt file holds.
 _DAMAGE = (errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EINVAL, errno.EOVERFLOW)
@@ -40,7 +40,7 @@ def _open(path: Path, locking: bool | None) -> h5py.File:
             # HDF5 gives NaN, and no error, for values in a file that it cannot open.
             pack = path.resolve().parent / file.attrs[PACK_ATTRIBUTE].decode()
             try:
-                h5py.File(pack, "r", locking=locking).close()
+                _open(pack, locking).close()
             except OSError as error:
                 cause = "is missing" if isinstance(error, FileNotFoundError) else f"does not open: {error}"
                 raise OSError(system_fault(error) or 0, f"its values are in {pack}, which {cause}") from None

@@ -49,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
         add_help=False,
         allow_abbrev=False,
     )
-    add, either = made.add_argument, made.add_mutually_exclusive_group().add_argument
+    add = made.add_argument
     add("case", nargs="?", metavar="CASE", help="a .toml file or a preset's name (default: a Turing pattern)")
     add("--out", metavar="DIR", type=Path, help="the folder to write (default: output/CASENAME)")
     add(
@@ -68,14 +68,14 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
     )
-    either(
+    add(
         "--resume",
         nargs="?",
         const="",
         metavar="CHECKPOINT",
         help="continue from this checkpoint or the newest sound one; start afresh if DIR holds no run",
     )
-    either("--overwrite", action="store_true", help="replace the run in DIR")
+    add("--overwrite", action="store_true", help="replace the run in DIR, or its part after CHECKPOINT")
     add(
         "--walltime",
         metavar="TIME",
@@ -113,4 +113,8 @@ def parse(words: Sequence[str]) -> Arguments:
     if named and found["case"] is None and not (named.endswith(".h5") or named.isdigit()):
         # As in `mpird --resume case.toml`.
         found["case"], named = named, ""
+    if named == "" and found["overwrite"]:
+        raise InputError(
+            "--overwrite is not allowed with --resume, unless that names a checkpoint; see --help"
+        )
     return Arguments(**{**found, "resume": named is not None, "checkpoint": Path(named) if named else None})

@@ -82,17 +82,19 @@ def _start_or_stop(
     simulation: Simulation, opening: Opening | None, watch: Watch, reporter: Reporter
 ) -> tuple[Recorder | None, str]:
     """The recorder, and the reason if a resume was given up on the way."""
-    recorder = None
     try:
         with watch.setting_up():
             recorder = _start(simulation, opening, reporter)
-            if recorder:
-                recorder.pack_old_frames(reporter.say)
     except StoppedInSetUp as stopped:
         # The run has not been taken back to the named checkpoint, so a plain resume would not do.
-        if opening and opening.named and not recorder:
+        if opening and opening.named:
             raise
-        return recorder, stopped.reason
+        return None, stopped.reason
+    if recorder:
+        # A pack may take half of the time that is left, so that every job also takes steps.
+        recorder.merger.late = lambda seconds: bool(watch.reason(2 * seconds + 1))
+        recorder.merger.warn = reporter.warn
+        recorder.merger.pack(recorder.next_frame)
     return recorder, ""
 
 

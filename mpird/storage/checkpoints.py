@@ -35,9 +35,11 @@ class Checkpoint:
     frames: int
     """The number of the next frame."""
     checksums: dict[str, int]
+    follows: int
+    """The digest of the frame before that one; 0 if it is not known."""
 
 
-def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int) -> None:
+def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, follows: int = 0) -> None:
     """Collective."""
     case, region, values = state.case, Hyperslab.of(state.block), state.values
 
@@ -50,6 +52,7 @@ def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int) -
         for name, checksum in zip(case.names, _checksums(state), strict=True)
     ]
     attributes = {**stamp(case_text), **asdict(state.clock), "steady": int(state.steady), "frames": frames}
+    attributes["follows"] = follows
     contents = Contents(datasets, region, source, attributes, [Dataset(SEAL, (1,), "<u4")])
     with staged_file(state.team, path, contents, case.output.hints) as partial:
         state.team.on_first(lambda: _seal(partial, path))
@@ -66,7 +69,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
         parts = {part.name: notes[part.name] for part in fields(Clock) if part.name in notes}
         clock = Clock(**{name: _plain(value) for name, value in parts.items()})
         sums = {name: int(file[name].attrs["checksum"]) for name in file if name != SEAL}
-        return Checkpoint(path, notes["case"], clock, bool(notes["steady"]), int(notes["frames"]), sums)
+        frames, follows = int(notes["frames"]), int(notes["follows"]) if "follows" in notes else 0
+        return Checkpoint(path, notes["case"], clock, bool(notes["steady"]), frames, sums, follows)
 
 
 def restore(checkpoint: Checkpoint, state: Storable) -> None:

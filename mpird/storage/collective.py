@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice, repeat
@@ -16,7 +16,7 @@ from mpird.storage import durable
 from mpird.storage.failures import Failures, failure
 from mpird.storage.header import Dataset, Header, lay_out
 from mpird.storage.regions import Hyperslab, PieceReader
-from mpird.storage.writers import MpiIoWriter, PlainWriter, Target, Writer, mpi_hints, writer_for
+from mpird.storage.writers import Target, mpi_hints, writer_for
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def staged_file(team: Team, path: Path, contents: Contents, hints: Mapping[str, 
     partial = durable.partial_path(path)
     try:
         created, offsets = team.on_first(lambda: (partial, _create(team, path, partial, contents, hints)))
-        _fill(writer_for(team.size), Target(team, created, contents.region, hints), path, contents, offsets)
+        _fill(Target(team, created, contents.region, hints), path, contents, offsets)
         yield created
         team.on_first(lambda: durable.publish(partial, path))
     finally:
@@ -50,46 +50,21 @@ def staged_file(team: Team, path: Path, contents: Contents, hints: Mapping[str, 
             durable.discard(partial)
 
 
-def write_in_place(
-    team: Team, path: Path, contents: Contents, offsets: Sequence[int], hints: Mapping[str, str]
-) -> None:
-    """Collective. Put the values at these offsets in a file that is there, and touch nothing else in it."""
-    # Parallel HDF5 would mark the file as open for writing, and a kill would leave it so.
-    kind = PlainWriter if team.size == 1 else MpiIoWriter
-    _fill(kind, Target(team, path, contents.region, hints), path, contents, offsets)
-
-
-def create_sparse(team: Team, path: Path, header: Header, hints: Mapping[str, str]) -> None:
-    """Not collective. Publish a file whose values are yet to come, and take no space until they do."""
-    partial = durable.partial_path(path)
-    try:
-        _write_header(team, path, partial, header, hints, os.ftruncate)
-        durable.publish(partial, path)
-    finally:
-        durable.discard(partial)
-
-
 def _create(team: Team, path: Path, partial: Path, contents: Contents, hints: Mapping[str, str]) -> list[int]:
     header = lay_out([*contents.datasets, *contents.blanks], contents.attributes)
-    _write_header(team, path, partial, header, hints, durable.reserve)
+    write_header(team, path, partial, header, hints)
     return header.offsets[: len(contents.datasets)]
 
 
-def _write_header(
-    team: Team,
-    path: Path,
-    partial: Path,
-    header: Header,
-    hints: Mapping[str, str],
-    resize: Callable[[int, int], None],
-) -> None:
+def write_header(team: Team, path: Path, partial: Path, header: Header, hints: Mapping[str, str]) -> None:
+    """Not collective. Make the file that is to become `path`, with room for its values."""
     with durable.writing(path):
         durable.make_folder(path.parent)
         if hints and team.size > 1:
             _create_with_hints(path, partial, hints)
         descriptor = os.open(partial, os.O_WRONLY | os.O_CREAT, 0o666)
         try:
-            resize(descriptor, header.size)
+            durable.reserve(descriptor, header.size)
             for offset, data in header.parts:
                 durable.write_at(descriptor, data, offset)
         finally:
@@ -107,8 +82,8 @@ def _create_with_hints(path: Path, partial: Path, hints: Mapping[str, str]) -> N
         raise failure(path, error) from None
 
 
-def _fill(kind: type[Writer], target: Target, path: Path, contents: Contents, offsets: Sequence[int]) -> None:
-    team, region = target.team, target.region
+def _fill(target: Target, path: Path, contents: Contents, offsets: Sequence[int]) -> None:
+    team, region, kind = target.team, target.region, writer_for(target.team.size)
     dtype = np.dtype(contents.datasets[0].dtype)
     cells = kind.piece_bytes // dtype.itemsize
     buffer = np.empty(min(cells, math.prod(region.shape)), dtype)

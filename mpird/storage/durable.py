@@ -44,19 +44,18 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
         rest, offset = rest[count:], offset + count
 
 
-def reserve(descriptor: int, size: int, offset: int = 0) -> None:
+def reserve(descriptor: int, size: int) -> None:
     """Claim space in a file, so that a full disk shows here and not inside a collective write."""
     # Where the file system cannot do this, os.posix_fallocate would write the whole file instead.
     fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    if fallocate and fallocate(descriptor, 0, ctypes.c_int64(offset), ctypes.c_int64(size)) == 0:
+    if fallocate and fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
         return
     if fallocate and (code := ctypes.get_errno()) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         raise OSError(code, os.strerror(code))
     disk = os.fstatvfs(descriptor)
     if disk.f_blocks and disk.f_bavail * disk.f_frsize < size:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    if os.fstat(descriptor).st_size < offset + size:
-        os.ftruncate(descriptor, offset + size)
+    os.ftruncate(descriptor, size)
 
 
 def sync(path: Path) -> None:

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.hdf5 import PACK_ATTRIBUTE
 from mpird.case.model import Case, Grid
+from mpird.storage.checksums import add_piece, band_rows
 from mpird.storage.format import DamagedFile, open_stored
 from mpird.storage.indexing import Cells, LazyArray
+from mpird.storage.regions import CACHE_CELLS, Hyperslab
 from mpird.storage.species import BySpecies
+
+# No species can have this name.
+PACKED_CHECKSUMS = "frame checksums"
+READ_CELLS = 2**17
 
 
 def strided_shape(shape: Sequence[int], stride: int) -> tuple[int, ...]:
@@ -53,7 +61,7 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(LazyArray):
-    """One species in one frame, [y, x] or [x]. Indexing it reads only the cells asked for."""
+    """One species in one frame, [y, x] or [x]. Indexing it reads, and checks, the rows asked for."""
 
     frame: Frame
     species: str
@@ -67,20 +75,52 @@ class Field(LazyArray):
         return np.dtype(self.frame.precision)
 
     def outer(self, cells: Sequence[Cells]) -> Array:
-        skip, slot = self.frame.stride // self.frame.layout.stride, self.frame.slot
-        # HDF5 takes a list for one axis at most. The rows have it, and columns are picked out afterwards.
-        *rows, columns = (
-            slice(each.start * skip, each[-1] * skip + 1, each.step * skip)
-            if isinstance(each, range)
-            else each * skip
-            for each in cells
+        frame, skip = self.frame, self.frame.stride // self.frame.layout.stride
+        rows, columns = np.asarray((0, *cells)[-2]).reshape(-1) * skip, cells[-1]
+        picked = (
+            slice(columns.start * skip, columns[-1] * skip + 1, columns.step * skip)
+            if isinstance(columns, range)
+            else columns * skip
         )
-        span, picked = columns, slice(None)
-        if not isinstance(columns, slice):
-            span, picked = slice(columns[0], columns[-1] + 1), columns - columns[0]
-        with open_stored(slot.pack if slot else self.frame.path) as file:
-            values: Array = file[self.species][(slot.place, *rows, span) if slot else (*rows, span)]
-        return values[..., picked]
+        values = np.empty((len(rows), len(columns)), self.dtype)
+        with open_stored(frame.holder) as file:
+            for first, part in self._bands(file, rows):
+                low, high = np.searchsorted(rows, (first, first + len(part)))
+                values[low:high] = part[:, picked][rows[low:high] - first]
+        return values.reshape(tuple(map(len, cells)))
+
+    def _bands(self, file: h5py.File, rows: Array) -> Iterator[tuple[int, Array]]:
+        """The bands that hold these rows, a few at a time, each time with the number of the first row."""
+        frame, dataset = self.frame, file[self.species]
+        height, width = (1, *frame.layout.shape)[-2:]
+        slot, tall = (frame.slot.place,) if frame.slot else (), band_rows(width)
+        expected, bands = self._checksums(file), np.unique(rows // tall)
+        sums, most = np.zeros(bands[-1] + 1, np.uint64), max(1, READ_CELLS // (tall * width))
+        for neighbours in np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1):
+            for first in neighbours[::most].tolist():
+                last = min(first + most, int(neighbours[-1]) + 1)
+                span = slice(first * tall, min(last * tall, height))
+                part = dataset[(*slot, span) if len(frame.shape) == 2 else slot].reshape(-1, width)
+                if expected is not None:
+                    region = Hyperslab((height, width), range(span.start, span.stop), range(width))
+                    for piece in region.pieces(CACHE_CELLS):
+                        add_piece(sums, part[piece], region.place(piece), width)
+                    if (sums[first:last] != expected[first:last]).any():
+                        raise DamagedFile(
+                            f"{frame.path} is damaged: {self.species} does not match its checksum"
+                        )
+                yield span.start, part
+
+    def _checksums(self, file: h5py.File) -> Array | None:
+        """None for a frame that was written before format 3."""
+        frame = self.frame
+        if not frame.digest:
+            return None
+        if frame.slot:
+            return np.asarray(file[PACKED_CHECKSUMS][frame.slot.place, frame.species.index(self.species)])
+        if file.attrs["digest"] != frame.digest:
+            raise DamagedFile(f"{frame.path} has been replaced since the run was opened; open it again")
+        return np.asarray(file[self.species].attrs["checksums"])
 
     def __repr__(self) -> str:
         return f"<{self.species} at t = {self.frame.time:g}, of shape {self.shape}; [...] reads it>"
@@ -101,10 +141,19 @@ class Frame(BySpecies[Field]):
     """Fields show every `stride`th cell of the lattice: a multiple of the layout's stride."""
     slot: Slot | None = None
     """None if the frame's own file holds the values."""
+    digest: int = 0
+    """Tells this frame's time and values from any other's. 0 before format 3."""
+    follows: int = 0
+    """The digest of the frame before it, if that is known."""
 
     @property
     def path(self) -> Path:
         return self.folder / self.name
+
+    @property
+    def holder(self) -> Path:
+        """The file that has the values."""
+        return self.slot.pack if self.slot else self.path
 
     @property
     def number(self) -> int:
@@ -126,6 +175,10 @@ class Frame(BySpecies[Field]):
     def shape(self) -> tuple[int, ...]:
         return strided_shape(self.lattice_shape, self.stride)
 
+    def leads_to(self, follows: int) -> bool:
+        """May a state that `follows` this digest be from this frame's run?"""
+        return follows == self.digest or not (follows and self.digest)
+
     def ends(self, case: Case) -> bool:
         """Is this the last state of a run of `case`?"""
         return (
@@ -145,16 +198,35 @@ class Frame(BySpecies[Field]):
 
 def read_frame(path: Path) -> Frame:
     with open_stored(path) as file:
-        notes, species = file.attrs, tuple(file)
-        stride, lattice_shape = int(notes["stride"]), tuple(map(int, notes["lattice_shape"]))
-        if {file[name].shape for name in species} != {strided_shape(lattice_shape, stride)}:
-            raise DamagedFile(f"{path} is damaged: its datasets do not have the lattice's shape")
-        moment = float(notes["time"]), int(notes["step"]), bool(notes["steady"])
-        layout = Layout(species, file[species[0]].dtype.name, lattice_shape, stride)
-        slot = None
-        if PACK_ATTRIBUTE in notes:
-            slot = Slot(path.parent / notes[PACK_ATTRIBUTE].decode(), int(notes["slot"]))
-        return Frame(path.parent, path.name, *moment, layout, stride, slot)
+        return frame_in(file, path)
+
+
+def frame_in(file: h5py.File, path: Path) -> Frame:
+    notes, species = file.attrs, tuple(file)
+    stride, lattice_shape = int(notes["stride"]), tuple(map(int, notes["lattice_shape"]))
+    if {file[name].shape for name in species} != {strided_shape(lattice_shape, stride)}:
+        raise DamagedFile(f"{path} is damaged: its datasets do not have the lattice's shape")
+    moment = float(notes["time"]), int(notes["step"]), bool(notes["steady"])
+    layout = Layout(species, file[species[0]].dtype.name, lattice_shape, stride)
+    lineage = (int(notes["digest"]), int(notes["follows"])) if "digest" in notes else (0, 0)
+    return Frame(path.parent, path.name, *moment, layout, stride, slot_in(file, path), *lineage)
+
+
+def slot_in(file: h5py.File, path: Path) -> Slot | None:
+    """Where a link leads in the end. None if the file is no link."""
+    if PACK_ATTRIBUTE not in file.attrs:
+        return None
+    target = path.parent / file.attrs[PACK_ATTRIBUTE].decode()
+    with open_stored(target) as linked:
+        pack, place = slot_in(linked, target) or (target, 0)
+    return Slot(pack, place + int(file.attrs["slot"]))
+
+
+def places(frames: Sequence[Frame], numbers: range) -> range:
+    """Where the frames with these numbers stand in a list that is in order."""
+    return range(
+        *(bisect_left(frames, end, key=lambda frame: frame.number) for end in (numbers.start, numbers.stop))
+    )
 
 
 def at_one_stride(frames: Sequence[Frame]) -> tuple[Frame, ...]:

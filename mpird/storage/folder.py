@@ -11,6 +11,8 @@ from mpird.lattice.team import Team
 from mpird.storage import format as names
 from mpird.storage.durable import remove_partial_files, write_small_file, writing
 from mpird.storage.lock import FolderLock
+from mpird.storage.packs import pack_files
+from mpird.storage.reports import PICTURES, report_files
 
 DAMAGED = ".damaged"
 HEADINGS = {names.CASE: names.CASE_HEADING, names.FAILURE: names.FAILURE_HEADING}
@@ -50,6 +52,11 @@ def contents(folder: Path) -> str | None:
     return found
 
 
+def is_stored(path: Path) -> bool:
+    """Is this one of the files of some run or sweep?"""
+    return path.is_file() and (path.name in (names.XDMF, names.SWEEP) or bool(_is_ours(path)))
+
+
 def refuse_to_replace(folder: Path, found: str, wanted: str) -> InputError:
     resume = "add --resume" if found == wanted else "repeat its own command with --resume"
     return InputError(
@@ -70,6 +77,9 @@ def clear(folder: Path) -> None:
     """Remove a run or a sweep. A kill on the way leaves an earlier stage of the same."""
     found = contents(folder)
     with writing(folder):
+        for path in report_files(folder) if found else ():
+            path.unlink()
+            _remove_if_empty(folder / PICTURES)
         if found == "sweep":
             for member in (folder / names.MEMBERS).glob("*"):
                 if re.fullmatch(r"[0-9]{4,}", member.name) and member.is_dir():
@@ -81,6 +91,7 @@ def clear(folder: Path) -> None:
         if found == "run":
             for path in _run_files(folder):
                 path.unlink()
+            remove_marks(folder)
         for subfolder in _subfolders(folder):
             remove_partial_files(subfolder)
             if found == "run":
@@ -92,9 +103,16 @@ def remove_leftovers(folder: Path) -> None:
     with writing(folder):
         for each in (folder, *_subfolders(folder)):
             remove_partial_files(each)
-        # Open MPI's helper files, beside a pack that was being written.
-        for path in (folder / names.FRAMES / names.PACKS).glob("[0-9]*.h5*.lock*"):
-            path.unlink(missing_ok=True)
+
+
+def remove_marks(folder: Path) -> None:
+    """A run.h5 that someone holds, or has copied, then reads NaN and not the frames that come next."""
+    marks = folder / names.FRAMES / names.MARKS
+    for mark in marks.glob("[0-9a-f]" * 16):
+        (mark / names.MARK_NOTE).unlink(missing_ok=True)
+        remove_partial_files(mark)
+        _remove_if_empty(mark)
+    _remove_if_empty(marks)
 
 
 def _subfolders(folder: Path) -> list[Path]:
@@ -115,7 +133,7 @@ def _run_files(folder: Path) -> list[Path]:
         *checkpoints.glob(f"{'[0-9]' * 15}.h5{DAMAGED}"),
         *names.numbered_files(checkpoints),
         *reversed(names.numbered_files(folder / names.FRAMES)),
-        *names.numbered_files(folder / names.FRAMES / names.PACKS),
+        *reversed(pack_files(folder / names.FRAMES)),
         folder / names.INPUTS,
         folder / names.CASE,
     ]

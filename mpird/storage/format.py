@@ -13,13 +13,16 @@ from mpird.case.hdf5 import open_unlocked, system_fault
 from mpird.errors import InputError
 from mpird.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest. Only packs and the links into them need it: every other file is still of version 1."""
 
 CASE = "case.toml"
 FRAMES = "frames"
 PACKS = "packs"
-"""Inside the frames' folder."""
+MARKS = "marks"
+"""These two are inside the frames' folder."""
+MARK_NOTE = "note.txt"
+ASIDE = "set-aside"
 CHECKPOINTS = "checkpoints"
 INPUTS = "inputs.h5"
 INDEX = "run.h5"
@@ -60,15 +63,19 @@ def checkpoint_path(folder: Path, step: int) -> Path:
     return folder / CHECKPOINTS / f"{step:015d}.h5"
 
 
-def numbered_names(folder: Path) -> list[str]:
-    """The names of the frames, packs or checkpoints in a subfolder, oldest first."""
+def listing(folder: Path) -> list[str]:
     try:
-        names = os.listdir(folder)  # noqa: PTH208  (a Path for each would cost more than the listing)
+        return os.listdir(folder)  # noqa: PTH208  (a Path for each would cost more than the listing)
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:
         raise UnreadableFile.of(folder, error.errno or 0) from None
-    return sorted(filter(re.compile(r"[0-9]{6,}\.h5").fullmatch, names), key=lambda name: int(name[:-3]))
+
+
+def numbered_names(folder: Path) -> list[str]:
+    """The names of the frames or checkpoints in a subfolder, oldest first."""
+    names = filter(re.compile(r"[0-9]{6,}\.h5").fullmatch, listing(folder))
+    return sorted(names, key=lambda name: int(name[:-3]))
 
 
 def numbered_files(folder: Path) -> list[Path]:
@@ -78,6 +85,12 @@ def numbered_files(folder: Path) -> list[Path]:
 def stamp(case_text: str) -> dict[str, Any]:
     """The attributes that every file carries."""
     return {"format_version": 1, "mpird_version": __version__, "case": case_text}
+
+
+def brief_stamp(case_text: str) -> dict[str, Any]:
+    """For frames and packs, which are too many to repeat a long list of events."""
+    rest, _, events = case_text.partition("\n[[events]]")
+    return stamp(case_text if len(events) < 4096 else rest)
 
 
 def check_version(path: Path, version: Any) -> None:

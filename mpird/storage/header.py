@@ -18,8 +18,6 @@ class Dataset:
     dtype: Any
     """The name of a float type for values that ranks write; else whatever NumPy takes."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    chunks: tuple[int, ...] | None = None
-    """They must divide the shape so that the values lie in the same order as without them."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class Header:
     """Where each dataset's values begin."""
 
 
-def create_in(stream: io.IOBase, chunked: bool = False) -> h5py.File:
+def create_in(stream: io.IOBase) -> h5py.File:
     """A new HDF5 file whose bytes depend on its contents alone. h5py's own way may add the time of day."""
     creation, access = h5py.h5p.create(h5py.h5p.FILE_CREATE), h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     in_order = h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED
@@ -40,8 +38,7 @@ def create_in(stream: io.IOBase, chunked: bool = False) -> h5py.File:
     creation.set_attr_creation_order(in_order)
     creation.set_obj_track_times(False)
     # HDF5 1.8's structures are the oldest that carry checksums, and every reader in use knows them.
-    # From 1.10 on, chunks that are all given their space at once lie in order, and have no index.
-    access.set_libver_bounds(h5py.h5f.LIBVER_V110 if chunked else h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
+    access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
     # Large datasets start on a page, which spares the file system a read before each write.
     access.set_alignment(2**20, PAGE_BYTES)
     access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
@@ -51,19 +48,16 @@ def create_in(stream: io.IOBase, chunked: bool = False) -> h5py.File:
 def lay_out(datasets: list[Dataset], attributes: Mapping[str, Any], note_offsets: bool = False) -> Header:
     """Contiguous datasets, given their space at once and never filled. Each may note its `offset`."""
     recording, offsets = _Recording(), []
-    with create_in(recording, any(dataset.chunks for dataset in datasets)) as file:
+    with create_in(recording) as file:
         file.attrs.update(attributes)
         for dataset in datasets:
             creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            if dataset.chunks:
-                creation.set_chunk(dataset.chunks)
             made = file.create_dataset(
                 dataset.name, dataset.shape, np.dtype(dataset.dtype), dcpl=creation, fill_time="never"
             )
             made.attrs.update(dataset.attributes)
-            offset = made.id.get_chunk_info(0).byte_offset if dataset.chunks else made.id.get_offset()
-            offsets.append(int(offset))
+            offsets.append(int(made.id.get_offset()))
             if note_offsets:
                 made.attrs["offset"] = offsets[-1]
     return Header(recording.size, recording.parts, offsets)

@@ -10,18 +10,32 @@ import h5py
 import numpy as np
 
 from mpird.case.model import Case, Grid
-from mpird.storage.durable import write_parts, write_small_file
+from mpird.storage.checksums import digest_of
+from mpird.storage.durable import make_folder, write_parts, write_small_file, writing
 from mpird.storage.fields import Frame, Layout, centres, strided_shape
-from mpird.storage.format import FRAMES, INDEX, PACKS, XDMF, stamp
+from mpird.storage.format import FRAMES, INDEX, MARK_NOTE, MARKS, PACKS, XDMF, stamp
 from mpird.storage.header import create_in
 
 
-def write_index(folder: Path, case: Case, case_text: str, frames: Sequence[Frame]) -> None:
-    write_small_file(folder / INDEX, _virtual_file(case, case_text, frames))
+def mark_of(case_text: str, frames: Sequence[Frame]) -> str:
+    return f"{digest_of(case_text, [(frame.number, frame.time, frame.digest) for frame in frames]):016x}"
+
+
+def write_index(folder: Path, case: Case, case_text: str, frames: Sequence[Frame], mark: str) -> None:
+    """HDF5 looks for a source beside run.h5, then in the working directory, where another run may have a
+    file of that name. So each path goes by way of a folder, the `mark`, that only this run has.
+    """
+    way = f"{FRAMES}/{MARKS}/{mark}"
+    with writing(folder / way):
+        for each in (FRAMES, f"{FRAMES}/{MARKS}", way):
+            make_folder(folder / each)
+    # Many ways of copying leave out an empty folder.
+    write_small_file(folder / way / MARK_NOTE, b"run.h5 finds its frames by way of this folder. Keep it.\n")
+    write_small_file(folder / INDEX, _virtual_file(case, case_text, frames, f"{way}/../.."))
     write_parts(folder / XDMF, _xdmf(case.grid, frames))
 
 
-def _virtual_file(case: Case, case_text: str, frames: Sequence[Frame]) -> bytes:
+def _virtual_file(case: Case, case_text: str, frames: Sequence[Frame], way: str) -> bytes:
     grid, stride = case.grid, math.lcm(*{frame.layout.stride for frame in frames})
     stretches = _stretches(frames)
     coordinates = {"time": np.array([frame.time for frame in frames], float)}
@@ -33,7 +47,7 @@ def _virtual_file(case: Case, case_text: str, frames: Sequence[Frame]) -> bytes:
         for name, values in coordinates.items():
             file.create_dataset(name, data=values).make_scale(name)
         for species in case.names:
-            dataset = _virtual_dataset(file, species, stretches, stride)
+            dataset = _virtual_dataset(file, species, stretches, stride, way)
             for dimension, name in zip(dataset.dims, coordinates, strict=True):
                 dimension.attach_scale(file[name])
     return image.getvalue()
@@ -52,7 +66,7 @@ def _stretches(frames: Sequence[Frame]) -> list[list[Frame]]:
 
 
 def _virtual_dataset(
-    file: h5py.File, species: str, stretches: Sequence[Sequence[Frame]], stride: int
+    file: h5py.File, species: str, stretches: Sequence[Sequence[Frame]], stride: int, way: str
 ) -> h5py.Dataset:
     # The low-level calls cost least, and this is done again and again as frames are added.
     shape = strided_shape(stretches[0][0].lattice_shape, stride)
@@ -66,11 +80,11 @@ def _virtual_dataset(
         place += count
         skips = (stride // first.layout.stride,) * len(shape)
         if first.slot:
-            source = f"{FRAMES}/{PACKS}/{first.slot.pack.name}"
+            source = f"{way}/{PACKS}/{first.slot.pack.name}"
             stored = h5py.h5s.create_simple((first.slot.place + count, *first.layout.shape))
             stored.select_hyperslab((first.slot.place, *corner), (count, *shape), (1, *skips))
         else:
-            source, stored = f"{FRAMES}/{first.name}", h5py.h5s.create_simple(first.layout.shape)
+            source, stored = f"{way}/{first.name}", h5py.h5s.create_simple(first.layout.shape)
             stored.select_hyperslab(corner, shape, skips)
         creation.set_virtual(series, source.encode(), species.encode(), stored)
     return file.create_dataset(species, series.shape, dtype, dcpl=creation, fillvalue=np.nan)

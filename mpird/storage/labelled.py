@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray
@@ -10,11 +11,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from mpird.arrays import Array
-from mpird.loading import case_text
 from mpird.storage.indexing import Cells, LazyArray
-
-if TYPE_CHECKING:
-    from mpird.storage.reading import Run
 
 
 class _Backend(BackendArray):
@@ -46,9 +43,8 @@ def _lazy(values: LazyArray) -> Any:
     return indexing.CopyOnWriteArray(indexed)
 
 
-def dataset(run: Run) -> xarray.Dataset:
-    axes = {"time": run.times, "y": run.y, "x": run.x}
-    if run.case.grid.dimensions == 1:
-        del axes["y"]
-    variables = {name: (tuple(axes), _lazy(history)) for name, history in run.items()}
-    return xarray.Dataset(variables, axes, {"case": case_text(run.case.document)})
+def dataset(
+    arrays: Mapping[str, LazyArray], axes: Mapping[str, Array], notes: Mapping[str, str]
+) -> xarray.Dataset:
+    variables = {name: (tuple(axes), _lazy(values)) for name, values in arrays.items()}
+    return xarray.Dataset(variables, axes, notes)

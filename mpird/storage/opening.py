@@ -3,6 +3,7 @@
 import math
 import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,16 +13,24 @@ from mpird.interruptions import interruption_point
 from mpird.lattice.team import Team
 from mpird.loading import load_case
 from mpird.storage import format as names
-from mpird.storage.catalogue import Catalogue
+from mpird.storage.catalogue import Catalogue, refuse_splices
 from mpird.storage.checkpoints import Checkpoint, read_checkpoint, restore
 from mpird.storage.durable import writing
 from mpird.storage.events import with_record
-from mpird.storage.fields import Frame
+from mpird.storage.fields import Frame, places, read_frame
 from mpird.storage.folder import DAMAGED, clear, contents, refuse_to_replace, remove_leftovers
 from mpird.storage.format import DamagedFile, numbered_files, numbered_names, open_stored
 from mpird.storage.inputs import changed_data, dataset_names, staged_inputs, stored_text
-from mpird.storage.physics import changed_events, differences, refuse_changes, refuse_earlier_end
-from mpird.storage.recorder import Recorder, roll_back
+from mpird.storage.physics import (
+    EventDigests,
+    changed_events,
+    differences,
+    refuse_changes,
+    refuse_earlier_end,
+)
+from mpird.storage.recorder import Recorder
+from mpird.storage.reports import report_files
+from mpird.storage.rollback import later_checkpoints, later_packs, roll_back, set_aside
 from mpird.storage.state import Storable
 
 MOST_WARNINGS = 5
@@ -34,7 +43,7 @@ class Destination:
     resume: bool = False
     overwrite: bool = False
     checkpoint: Path | None = None
-    """Resume from this one, not from the newest."""
+    """Resume from this one, not from the newest. With `overwrite`, nothing is set aside."""
     steered: bool = False
     """Events may be added at any time, so no frame from past the checkpoint can be kept."""
     index_delay: float = 0.0
@@ -48,7 +57,8 @@ class Opening:
         self.folder, self.team, self.warn = destination.folder, team, warn
         self._steered, self._index_delay = destination.steered, destination.index_delay
         self.named = team.on_first(lambda: _find_checkpoint(destination))
-        self.continues = team.on_first(lambda: _continues(destination))
+        self._overwrite = destination.overwrite
+        self.continues = team.on_first(lambda: _continues(destination, self.named))
         """Does the folder keep the run that it holds?"""
         self.checkpoint: Checkpoint | None = None
         self.damaged: list[Path] = []
@@ -66,6 +76,7 @@ class Opening:
                 warn(f"{key}: {case.files[key].path} has gone; using the run's own copy")
             self.case = replace(case, files={**case.files, **{key: earlier[0].files[key] for key in gone}})
         self._frame_case = "", case
+        self._events = EventDigests(case.events)
         self.datasets = dataset_names(self.case, team)
         for each in earlier:
             self._check_data(each)
@@ -108,24 +119,23 @@ class Opening:
         if self.continues or self.named:
             found = team.on_first(lambda: self._take_over(recorder, unwanted))
             recorder.next_frame, recorder.last_frame_time = found
-        if self.checkpoint and not self.named:
+        if self.checkpoint and self.continues and _is_in(self.folder, self.checkpoint.path):
             recorder.checkpointed = state.clock.step, self.checkpoint.steady
         team.on_first(lambda: remove_leftovers(folder))
         copied = self.continues and team.on_first((folder / names.INPUTS).exists)
         with staged_inputs(folder, self.case, team, {} if copied else self.datasets):
-            team.on_first(lambda: self._roll_back(unwanted) if self.continues else clear(folder))
-        team.on_first(lambda: recorder.packs.take_over(recorder.next_frame))
+            team.on_first(
+                lambda: self._roll_back(recorder.next_frame, unwanted) if self.continues else clear(folder)
+            )
+        repacked = recorder.merger.take_back(recorder.next_frame)
         recorder.save_case()
+        if repacked:
+            recorder.finish()
         return recorder
 
     def _earlier_cases(self) -> list[tuple[str, Path]]:
         """The cases of the folder's run and of the named checkpoint, with the files that hold them."""
-        cases: list[tuple[str, Path]] = []
-        for subfolder in (names.CHECKPOINTS, names.FRAMES) if self.continues else ():
-            for name in () if cases else reversed(numbered_names(self.folder / subfolder)):
-                if text := _case_text_in(path := self.folder / subfolder / name):
-                    cases.append((text, path))
-                    break
+        cases = [found] if self.continues and (found := _newest_case(self.folder)) else []
         if self.named:
             cases.append((read_checkpoint(self.named).case_text, self.named))
         return cases
@@ -138,13 +148,14 @@ class Opening:
         clock, frames = recorder.state.clock, recorder.frames
         # The frames before this one cannot be computed again from the checkpoint.
         number = self.checkpoint.frames if self.checkpoint and self.continues else 0
+        later = self.named and (self._overwrite or later_checkpoints(self.folder, clock.step + 1))
         for found, name in (catalogue := Catalogue(self.folder)) if self.continues else ():
             interruption_point()
             if found < number:
                 frames += filter(None, [self._sound_frame(catalogue, found, name, "leaving it out")])
             elif (
                 found == number
-                and not (unwanted or self.named or self._steered)
+                and not (unwanted or later or self._steered)
                 and (frame := self._sound_frame(catalogue, found, name, "writing it again"))
                 and not self._has_other_events(frame)
             ):
@@ -154,16 +165,23 @@ class Opening:
                 unwanted.append(catalogue.folder / name)
         if self._damaged_frames > MOST_WARNINGS:
             self.warn(f"the same goes for {self._damaged_frames - MOST_WARNINGS:,} more of the frames")
+        refuse_splices(frames)
+        if self.checkpoint and self.continues:
+            _refuse_foreign(self.checkpoint, frames)
         last_time = frames[-1].time if frames else -math.inf
         refuse_earlier_end(max(clock.time, last_time), self.case)
         return number, last_time
 
     def _has_other_events(self, frame: Frame) -> bool:
         """Was a frame from past the checkpoint computed with events other than the case's?"""
-        text = _case_text_in(frame.path)
-        if text and text != self._frame_case[0]:
+        with open_stored(frame.path) as file:
+            notes = file.attrs
+            if "events" in notes:
+                return bool(notes["events"] != self._events.until(frame.time))
+            text = str(notes["case"])
+        if text != self._frame_case[0]:
             self._frame_case = text, _stored_case(text, frame.path)
-        return not text or bool(changed_events(self._frame_case[1], self.case, frame.time))
+        return bool(changed_events(self._frame_case[1], self.case, frame.time))
 
     def _sound_frame(self, catalogue: Catalogue, number: int, name: str, remedy: str) -> Frame | None:
         try:
@@ -174,20 +192,78 @@ class Opening:
                 self.warn(f"{error}; {remedy}")
             return None
 
-    def _roll_back(self, frames: list[Path]) -> None:
+    def _roll_back(self, next_frame: int, frames: list[Path]) -> None:
         """Remove what the run will write again."""
-        step = self.checkpoint.clock.step if self.checkpoint else 0
+        step = self.checkpoint.clock.step + 1 if self.checkpoint else 1
         with writing(self.folder):
             for path in self.damaged:
                 path.replace(path.with_name(path.name + DAMAGED))
-        roll_back(self.folder, step + 1, frames)
+        checkpoints = later_checkpoints(self.folder, step)
+        if (frames or checkpoints) and not self._overwrite:
+            # The user may have edited case.toml since these were written.
+            text = next(filter(None, map(_case_text_in, reversed([*frames, *checkpoints]))), None)
+            reports = report_files(self.folder) if frames else []
+            files = [*later_packs(self.folder, next_frame), *frames, *checkpoints, *reports]
+            aside = set_aside(self.folder, files, text)
+            self.warn(
+                f"moving {len(frames):,} later frame(s) and {len(checkpoints)} checkpoint(s) to {aside}"
+            )
+        roll_back(self.folder, step, frames)
 
 
-def _continues(destination: Destination) -> bool:
-    found = contents(destination.folder)
-    if found and not destination.overwrite and not (destination.resume and found == "run"):
-        raise refuse_to_replace(destination.folder, found, "run")
-    return destination.resume and found is not None
+def _continues(destination: Destination, named: Path | None) -> bool:
+    folder, found = destination.folder, contents(destination.folder)
+    if found == "run" and destination.resume and (named is None or _leads_to(folder, named)):
+        return True
+    if found == "run" and named and not destination.overwrite:
+        raise InputError(
+            f"{folder} already holds a run, and {named} is not one of its checkpoints; name no checkpoint "
+            "to continue that run, or use --overwrite to replace it, or choose another --out"
+        )
+    if found and not destination.overwrite:
+        raise refuse_to_replace(folder, found, "run")
+    return False
+
+
+def _is_in(folder: Path, checkpoint: Path) -> bool:
+    return checkpoint.parent.resolve() == (folder / names.CHECKPOINTS).resolve()
+
+
+def _leads_to(folder: Path, path: Path) -> bool:
+    """Is this a checkpoint of the folder's run? The user may have kept it somewhere else."""
+    if _is_in(folder, path):
+        return True
+    checkpoint, newest = read_checkpoint(path), _newest_case(folder)
+    try:
+        first = read_frame(numbered_files(folder / names.FRAMES)[0])
+        last = read_frame(names.frame_path(folder, checkpoint.frames - 1))
+    except (IndexError, DamagedFile):
+        return False
+    time = checkpoint.clock.time
+    if not (newest and first.time < time and last.time <= time and last.leads_to(checkpoint.follows)):
+        return False
+    own, other = _stored_case(*newest), _stored_case(checkpoint.case_text, path)
+    datasets = {key: data.dataset or "" for key, data in other.files.items()}
+    return not (
+        differences(own, other) or changed_events(own, other, time) or changed_data(own, other, datasets)
+    )
+
+
+def _refuse_foreign(checkpoint: Checkpoint, frames: list[Frame]) -> None:
+    for place in places(frames, range(checkpoint.frames - 1, checkpoint.frames)):
+        if not frames[place].leads_to(checkpoint.follows):
+            raise InputError(
+                f"{checkpoint.path} is from another run than {frames[place].path}; move it out of the folder"
+            )
+
+
+def _newest_case(folder: Path) -> tuple[str, Path] | None:
+    """The text in the newest sound checkpoint, or else frame, and that file."""
+    for subfolder in (names.CHECKPOINTS, names.FRAMES):
+        for name in reversed(numbered_names(folder / subfolder)):
+            if text := _case_text_in(path := folder / subfolder / name):
+                return text, path
+    return None
 
 
 def _find_checkpoint(destination: Destination) -> Path | None:
@@ -211,6 +287,16 @@ def _case_text_in(path: Path) -> str | None:
             return str(file.attrs["case"])
     except DamagedFile:
         return None
+
+
+def refuse_other_past(folder: Path, case: Case) -> None:
+    """Not collective. Refuses the events that a resume in this folder would refuse."""
+    for path in reversed(numbered_files(folder / names.CHECKPOINTS)):
+        with suppress(DamagedFile):
+            checkpoint = read_checkpoint(path)
+            stored = _stored_case(checkpoint.case_text, path)
+            return refuse_changes(folder, changed_events(stored, case, checkpoint.clock.time))
+    return None
 
 
 def _stored_case(text: str, path: Path) -> Case:

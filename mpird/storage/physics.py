@@ -1,6 +1,6 @@
 """What must not change when a run is resumed: all but its end, output, tuning and future events."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from itertools import zip_longest
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from mpird.case.model import Case, Event, Formula, Wall
 from mpird.errors import InputError
 from mpird.lattice.clock import ROUNDING
+from mpird.storage.checksums import digest_of
 
 MAY_CHANGE = frozenset({"time.end", "time.steady", "output", "tuning", "description"})
 # These say where the case came from, or repeat the rest. Data files are compared by their values,
@@ -46,6 +47,18 @@ def changed_events(before: Case, after: Case, reached: float) -> list[str]:
     return []
 
 
+class EventDigests:
+    """Tells the events that have acted by some time from any others, so that a frame need not list them."""
+
+    def __init__(self, events: Sequence[Event]) -> None:
+        self.events = events
+        self._digests = [digest_of(_action(event)) for event in events]
+
+    def until(self, reached: float) -> int:
+        pairs = zip(self.events, self._digests, strict=True)
+        return digest_of(*(digest for event, digest in pairs if _has_acted(event, reached)))
+
+
 def _has_acted(event: Event, reached: float) -> bool:
     if event.species or event.parameters or event.restart:
         return event.at * (1 - ROUNDING) <= reached
@@ -57,7 +70,7 @@ def _action(event: Event) -> tuple[Any, ...]:
     settings = {
         name: "".join(each.text.split()) for name, each in {**event.species, **event.parameters}.items()
     }
-    return event.at, event.every, event.stroke, event.restart, event.land, settings
+    return event.at, event.every, event.stroke, event.restart, event.land, sorted(settings.items())
 
 
 def refuse_changes(resumed: Path, changes: list[str]) -> None:

@@ -15,8 +15,8 @@ from mpird.case.model import Case
 from mpird.case.sources import user_path
 from mpird.display import card
 from mpird.errors import InputError
-from mpird.loading import load_case
-from mpird.storage.catalogue import Catalogue
+from mpird.loading import case_text, load_case
+from mpird.storage.catalogue import Catalogue, refuse_splices
 from mpird.storage.fields import Field, Frame, at_one_stride, centres
 from mpird.storage.format import CASE, FAILURE, FAILURE_HEADING, SWEEP, DamagedFile
 from mpird.storage.indexing import Cells, LazyArray
@@ -106,7 +106,10 @@ class Run(BySpecies[History]):
             raise ModuleNotFoundError("to_xarray needs xarray: pip install xarray", name="xarray")
         from mpird.storage.labelled import dataset
 
-        return dataset(self)
+        axes = {"time": self.times, "y": self.y, "x": self.x}
+        if self.case.grid.dimensions == 1:
+            del axes["y"]
+        return dataset(self, axes, {"case": case_text(self.case.document)})
 
     def _repr_html_(self) -> str:
         first, last = self.frames[0], self.frames[-1]
@@ -128,7 +131,8 @@ class Run(BySpecies[History]):
 
 def open_run(folder: str | Path) -> Run:
     """List a run's frames. Raises `InputError` if a file is missing, foreign, damaged or too new."""
-    folder = user_path(folder)
+    # Values are read later, perhaps from another working directory.
+    folder = user_path(folder).absolute()
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder" if folder.exists() else f"{folder} does not exist")
     if (folder / SWEEP).exists():
@@ -144,6 +148,7 @@ def open_run(folder: str | Path) -> Run:
     for frame in {frame.layout: frame for frame in reversed(frames)}.values():
         if (frame.lattice_shape, set(frame.species)) != (case.grid.shape, set(case.names)):
             raise DamagedFile(f"{frame.path} is from another run: its lattice or species are not {CASE}'s")
+    refuse_splices(frames)
     return Run(folder, case, at_one_stride(frames), read_failure(folder))
 
 

@@ -3,33 +3,21 @@
 import math
 import time
 from bisect import bisect_right
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from mpird.errors import RunError
-from mpird.interruptions import interruption_point
 from mpird.storage.checkpoints import write_checkpoint
-from mpird.storage.collective import create_sparse
 from mpird.storage.durable import write_small_file, writing
-from mpird.storage.fields import Frame
+from mpird.storage.fields import Frame, places
 from mpird.storage.folder import note_failure
-from mpird.storage.format import (
-    CASE,
-    CHECKPOINTS,
-    FAILURE,
-    INDEX,
-    XDMF,
-    checkpoint_path,
-    frame_path,
-    numbered_files,
-    stamp,
-)
-from mpird.storage.frames import write_frame, write_packed_frame
-from mpird.storage.index import write_index
-from mpird.storage.packs import FIRST_PACKED, Packs
-from mpird.storage.repacking import frames_to_pack, pack_some
+from mpird.storage.format import CASE, CHECKPOINTS, checkpoint_path, frame_path, numbered_files
+from mpird.storage.frames import write_frame
+from mpird.storage.index import mark_of, write_index
+from mpird.storage.merging import Merger
+from mpird.storage.physics import EventDigests
+from mpird.storage.rollback import roll_back
 from mpird.storage.state import Storable
 
 
@@ -49,8 +37,6 @@ class Recorder:
         self.folder, self.state, self.case_text = folder, state, case_text
         self.frames: list[Frame] = []
         """Kept on rank 0 alone."""
-        self.packs = self._new_packs()
-        """Used on rank 0 alone."""
         self.next_frame = 0
         self.last_frame_time = -math.inf
         """After a resume this may lie ahead: a killed job's frames are kept, and not written again."""
@@ -58,6 +44,9 @@ class Recorder:
         """The newest checkpoint's step, and whether it is steady."""
         self.index_seconds = 0.0
         """What writing the index last took, on rank 0."""
+        self.merger = Merger(folder, state, self.frames, case_text)
+        self._events = EventDigests(())
+        self._index_mark = ""
         self._next_index = time.monotonic() + index_delay
         self._saved_text: str | None = None
 
@@ -75,32 +64,22 @@ class Recorder:
         self.state.team.on_first(lambda: self._remove_after(mark))
         _, self.next_frame, self.last_frame_time, self.case_text = mark
         self.checkpointed = None
+        self.merger.take_back(self.next_frame)
         self.save_case()
         self.finish()
 
     def add_frame(self) -> None:
         self.save_case()
         state, path = self.state, frame_path(self.folder, self.next_frame)
-        if self.next_frame < FIRST_PACKED:
-            frame = write_frame(path, state, self.case_text)
-        else:
-            frame = write_packed_frame(path, state, self.case_text, self.packs)
+        if self._events.events is not state.case.events:
+            self._events = EventDigests(state.case.events)
+        follows, events = self._digest_before(self.next_frame), self._events.until(state.clock.time)
+        frame = write_frame(path, state, self.case_text, follows, events)
         self.next_frame, self.last_frame_time = frame.number + 1, frame.time
         if state.team.rank == 0:
             self.frames.append(frame)
+        self.merger.pack(self.next_frame)
         state.team.on_first(lambda: self._write_index() if time.monotonic() >= self._next_index else None)
-
-    def pack_old_frames(self, say: Callable[[str], None]) -> None:
-        """Bring a long run of format version 1 up to date. If it is interrupted, the next job goes on."""
-        team, places = self.state.team, frames_to_pack(self.frames)
-        if not team.broadcast(bool(places)):
-            return
-        say(f"Moving the values of {len(places):,} earlier frames into packs, so that run.h5 reads right.")
-        left = iter(places)
-        while team.on_first(lambda: pack_some(self.frames, left, self.packs)):
-            with team.together():
-                interruption_point()
-        self.finish()
 
     def has_checkpoint(self) -> bool:
         """Is the newest checkpoint of the present state?"""
@@ -110,13 +89,13 @@ class Recorder:
         self.save_case()
         state, clock = self.state, self.state.clock
         ahead = len(self.frames) - bisect_right(self.frames, clock.time, key=lambda frame: frame.time)
-        write_checkpoint(
-            checkpoint_path(self.folder, clock.step), state, self.case_text, self.next_frame - ahead
-        )
+        path, number = checkpoint_path(self.folder, clock.step), self.next_frame - ahead
+        write_checkpoint(path, state, self.case_text, number, self._digest_before(number))
         self.checkpointed = clock.step, state.steady
         state.team.on_first(self._remove_old_checkpoints)
 
     def finish(self) -> None:
+        self._index_mark = ""
         self.state.team.on_first(self._write_index)
 
     def record_failure(self, error: RunError) -> None:
@@ -127,23 +106,21 @@ class Recorder:
                 write_small_file(self.folder / CASE, self.case_text.encode())
                 self._write_index()
 
-    def _new_packs(self) -> Packs:
-        team, hints = self.state.team, self.state.case.output.hints
-        return Packs(
-            self.folder, stamp(self.case_text), lambda path, header: create_sparse(team, path, header, hints)
-        )
+    def _digest_before(self, number: int) -> int:
+        """0 if that frame has gone. Only rank 0's answer counts."""
+        return sum(self.frames[place].digest for place in places(self.frames, range(number - 1, number)))
 
     def _remove_after(self, mark: Mark) -> None:
         frames = [frame_path(self.folder, number) for number in range(mark.next_frame, self.next_frame)]
         roll_back(self.folder, mark.step, frames)
-        self.frames = [frame for frame in self.frames if frame.number < mark.next_frame]
-        self.packs = self._new_packs()
-        self.packs.take_over(mark.next_frame)
+        self.frames[:] = [frame for frame in self.frames if frame.number < mark.next_frame]
 
     def _write_index(self) -> None:
         started = time.monotonic()
         if self.frames:
-            write_index(self.folder, self.state.case, self.case_text, self.frames)
+            # A mark for each index would be too many, so one serves until the job has its last frame.
+            self._index_mark = self._index_mark or mark_of(self.case_text, self.frames)
+            write_index(self.folder, self.state.case, self.case_text, self.frames, self._index_mark)
         self.index_seconds = time.monotonic() - started
         # The index is written whole, so with many quick frames it must lag a little to stay cheap.
         self._next_index = started + max(2.0, 100 * self.index_seconds)
@@ -152,12 +129,3 @@ class Recorder:
         for path in numbered_files(self.folder / CHECKPOINTS)[: -self.state.case.output.keep_checkpoints]:
             with writing(path):
                 path.unlink(missing_ok=True)
-
-
-def roll_back(folder: Path, step: int, frames: list[Path]) -> None:
-    """Remove these frames, and the checkpoints from `step` on. Those go first: they count on the frames."""
-    later = [path for path in numbered_files(folder / CHECKPOINTS) if int(path.stem) >= step]
-    index = [folder / INDEX, folder / XDMF] if frames else []
-    with writing(folder):
-        for path in [folder / FAILURE, *reversed(later), *index, *reversed(frames)]:
-            path.unlink(missing_ok=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mpird.case.model import Case
+from mpird.case.sources import user_path
 from mpird.errors import InputError
 from mpird.loading import case_text, load_case
 from mpird.storage.durable import write_small_file
@@ -71,7 +72,7 @@ def member_folder(folder: Path, number: int) -> Path:
 
 
 def open_sweep(folder: str | Path) -> Sweep:
-    folder = Path(folder)
+    folder = user_path(folder).absolute()
     path = folder / SWEEP
     try:
         stored = json.loads(path.read_bytes())

@@ -1,4 +1,4 @@
-"""`check`, whose exit status is 1 if the run disagrees with theory."""
+"""`check`, whose exit status is 1 if the run failed, or disagrees with theory."""
 
 import json
 from argparse import Namespace
@@ -15,4 +15,4 @@ def execute(options: Namespace) -> int:
         print(json.dumps(result, indent=2))
     else:
         print(check_text(result), flush=True)
-    return int(result["verdict"] == DISAGREES)
+    return int(result["verdict"] == DISAGREES or result["failure"] is not None)

@@ -56,6 +56,8 @@ def relabel(source, folder, changes):
 def edit_frames(folder, edit, which=slice(None)):
     for path in sorted((folder / "frames").glob("*.h5"))[which]:
         with h5py.File(path, "r+") as file:
+            # Without it, the values are not held to their checksums.
+            file.attrs.pop("digest", None)
             edit(file)
     return folder
 

@@ -59,7 +59,7 @@ def test_a_newer_format_is_refused_by_name_and_not_called_damaged(tmp_path):
     with h5py.File(tmp_path / "0.h5", "r+") as file:
         file.attrs["format_version"] = 7
     with pytest.raises(
-        InputError, match=r"has format version 7, but mpird .* up to format version 2"
+        InputError, match=r"has format version 7, but mpird .* up to format version 3"
     ) as raised:
         read_checkpoint(tmp_path / "0.h5")
     assert not isinstance(raised.value, DamagedFile)

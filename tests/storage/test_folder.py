@@ -26,7 +26,8 @@ def test_overwrite_deletes_only_what_mpird_wrote(folder):
         (folder / name).write_text(name)
     mpird.run(case("time.end=0.1"), folder, overwrite=True)
     written = ["case.toml", "run.h5", "run.xdmf", "frames/000000.h5", "frames/000001.h5"]
-    assert set(snapshot(folder)) == {*own, *written, "checkpoints/000000000000010.h5"}
+    left = {name for name in snapshot(folder) if not name.startswith("frames/marks/")}
+    assert left == {*own, *written, "checkpoints/000000000000010.h5"}
     assert all((folder / name).read_text() == name for name in own)
 
 

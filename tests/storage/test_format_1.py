@@ -41,9 +41,9 @@ def test_it_resumes_from_its_checkpoint(old, tmp_path, capsys):
 
 def test_a_newer_format_is_not_resumed(old):
     with h5py.File(checkpoints(old)[-1], "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     before = snapshot(old)
-    with pytest.raises(mpird.InputError, match="has format version 3"):
+    with pytest.raises(mpird.InputError, match="has format version 4"):
         mpird.run(old / "case.toml", old, resume=True)
     assert snapshot(old) == before
 

@@ -76,7 +76,7 @@ def from_another_run(path):
             "000002.h5 is damaged, or was not written",
         ),
         ("frames/000002.h5", lambda path: h5py.File(path, "w").close(), "000002.h5 was not written by mpird"),
-        ("frames/000002.h5", lambda path: set_version(path, 3), "000002.h5 has format version 3"),
+        ("frames/000002.h5", lambda path: set_version(path, 4), "000002.h5 has format version 4"),
         ("frames/000002.h5", from_another_run, "000002.h5 is from another run"),
     ],
 )

@@ -13,12 +13,13 @@ from mpird.driver.sweeps.members import Settings, Study, about, identity, label
 from mpird.errors import InputError
 from mpird.lattice.team import Team
 from mpird.loading import load_case
+from mpird.storage.events import with_record
 from mpird.storage.fields import read_frame
 from mpird.storage.folder import contents, refuse_to_replace
 from mpird.storage.format import CASE, FRAMES, DamagedFile, numbered_files
 from mpird.storage.inputs import changed_data, dataset_names
-from mpird.storage.opening import Destination
-from mpird.storage.physics import differences, refuse_changes, refuse_earlier_end
+from mpird.storage.opening import Destination, refuse_other_past
+from mpird.storage.physics import changed_events, differences, refuse_changes, refuse_earlier_end
 from mpird.storage.sweeps import Member, member_folder, open_sweep
 
 
@@ -57,9 +58,8 @@ def find_tasks(study: Study, members: Sequence[Settings], team: Team, resumed: P
         for number in range(team.rank, len(members), team.size):
             case, status, begun = study.case(members[number]), "waiting", False
             if resumed and ((folder := member_folder(resumed, number)) / CASE).is_file():
-                before, status, begun = load_case(folder / CASE), Member(folder, members[number]).status, True
-                _refuse_changes(folder, before, case)
-                if status == "finished" and before.time == case.time:
+                status, begun = Member(folder, members[number]).status, True
+                if _is_unchanged(folder, case) and status == "finished":
                     continue
             tasks.append(Task(status == "failed", number, begun, state_bytes(case), disk_use(case).total))
     return sorted(team.combine(tasks, operator.add))
@@ -73,10 +73,15 @@ def check_member(study: Study, member: Settings, group: Team) -> None:
         check_run(case, group, group.size)
 
 
-def _refuse_changes(folder: Path, before: Case, case: Case) -> None:
+def _is_unchanged(folder: Path, case: Case) -> bool:
+    """Would a member's frames so far be the same? Refuses all that a lone run's resume would."""
+    before, case = load_case(folder / CASE), with_record(case, folder, Team(), lambda _: None)
     refuse_changes(folder, differences(before, case))
+    refuse_other_past(folder, case)
+    reached = 0.0
     for path in numbered_files(folder / FRAMES)[-1:]:
         with suppress(DamagedFile):
-            refuse_earlier_end(read_frame(path).time, case)
+            refuse_earlier_end(reached := read_frame(path).time, case)
     if all(data.path.exists() for data in case.files.values()):
         refuse_changes(folder, changed_data(before, case, dataset_names(case, Team())))
+    return before.time == case.time and not changed_events(before, case, reached)

@@ -178,3 +178,25 @@ def test_spare_ranks_stay_idle_if_any_member_cannot_be_shared(tmp_path):
     for name, size in {"spectral": "1 rank", "second": "1 rank", "shared": "2 ranks"}.items():
         assert f"2 groups of {size}" in results[name].output
         assert statuses(tmp_path / name) == ["finished"] * 2
+
+
+@pytest.mark.parametrize("end", [2.5, 4])
+def test_a_changed_event_is_refused_if_it_has_acted_and_obeyed_if_not(tmp_path, end):
+    def sweep(end, kicks):
+        case = {
+            "grid": {"cells": [4]},
+            "species": {"u": {"diffusion": 0, "initial": 0}},
+            "time": {"end": end, "dt": 1},
+            "events": [{"at": at, "species": {"u": f"u + {kick}"}} for at, kick in kicks.items()],
+        }
+        (tmp_path / "kicks.toml").write_text(tomli_w.dumps(case))
+        return here(tmp_path / "kicks.toml", *SEEDS, "--out", tmp_path / "out", "--resume")
+
+    assert sweep(2.5, {1: 1, 2.25: 10}).status == 0
+    before, refused = snapshot(tmp_path / "out"), sweep(end, {1: 2, 2.25: 10})
+    assert refused.status == 2
+    assert "the one at t = 1 has been changed or removed" in refused.errors
+    assert snapshot(tmp_path / "out") == before
+    # The checkpoint is from before the shortened last step.
+    assert sweep(end, {1: 1, 2.25: 20}).status == 0
+    assert mpird.open_run(tmp_path / "out/members/0001")["u"][-1, 0] == 21
