@@ -3,6 +3,7 @@
 import graphlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import compress
 from pathlib import Path
@@ -129,6 +130,8 @@ class Formulas:
                 value.get("frame"),
                 value.get("labels"),
             )
+            if (mask := self.files.get("grid.mask")) and mask.path == path and key.endswith(".initial"):
+                self.files["grid.mask"] = replace(mask, states=(*mask.states, self.files[key]))
             return path.name, leaf("file", key)
         if isinstance(value, str) and self._text_left >= 0:
             self._text_left -= len(value)

@@ -61,6 +61,8 @@ class DataFile:
     """Which edges of a table are labels: "neither", "top", "left" or "both". None has the reader tell."""
     array: FrozenArray | None = None
     """If set, it holds the values, and the path is `InMemory`."""
+    states: tuple["DataFile", ...] = ()
+    """Of a mask: the initial states that come from the same file."""
 
 
 @dataclass(frozen=True)

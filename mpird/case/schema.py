@@ -345,7 +345,9 @@ def _named(node: Any, data: Mapping[Any, Any], key: str, mistakes: Mistakes) -> 
     for typed, value in data.items():
         name = plain_name(str(typed))
         place = f"{key}." + shown(name).strip('"')
-        if not NAME.fullmatch(str(typed).strip()) or not NAME.fullmatch(name) or len(name) > 50:
+        if "\ufffd" in name:
+            mistakes.add(place, "save the file as UTF-8")
+        elif not NAME.fullmatch(str(typed).strip()) or not NAME.fullmatch(name) or len(name) > 50:
             mistakes.add(place, "a name is a letter, then at most 49 letters, digits or underscores")
         elif name in node.taken:
             mistakes.add(place, f"{name} is a built-in name; choose another")

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mpird.case import presets
-from mpird.case.decoding import decode
 from mpird.case.model import Case
 from mpird.case.settings import GivenSettings, existing_key, split_settings, with_values
-from mpird.case.syntax import toml_data
+from mpird.case.syntax import decode, toml_data
 from mpird.errors import InputError
 from mpird.expressions.spelling import shown, suggestion
 

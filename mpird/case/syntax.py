@@ -1,5 +1,6 @@
-"""TOML as people type it. Valid TOML is never touched; other text is mended where it has one meaning."""
+"""Reading text that people typed: its bytes, and its TOML, with advice for each line that is at fault."""
 
+import json
 import re
 import tomllib
 from typing import Any
@@ -9,27 +10,20 @@ from mpird.expressions.spelling import PLAIN_SIGNS
 
 MOST_SYNTAX_MISTAKES = 10
 
-# A straight quote may pair with a typographic one, as when a word processor has changed only one.
-_DOUBLE, _SINGLE = "“”„‟«»″", "‘’‚‛′"
-_PIECES = re.compile(
-    r"(?P<comment>#[^\n]*)"
-    r'|(?P<string>"""(?:[^\\]|\\[\s\S])*?"{3,5}'
-    r"|'''[\s\S]*?'{3,5}"
-    r'|"(?:[^"\\\n]|\\.)*"'
-    r"|'[^'\n]*')"
-    rf"|[{_DOUBLE}]{{3}}(?P<long>[^{_DOUBLE}]*)[{_DOUBLE}]{{3}}"
-    rf'|["{_DOUBLE}](?P<double>[^"{_DOUBLE}\n]*)["{_DOUBLE}]'
-    rf"|['{_SINGLE}](?P<single>[^'{_SINGLE}\n]*)['{_SINGLE}]"
-    rf"""|(?P<bare>(?:[^#"'{_DOUBLE}{_SINGLE}\\]+|\\.?)++)"""
-)
-_MENDS = (
-    (r"(?<![\w-])(?=[\w-]*[^\W\x00-\x7f])([\w-]+)(?=[ \t]*[=.\]])", r'"\1"'),  # Greek keys need quotes
-    (r"([=\[,]\s*[-+]?)\.(?=[0-9])", r"\g<1>0."),  # .5
-    (r"([=\[,]\s*[-+]?[0-9]+)\.(?=[\s,\]}]|[eE][-+]?[0-9]|$)", r"\1.0"),  # 5. and 1.e-3
+# Spellings that TOML forbids, though they have one meaning.
+_RESPELLINGS: tuple[tuple[str, Any], ...] = (
+    (r"[^\S\x00-\x7f]|[\u200b\u2060\ufeff]", " "),
+    ("[“”„‟«»″]", '"'),
+    ("[‘’‚‛′]", "'"),
+    (".+", lambda line: line[0].translate(PLAIN_SIGNS)),
+    (r"(^|[{,.]|^\s*\[)(\s*)((?=[\w-]*[^\W\x00-\x7f])[\w-]+)(?=\s*[=.\]])", r'\1\2"\3"'),  # Greek keys
+    (r"((?:^|[=\[,])\s*[-+]?)\.(?=[0-9])", r"\g<1>0."),  # .5
+    (r"((?:^|[=\[,])\s*[-+]?[0-9]+)\.(?=[\s,\]}]|[eE][-+]?[0-9]|$)", r"\1.0"),  # 5. and 1.e-3
     (r"(=\s*)(?:True|TRUE)\b", r"\1true"),
     (r"(=\s*)(?:False|FALSE)\b", r"\1false"),
 )
 _ADVICE = (
+    ("\ufffd", "save the file as UTF-8"),
     (r"=\s*[-+]?[0-9]+,[0-9]", "write a decimal point, as in 0.5, and no thousands separator"),
     (r"=\s*[-+]?[0-9]+ [0-9]{3}", "write numbers without spaces"),
     (r"^\s*(```|~~~)", "remove this Markdown fence"),
@@ -43,53 +37,52 @@ _ADVICE = (
 )
 
 
+def decode(raw: bytes) -> str:
+    """UTF-8, -16 or -32. Other bytes become U+FFFD, which harms no comment and passes for no number."""
+    return "\n".join(raw.decode(json.detect_encoding(raw), "replace").splitlines())
+
+
 def toml_data(text: str) -> dict[str, Any]:
     """Raises InputError, showing each line that is at fault."""
-    _check_limits(text)
+    # tomllib's time grows as the square of the dots in a key.
+    if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""", text):
+        raise InputError("a key or a number is far too long")
+    typed = text.split("\n")
+    if isinstance(data := _parsed(text), dict):
+        return data
+    lines = list(map(_respelt, typed))
+    problems: list[str] = []
+    while isinstance(data := _parsed("\n".join(lines)), str):
+        problem, index = _described(data, lines, typed)
+        problems.append(problem)
+        # Going on past a line is safe only if it was a whole "key = value".
+        if index is None or not _is_whole_entry(lines[index]) or len(problems) == MOST_SYNTAX_MISTAKES:
+            break
+        lines[index] = ""
+    if problems or isinstance(data, str):
+        raise InputError("not valid TOML\n  " + "\n".join(problems).replace("\n", "\n  "))
+    return data
+
+
+def _parsed(text: str) -> dict[str, Any] | str:
+    """The data, or tomllib's complaint."""
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        lines = _PIECES.sub(_mended, text).split("\n")
-    problems: list[str] = []
-    while len(problems) < MOST_SYNTAX_MISTAKES:
-        try:
-            data = tomllib.loads("\n".join(lines))
-        except tomllib.TOMLDecodeError as error:
-            problem, index = _described(str(error), lines, text.split("\n"))
-            problems.append(problem)
-            # Going on past a line is safe only if it was a whole "key = value".
-            if index is None or not _is_whole_entry(lines[index]):
-                break
-            lines[index] = ""
-        else:
-            if not problems:
-                return data
+    except tomllib.TOMLDecodeError as error:
+        return str(error)
+    except ValueError:
+        raise InputError("a key or a number is far too long") from None
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply") from None
+
+
+def _respelt(line: str) -> str:
+    """The line with no more respellings than it needs."""
+    for pattern, replacement in _RESPELLINGS:
+        if isinstance(_parsed(line), dict):
             break
-    raise InputError("not valid TOML\n  " + "\n".join(problems).replace("\n", "\n  "))
-
-
-def _check_limits(text: str) -> None:
-    """The standard parser is slow on very long dotted keys and numbers, and recurses on brackets."""
-    bare = _PIECES.sub(lambda piece: piece["bare"] or ("" if piece["comment"] else "s"), text)
-    if re.search(r"(?<![\w-])[\w-]{200}", bare) or re.search(r"(?:\.[^.,=\n]*+){20}", bare):
-        raise InputError("a key or a number is far too long")
-    depth = 0
-    for bracket in re.finditer(r"[\[\]{}]", bare):
-        depth = depth + 1 if bracket[0] in "[{" else max(0, depth - 1)
-        if depth > 20:
-            raise InputError("lists and tables may be nested at most 20 deep")
-
-
-def _mended(piece: re.Match[str]) -> str:
-    for group, quote in (("long", '"""'), ("double", '"'), ("single", "'")):
-        if piece[group] is not None:
-            return quote + piece[group] + quote
-    text = piece.group()
-    if piece["bare"]:
-        text = text.translate(PLAIN_SIGNS)
-        for pattern, replacement in _MENDS:
-            text = re.sub(pattern, replacement, text)
-    return text
+        line = re.sub(pattern, replacement, line)
+    return line
 
 
 def _is_whole_entry(line: str) -> bool:

@@ -70,7 +70,7 @@ def test_1d(path, shape):
 def test_a_wrong_shape_is_refused_unless_resampled(path):
     save(path, FIELD)
     with pytest.raises(
-        InputError, match=r"species.u.initial: .* \(2, 3\), .* \(3, 2\).*transposed.*resample"
+        InputError, match=r"species.u.initial: .* \(2, 3\), .* \(3, 2\).*transposed; nothing .* is x$"
     ):
         read(path, (2, 3))
     with pytest.raises(InputError, match=r"\(2, 3\), .* \(6,\)"):
@@ -160,7 +160,7 @@ def test_csv_as_it_is_saved(tmp_path, text, encoding):
         (CSV.replace("-1.25", "l.25"), 'line 1, value 2: "l.25"'),
         (CSV.replace("1e-3", ""), "line 2, value 2: it is empty"),
         (CSV.replace("0.5", ""), "line 1, value 1: it is empty"),
-        (CSV + "1,2", "line 3 has 2 values, but line 1 has 3"),
+        (CSV + "1,2", "line 3, value 3: it is empty"),
         (CSV.replace("1200", '"1,200"'), "decimals or thousands"),
         ("1\t2\t1,200\n4\t5\t6", "decimals or thousands"),
         ("0,5;2;1.200\n4;5;6", "decimals or thousands"),

@@ -45,6 +45,8 @@ def saved(tmp_path):
         table(VALUES, ['"V1"', '"V2"', '"V3"', '"V4"'], ['"1"', '"2"', '"3"'], " "),
         table(CELLS, ["x", "y", "depth"]),
         table(CELLS),
+        table(CELLS, None, range(12)),
+        table(CELLS, ["x", "y", "c"], range(1, 13), " "),
         "x,y,c\nmm,mm,mol\n" + table(CELLS),
         table([(x, "", y, u, "checked") for x, y, u in CELLS], ["x", "", "y", "c", "note"]),
         table([("", *row) for row in VALUES]),
@@ -53,6 +55,8 @@ def saved(tmp_path):
         table([(y, x, u) for x, y, u in CELLS], ["% lat", "lon", "depth"], delimiter="\t"),
         table([[f"{each:.3E}".replace("E", "D") for each in row] for row in VALUES], delimiter="  "),
         table([[f"{each:10.3E}" for each in row] for row in VALUES], delimiter=""),
+        "NROWS 3\nxllcenter 0\nNCOLS 4\ncellsize 1\n" + table(VALUES[::-1], delimiter=" "),
+        "north: 3\nsouth: 0\neast: 4\nwest: 0\nrows: 3\ncols: 4\n" + table(VALUES[::-1], delimiter=" "),
         "ncols 4\nnrows 3\nxllcorner 0\nNODATA_value -9999\n" + table(VALUES[::-1], delimiter=" "),
     ],
 )
@@ -79,6 +83,11 @@ def test_a_line_with_labels(saved, text):
 
 def test_a_row_that_r_left_missing_is_no_title(saved):
     assert_reads(saved("NA NA 1\n1 0 1"), [[0, 0, 1], [1, 0, 1]], key="grid.mask")
+
+
+def test_coordinates_with_no_values_are_no_line(saved):
+    with pytest.raises(InputError, match="line 2, value 2: it is empty"):
+        field(saved(table([(x, "") for x in X], "xu")), (4,))
 
 
 def test_fortran_exponents(saved):
@@ -131,6 +140,10 @@ def test_a_long_table_of_several_times(saved):
     [
         (table(CELLS[1:], "xyu"), "11 rows do not fill a grid"),
         (table([*CELLS, CELLS[0]], "xyu"), "lines 2 and 14 are for the same cell"),
+        (table([(x, y, "") for x, y, _ in CELLS], "xyu"), "line 2, value 3: it is empty"),
+        (table([(x, y) for x, y, _ in CELLS], "xyc", delimiter=" "), "line 2, value 3: it is empty"),
+        (table([(x, y, "") for x, y, _ in CELLS]), "coordinates, but none of values"),
+        (table([*CELLS[:-1], CELLS[-1][:2]], "xyu"), "line 13, value 3: it is empty"),
         (table(CELLS, "iju"), "which column is x"),
         (table([(*each, 1) for each in CELLS], "xyab"), "say which .* a, b"),
     ],

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpird.case.decoding import decode
-from mpird.case.syntax import toml_data
+from mpird.case.syntax import decode, toml_data
 from mpird.errors import InputError
 from mpird.loading import case_text, load_case
 
@@ -49,7 +48,7 @@ def meaning(case):
     return case.description, case.seed, case.grid, case.files, species, case.time
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_endings(load, encoding, ending):
     assert load(CLEAN.replace("\n", ending).encode(encoding)) == load(CLEAN)
@@ -130,15 +129,16 @@ def test_syntax_mistakes_come_together(load):
     [
         (CLEAN + "#" * 1_000_000, "at most 1000000 bytes"),
         ("a" + ".a" * 400_000 + " = 1", "far too long"),
-        ("seed = 0x" + "f" * 900_000, "far too long"),
-        ("seed = " + "[" * 900_000, "nested at most 20 deep"),
+        ("seed = 0x" + "f" * 900_000, "too large"),
+        ("seed = " + "1" * 900_000, "far too long"),
+        ("seed = " + "[" * 900_000, "nested too deeply"),
         ("seed = " + "“a, " * 20_000 + '"\\' * 50_000, "not valid TOML"),
         ("seed = [" + " " * 200_000, "not valid TOML"),
         (CLEAN + "".join(f"[species.s{index}]\n" for index in range(63)), "at most 64 species"),
         (CLEAN + "".join(f"k{index} = 1\n" for index in range(5000)), "at least 40 mistakes"),
         (CLEAN.replace("-0.5", "1" + "".join(f"\np{n} = 1" for n in range(1000))), "at most 1000 parameters"),
         (CLEAN.replace("-0.5", "1" + "".join(f'\np{n} = "u{" " * 19000}"' for n in range(11))), "in all"),
-        ("\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + "data" * 99, "not a text file"),
+        ("\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + "data" * 99, "not valid TOML"),
     ],
     ids=lambda each: each[-20:],
 )
@@ -218,10 +218,11 @@ def test_any_value_gives_a_case_or_a_refusal(key, value):
     valid_or_refused(data)
 
 
-def test_lists_nest_to_the_documented_depth_and_no_further():
-    assert str(toml_data("a = " + "[" * 20 + "]" * 20)["a"]) == "[" * 20 + "]" * 20
-    with pytest.raises(InputError, match="nested at most 20 deep"):
-        toml_data("a = " + "[" * 21 + "]" * 21)
+def test_another_encoding_does_no_harm_in_a_comment_and_is_named_elsewhere(load):
+    plain = CLEAN.replace("µ", "mu").split("\n", 1)[1]
+    assert load(f"# 5 µm at 20 °C\n{plain}".encode("cp1252")) == load(plain)
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load(CLEAN.encode("cp1252"))
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.datafiles.stored import Stored, StoredAxis, in_memory
+from mpird.case.datafiles.stored import Stored, StoredAxis
 from mpird.errors import InputError
 
 _ROLES = {
@@ -42,25 +41,14 @@ def is_even(values: Array, tolerance: float = _UNEVEN) -> bool:
         return bool(np.abs(values - even).max() <= tolerance * abs(step))
 
 
-def with_vectors(stored: Stored, find: Callable[[str], Stored | None], dimensions: int) -> Stored:
-    """The array with the vectors `x` and `y` beside it as its coordinates, where their lengths fit."""
-    vectors = {}
-    for name in "xy"[:dimensions]:
-        found = find(name)
-        if found and found.dtype.kind in "iuf" and sum(length > 1 for length in found.shape) == 1:
-            values = found.whole().ravel().astype(float)
-            if is_monotonic(values):
-                vectors[name] = in_memory(values)
-    if stored.axes or len(vectors) != dimensions:
-        return stored
-    long = [axis for axis, length in enumerate(stored.shape) if length > 1]
-    for names in ("yx", "xy") if dimensions == 2 else ("x",):
-        if [stored.shape[axis] for axis in long] == [vectors[name].shape[0] for name in names]:
-            axes = {axis: StoredAxis(name, vectors[name]) for axis, name in zip(long, names, strict=True)}
-            return replace(
-                stored, axes=tuple(axes.get(axis, StoredAxis()) for axis in range(len(stored.shape)))
-            )
-    return stored
+def unwrapped(name: str, coordinates: Array) -> Array:
+    """Longitudes that cross the seam, as 350, 355, 0, 5 do, are made continuous. Others are kept."""
+    places = np.sort(coordinates)
+    gaps = np.diff(places)
+    if not is_monotonic(places) or len(gaps) < 2 or not 0 < places[0] + 360 - places[-1] < gaps.max() / 1.5:
+        return coordinates
+    joined = coordinates + 360 * (coordinates <= places[gaps.argmax()])
+    return joined if "lon" in name.lower() or is_even(np.sort(joined), 0.02) else coordinates
 
 
 def frame_index(frame: int, count: int) -> int:
@@ -74,7 +62,7 @@ def spatial_axes(stored: Stored, dimensions: int, frame: int | None) -> tuple[li
 
     More or fewer axes than `dimensions` are left if the array does not suit the lattice.
     """
-    roles = [role(axis.name) for axis in stored.axes] or [""] * len(stored.shape)
+    roles = [role(stored.axis(index).name) for index in range(len(stored.shape))]
     rank = {"frame": 0, "": 1, "y": 2, "x": 3}
     # The axes least likely to be x or y come first.
     left = sorted(range(len(roles)), key=lambda axis: rank[roles[axis]])
@@ -100,8 +88,13 @@ def spatial_axes(stored: Stored, dimensions: int, frame: int | None) -> tuple[li
     return left, fixed
 
 
-def cell_finder(axis: StoredAxis, length: int, cells: int, resample: bool) -> Callable[[Array], Array]:
-    """A function from lattice indices to those of the stored cells that hold their centres."""
+def cell_finder(
+    axis: StoredAxis, length: int, cells: int, resample: bool = False, advice: str = ""
+) -> Callable[[Array], Array]:
+    """A function from lattice indices to those of the stored cells that hold their centres.
+
+    `advice` ends the refusal of uneven coordinates.
+    """
 
     def evenly(indices: Array) -> Array:
         return np.asarray((2 * indices + 1) * length // (2 * cells))
@@ -109,7 +102,7 @@ def cell_finder(axis: StoredAxis, length: int, cells: int, resample: bool) -> Ca
     given = axis.coordinates
     if given is None or given.dtype.kind not in "iuf" or given.shape != (length,) or length == 1:
         return evenly
-    coordinates = given.whole().astype(float)
+    coordinates = unwrapped(axis.name, given.whole().astype(float))
     order = np.argsort(coordinates)
     places = coordinates[order]
     subject = f"its {axis.name} coordinates" if axis.name else "its coordinates"
@@ -117,10 +110,10 @@ def cell_finder(axis: StoredAxis, length: int, cells: int, resample: bool) -> Ca
         raise InputError(f"{subject} repeat or are not finite, so the order of its cells is unknown")
     if is_even(places):
         return lambda indices: order[evenly(indices)]
+    if not is_monotonic(coordinates):
+        raise InputError(f"{subject} are neither in order nor evenly spaced, so its cells have no places")
     if not resample:
-        raise InputError(
-            f"{subject} are not evenly spaced, as the lattice's are; add resample = true to take the nearest"
-        )
+        raise InputError(f"{subject} are not evenly spaced, as the lattice's are{advice}")
     # Cells meet half way between their coordinates, and the two at the ends are symmetric about theirs.
     faces = (places[1:] + places[:-1]) / 2
     low, high = 2 * places[0] - faces[0], 2 * places[-1] - faces[-1]

@@ -25,7 +25,7 @@ FORMATS = (
     Format("npz", rb"PK\x03\x04", "npy.open_npz", (".npz",), True),
     # HDF5 may begin after a user block, where MATLAB 7.3 puts its heading.
     Format("HDF5", rb"(.{512}|.{1024}|.{2048}|.{4096})?\x89HDF", "hdf5.open_hdf5", (".h5", ".hdf5"), True),
-    Format("NetCDF-3", rb"CDF[\x01\x02\x05]", "netcdf.open_netcdf3", (".nc",), True),
+    Format("NetCDF", rb"CDF[\x01\x02\x05]", "netcdf.open_netcdf", (".nc",), True),
     # Version 4 has no heading, and begins with its first matrix's type, rows, columns and 0 for real.
     Format(
         "MATLAB", rb"MATLAB.{118}(\0\x01IM|\x01\0MI)|[\0-\x34]\0{3}.{8}\0{4}", "matlab.open_matlab", (), True
@@ -34,7 +34,6 @@ FORMATS = (
     Format("PNG", rb"\x89PNG", "images.open_image", (".png",)),
     Format("JPEG", rb"\xff\xd8\xff", "images.open_image", (".jpg", ".jpeg")),
     Format("GIF, BMP or WebP", rb"GIF8[79]a|BM.{4}\0{4}|RIFF.{4}WEBP", "images.open_image"),
-    Format("Esri ASCII", rb"(?i)(\xef\xbb\xbf)?\s*ncols\s+\d+\s+nrows\s", "tables.open_esri_grid"),
 )
 _HDF5 = next(each for each in FORMATS if each.name == "HDF5")
 _TABLE = Format("table", b"", "tables.open_table", (), True)

@@ -5,29 +5,37 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
-from PIL import Image, ImageOps
+from numpy.typing import ArrayLike
+from PIL import ExifTags, Image
 
 from mpird.arrays import Array
 from mpird.case.datafiles.axes import frame_index
 from mpird.case.datafiles.stored import Request, Spans, Stored, StoredAxis, in_memory
 from mpird.errors import InputError
 
-# Pillow keeps only the first byte of each sample of a 16-bit colour PNG. Told that the samples are in the
-# other byte order, it keeps the second. Grey with opacity has four bytes, which it can take for RGBA.
-_OTHER_BYTE = {"RGB;16B": "RGB;16L", "RGBA;16B": "RGBA;16L"}
+ORIENTATIONS = {
+    1: [[1, 0], [0, -1]],
+    2: [[-1, 0], [0, -1]],
+    3: [[-1, 0], [0, 1]],
+    4: [[1, 0], [0, 1]],
+    5: [[0, 1], [-1, 0]],
+    6: [[0, -1], [-1, 0]],
+    7: [[0, -1], [1, 0]],
+    8: [[0, 1], [1, 0]],
+}
+"""For each value of TIFF's and Exif's tag, [[dx/dcolumn, dx/drow], [dy/dcolumn, dy/drow]]."""
+
 _SCANNED_PIXELS = 2**18
 
 
 def open_image(request: Request) -> Stored:
-    path = request.data.path
-    with opened(path) as image:
+    with _opened(request.data.path) as image:
         # A photograph's further images are previews, and an animated PNG has a still of its own.
         is_stack = image.format not in ("PNG", "MPO") or request.data.frame is not None
         count = getattr(image, "n_frames", 1) if is_stack else 1
-    return right_way_up(decoded_page(request, page_number(request, count)))
+    return decoded_page(request, page_number(request, count))
 
 
 def page_number(request: Request, count: int) -> int:
@@ -40,14 +48,20 @@ def page_number(request: Request, count: int) -> int:
     return frame_index(frame or 0, count)
 
 
-def right_way_up(picture: Stored) -> Stored:
-    """A picture starts at its top, and a field at its lowest y."""
-    rows = StoredAxis("y", in_memory(-np.arange(picture.shape[0])))
-    return replace(picture, axes=(rows, StoredAxis("x")), has_frame_chosen=True)
+def oriented(picture: Stored, directions: ArrayLike) -> Stored:
+    """The picture with its axes named and ordered by `directions`, as in ORIENTATIONS."""
+    slopes = np.asarray(directions)
+    is_sideways = abs(slopes[0, 1] * slopes[1, 0]) > abs(slopes[0, 0] * slopes[1, 1])
+    runs = {"x": slopes[0, 1], "y": slopes[1, 0]} if is_sideways else {"y": slopes[1, 1], "x": slopes[0, 0]}
+    axes = tuple(
+        StoredAxis(name, in_memory(np.copysign(np.arange(length), slope)))
+        for (name, slope), length in zip(runs.items(), picture.shape, strict=True)
+    )
+    return replace(picture, axes=axes, has_frame_chosen=True)
 
 
 @contextmanager
-def opened(path: Path | IO[bytes]) -> Iterator[Image.Image]:
+def _opened(path: Path) -> Iterator[Image.Image]:
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         try:
             with Image.open(path) as image:
@@ -59,39 +73,23 @@ def opened(path: Path | IO[bytes]) -> Iterator[Image.Image]:
 
 
 def decoded_page(request: Request, page: int) -> Stored:
-    """One picture, top first, decoded whole by Pillow."""
+    """One picture, decoded whole."""
     path = request.data.path
-    with opened(path) as image:
+    with _opened(path) as image:
         image.seek(page)
-        layout = image.tile[0][3] if image.format == "PNG" else None  # type: ignore[attr-defined]
-        clear = image.info.get("transparency")
-        bits = getattr(image, "tag_v2", {}).get(258, (16,))[0]  # a TIFF's BitsPerSample
-        upright = ImageOps.exif_transpose(image)
-    if layout == "LA;16B":
-        samples = _decoded_as(path, page, "RGBA").view(">u2")
-    elif layout in _OTHER_BYTE:
-        samples = np.asarray(upright).astype(np.uint16) << 8 | _decoded_as(path, page, _OTHER_BYTE[layout])
-    elif upright.mode == "F":
-        return in_memory(np.asarray(upright))
-    elif upright.mode.startswith("I"):
-        samples = np.atleast_3d(np.asarray(upright))
-    else:
-        grey = (
-            upright.convert("RGBA").convert("LA") if upright.has_transparency_data else upright.convert("L")
-        )
-        return brightness(request, in_memory(np.atleast_3d(np.asarray(grey))), 255)
-    if clear is not None:  # the one colour that stands for transparent
-        opacity = (samples != clear).any(axis=2) * np.uint16(65535)
-        samples = np.dstack([samples, opacity])
-    return brightness(request, in_memory(samples), 2**bits - 1)
+        if image.format == "PNG" and not page and ";16" in image.tile[0][3]:  # type: ignore[attr-defined]
+            from imagecodecs import png_decode
 
-
-def _decoded_as(path: Path, page: int, layout: str) -> Array:
-    """A PNG's pixels, with its bytes taken to be in another of Pillow's raw modes."""
-    with opened(path) as image:
-        image.seek(page)
-        image.tile = [(*tile[:3], layout) for tile in image.tile]  # type: ignore[attr-defined]
-        return np.ascontiguousarray(ImageOps.exif_transpose(image))
+            samples, white = png_decode(path.read_bytes()), 65535  # Pillow cuts colour to 8 bits
+        elif image.mode.startswith("I"):
+            samples, white = np.asarray(image), 65535
+        else:
+            grey = image.convert("RGBA").convert("LA") if image.has_transparency_data else image.convert("L")
+            samples, white = np.asarray(grey), 255
+        # Pillow has turned a TIFF already.
+        turn = 1 if image.format == "TIFF" else image.getexif().get(ExifTags.Base.Orientation, 1)
+    picture = brightness(request, in_memory(np.atleast_3d(samples)), white)
+    return oriented(picture, ORIENTATIONS.get(turn, ORIENTATIONS[1]))
 
 
 def brightness(request: Request, samples: Stored, white: int) -> Stored:

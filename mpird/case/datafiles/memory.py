@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.datafiles.axes import is_even, role
+from mpird.case.datafiles.axes import cell_finder, role
+from mpird.case.datafiles.cf import coordinate_axis
 from mpird.case.datafiles.stored import Stored, in_memory
 from mpird.case.model import Grid
 from mpird.errors import InputError
@@ -39,12 +40,11 @@ def open_array(values: Array, grid: Grid) -> Stored:
 
 def _oriented(labelled: Any) -> Any:
     """An xarray DataArray, turned as the names and coordinates of its axes say."""
-    placed = [
-        name for name in labelled.dims if name in labelled.coords and labelled[name].dtype.kind in "iuf"
-    ]
-    labelled = labelled.sortby(placed) if placed else labelled
-    for name in placed:
-        if not is_even(labelled[name].values):
-            raise InputError(f"its {name} coordinates are not evenly spaced, as the lattice's are")
-    order = {"y": 0, "x": 2}
-    return labelled.transpose(*sorted(labelled.dims, key=lambda name: order.get(role(str(name)), 1)))
+    ranks = {}
+    for name, length in labelled.sizes.items():
+        axis = coordinate_axis(
+            str(name), replace(in_memory(labelled[name].values), attributes=labelled[name].attrs)
+        )
+        labelled = labelled.isel({name: cell_finder(axis, length, length)(np.arange(length))})
+        ranks[name] = {"y": 0, "x": 2}.get(role(axis.name), 1)
+    return labelled.transpose(*sorted(ranks, key=ranks.__getitem__))

@@ -1,56 +1,64 @@
-"""NetCDF-3 files, in the classic and the 64-bit offset format. NetCDF-4 is HDF5."""
+"""NetCDF files of every version, through netCDF4."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.io import netcdf_file
 
-from mpird.arrays import Array
-from mpird.case.datafiles.conventions import auxiliary_names, coordinate_axis, unpacked
-from mpird.case.datafiles.stored import Request, Spans, Stored, StoredAxis, choose_dataset
+from mpird.case.datafiles.datasets import chosen_field
+from mpird.case.datafiles.stored import Request, Stored, StoredAxis
 from mpird.errors import InputError
 
 
-class _Variable(NamedTuple):
-    dimensions: tuple[str, ...]
-    attributes: dict[str, Any]
-    values: Stored
+def open_netcdf(request: Request) -> Stored:
+    import netCDF4  # here, because the HDF5 reader imports this module
+
+    file = request.stack.enter_context(netCDF4.Dataset(request.data.path))
+    file.set_auto_maskandscale(False)
+    if file.disk_format == "NETCDF3" and _is_cut_short(request.data.path, file):
+        raise InputError("it is damaged: it ends before its last value")
+    return chosen_field(request, _variables(file, "", {}))
 
 
-def open_netcdf3(request: Request) -> Stored:
-    path = request.data.path
-    with path.open("rb") as start:
-        if start.read(4) == b"CDF\x05":
-            raise InputError("NetCDF's CDF-5 format cannot be read; convert it with nccopy -k nc4")
-    with netcdf_file(path, mmap=True) as file:
-        variables = {name: _variable(path, name, each) for name, each in file.variables.items()}
-    auxiliary = {name for each in variables.values() for name in auxiliary_names(each.attributes.get)}
-    is_field = {
-        name: name not in (*auxiliary, *dimensions)
-        and math.prod(values.shape) > 1
-        and values.dtype.kind != "S"
-        for name, (dimensions, _, values) in variables.items()
+def _variables(group: Any, prefix: str, above: Mapping[str, Stored]) -> dict[str, Stored]:
+    """Every variable, by path. A dimension's coordinates may be in a group above."""
+    own = {name: _array(each) for name, each in group.variables.items()}
+    scales = {**above, **{name: own[name] for name in own if group[name].dimensions == (name,)}}
+    found = {
+        prefix + name: replace(
+            own[name], axes=tuple(StoredAxis(at, scales.get(at)) for at in each.dimensions)
+        )
+        for name, each in group.variables.items()
     }
-    chosen = variables[choose_dataset(request.data, is_field)]
-    axes = tuple(
-        coordinate_axis(name, variables[name].values, variables[name].attributes.get)
-        if name in variables
-        else StoredAxis(name)
-        for name in chosen.dimensions
-    )
-    return unpacked(replace(chosen.values, axes=axes), chosen.attributes.get)
+    for name, inner in group.groups.items():
+        found |= _variables(inner, f"{prefix}{name}/", scales)
+    return found
 
 
-def _variable(path: Path, name: str, variable: Any) -> _Variable:
-    """A description that holds no view of the mapped file, which could not be closed otherwise."""
+def _array(variable: Any) -> Stored:
+    from netCDF4 import default_fillvals
 
-    # Mapped afresh for each read, so that the pages read earlier do not stay in this rank's memory.
-    def read(spans: Spans) -> Array:
-        with netcdf_file(path, mmap=True) as file:
-            return np.array(file.variables[name].data[spans])
+    dtype = np.dtype(variable.dtype)
+    # What cells that were never written hold. Bytes have no value to spare for that.
+    unwritten = {"_FillValue": default_fillvals.get(dtype.str[1:])} if dtype.itemsize > 1 else {}
+    return Stored(variable.shape, dtype, variable.__getitem__, attributes=unwritten | vars(variable))
 
-    attributes = {key: value for key, value in vars(variable).items() if key != "data"}
-    return _Variable(variable.dimensions, attributes, Stored(variable.data.shape, variable.data.dtype, read))
+
+def _is_cut_short(path: Path, file: Any) -> bool:
+    """Past the end of a classic file NetCDF reads zeros, but past the end of one in memory it fails."""
+    # It also fails if the end is near the header, so a small file gets a tail, which is not zeros.
+    is_small = path.stat().st_size < 2**20
+    image = path.read_bytes() + b"\xff" * 2**14 if is_small else np.memmap(path, mode="r")
+    with type(file)(path, memory=image) as copy:
+        copy.set_auto_maskandscale(False)
+        try:
+            return any(
+                each[(-1,) * each.ndim].tobytes() != copy[name][(-1,) * each.ndim].tobytes()
+                for name, each in file.variables.items()
+                if math.prod(each.shape) and each.dtype.kind != "S"
+            )
+        except (RuntimeError, OSError):
+            return True

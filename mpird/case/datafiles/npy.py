@@ -1,6 +1,5 @@
 """NumPy's .npy files, and .npz archives of them."""
 
-import math
 import struct
 import zipfile
 from collections.abc import Callable
@@ -9,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.datafiles.axes import with_vectors
-from mpird.case.datafiles.stored import Request, Stored, choose_dataset, chunked, mapped, transposed
+from mpird.case.datafiles.datasets import chosen_field
+from mpird.case.datafiles.stored import Request, Stored, chunked, mapped, transposed
 from mpird.errors import InputError
 
 _CHUNK_VALUES = 2**17
@@ -31,11 +30,7 @@ def open_npz(request: Request) -> Stored:
     }
     if not arrays:
         raise InputError("it is a zip archive or a workbook, with no NumPy arrays; save the field as CSV")
-    is_field = {
-        name: math.prod(each.shape) > 1 and each.dtype.kind in "biufc" for name, each in arrays.items()
-    }
-    chosen = arrays.pop(choose_dataset(request.data, is_field))
-    return with_vectors(chosen, arrays.get, request.grid.dimensions)
+    return chosen_field(request, arrays)
 
 
 def _array(file: IO[bytes], values: Callable[[int, tuple[int, ...], np.dtype[Any]], Stored]) -> Stored:

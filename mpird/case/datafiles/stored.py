@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,6 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import DataFile, Grid
 from mpird.errors import InputError
-from mpird.expressions.spelling import shown, suggestion
 
 Spans = tuple[slice, ...]
 """A slice for each axis, with a start and a stop and no step."""
@@ -51,7 +50,11 @@ class Stored:
     missing: str = ""
     """What marks a cell that has no value and so reads as NaN, for messages."""
     advice: str = ""
-    """Added to the message about a wrong shape."""
+    """Added to the message about a wrong shape or type."""
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def axis(self, index: int) -> StoredAxis:
+        return self.axes[index] if self.axes else StoredAxis()
 
     def whole(self) -> Array:
         return self.read(tuple(slice(0, length) for length in self.shape))
@@ -104,27 +107,3 @@ def transposed(stored: Stored) -> Stored:
         axes=stored.axes[::-1],
         read=lambda spans: stored.read(spans[::-1]).T,
     )
-
-
-def own_name(data: DataFile) -> str:
-    """The name of the species or parameter that the file is for."""
-    parts = data.key.split(".")
-    return parts[1] if parts[0] != "species" or parts[2:] == ["initial"] else parts[-1]
-
-
-def choose_dataset(data: DataFile, is_field: Mapping[str, bool]) -> str:
-    """The one asked for, or else the one named after the species or parameter, or else the only field.
-
-    `is_field` is false for coordinates, single numbers and text.
-    """
-    if data.dataset is not None:
-        if data.dataset not in is_field:
-            raise InputError(f"it has no dataset {shown(data.dataset)}{suggestion(data.dataset, is_field)}")
-        return data.dataset
-    if own_name(data) in is_field:
-        return own_name(data)
-    fields = [name for name in is_field if is_field[name] and name not in ("time", "x", "y")] or [*is_field]
-    if len(fields) != 1:
-        listed = shown(", ".join(fields[:12]), 300).strip('"') or "none"
-        raise InputError(f'say which to read with dataset = "...": it has {listed}')
-    return fields[0]

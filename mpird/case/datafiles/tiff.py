@@ -1,152 +1,179 @@
-"""TIFF files, read strip by strip or tile by tile.
+"""TIFF and GeoTIFF files, through tifffile, strip by strip or tile by tile."""
 
-Pillow alone decodes a whole page, cuts 16-bit colour to 8 bits and has no float64. So here it only parses
-the tags and decompresses bytes. Pages of other kinds (palettes, single bits, JPEG) are left to it whole.
-"""
-
-import io
+import logging
 import math
-import struct
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
-from PIL import TiffImagePlugin, TiffTags
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from mpird.arrays import Array
-from mpird.case.datafiles.conventions import unpacked
-from mpird.case.datafiles.images import brightness, decoded_page, opened, page_number, right_way_up
-from mpird.case.datafiles.stored import Request, Stored, chunked, mapped
+from mpird.case.datafiles.cf import unpacked
+from mpird.case.datafiles.images import ORIENTATIONS, brightness, decoded_page, oriented, page_number
+from mpird.case.datafiles.stored import Request, Spans, Stored, chunked, mapped
 from mpird.errors import InputError
 
-Tags = dict[str, Any]
+Page = Any
+"""One of tifffile's."""
 
-_UNCOMPRESSED = 1
-_BYTE_COMPRESSIONS = (5, 8, 32773, 32946, 34925, 50000)  # LZW, Deflate, PackBits, Deflate, LZMA, Zstandard
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
-_NO_DATA = 42113  # GDAL's tag
+_OPACITY = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_JPEG = (PHOTOMETRIC.YCBCR, COMPRESSION.JPEG)  # which tifffile decodes to RGB
 
 
 def open_tiff(request: Request) -> Stored:
-    pages = _pages(request.data.path)
-    # The lowest bit marks a preview, and the third a transparency mask.
-    numbers = [number for number, tags in enumerate(pages) if not tags.get("NewSubfileType", 0) & 0b101] or [
-        0
-    ]
-    number = numbers[page_number(request, len(numbers))]
-    tags = pages[number]
-    if not _is_plain(tags):
-        if _first(tags, "BitsPerSample") > 8 and (tags.get("SamplesPerPixel", 1) > 1 or _kind(tags) == "i"):
-            raise InputError("this kind of TIFF cannot be read in full depth; save it as plain grey or RGB")
-        return right_way_up(decoded_page(request, number))
-    samples = _samples(request.data.path, tags)
-    dtype = samples.dtype
-    if dtype.kind == "u" and dtype.itemsize <= 2 and "no data" not in tags:
-        white = 256**dtype.itemsize - 1
-        if tags.get("PhotometricInterpretation") == _WHITE_IS_ZERO:
-            negative = samples
-            samples = replace(negative, read=lambda spans: white - negative.read(spans))
-        return right_way_up(brightness(request, samples, white))
-    if samples.shape[2] > 1:
-        raise InputError(f"it has {samples.shape[2]} bands of measurements; save the one to read on its own")
-    values = Stored(samples.shape[:2], dtype, lambda spans: samples.read((*spans, slice(0, 1)))[..., 0])
-    return right_way_up(unpacked(values, {"_FillValue": tags.get("no data")}.get))
-
-
-def _pages(path: Path) -> list[Tags]:
-    """Each page's tags, by name."""
-    pages: dict[int, Tags] = {}
-    with path.open("rb") as file:
-        header = file.read(16)
-        if header.startswith(b"MM\0+"):
-            raise InputError("a big-endian BigTIFF cannot be read; save it little-endian")
-        directory = TiffImagePlugin.ImageFileDirectory_v2(header if header[2:3] == b"+" else header[:8])
-        while (offset := directory.next) and offset not in pages:
-            if offset >= path.stat().st_size:
-                raise InputError("it is damaged: it ends before its last page")
-            file.seek(offset)
-            directory.load(file)
-            pages[offset] = {TiffTags.lookup(tag).name: value for tag, value in directory.items()}
-            pages[offset]["byte order"] = "<" if header.startswith(b"II") else ">"
-            if _NO_DATA in directory:
-                pages[offset]["no data"] = directory[_NO_DATA]
-    return list(pages.values())
-
-
-def _first(tags: Tags, name: str) -> int:
-    """The first sample's value of a tag whose default is 1."""
-    return int(np.ravel(tags.get(name, 1))[0])
-
-
-def _kind(tags: Tags) -> str:
-    return {1: "u", 2: "i", 3: "f"}.get(_first(tags, "SampleFormat"), "")
-
-
-def _is_plain(tags: Tags) -> bool:
-    """Whether the page is grey or RGB in whole bytes, top first, and compressed without regard to that."""
-    colours = (tags.get("PhotometricInterpretation", _BLACK_IS_ZERO), tags.get("SamplesPerPixel", 1))
-    has_opacity = colours in ((_BLACK_IS_ZERO, 2), (_RGB, 4)) and _first(tags, "ExtraSamples") == 2
-    if colours[0] in (_WHITE_IS_ZERO, _BLACK_IS_ZERO) and colours[1] > 1 and not has_opacity:
-        raise InputError(f"it has {colours[1]} channels; save the one to read on its own")
-    return (
-        (has_opacity or colours in ((_WHITE_IS_ZERO, 1), (_BLACK_IS_ZERO, 1), (_RGB, 3)))
-        and _first(tags, "BitsPerSample") in (8, 16, 32, 64)
-        and bool(_kind(tags))
-        and _first(tags, "Compression") in (_UNCOMPRESSED, *_BYTE_COMPRESSIONS)
-        and _first(tags, "Orientation") == _first(tags, "FillOrder") == 1
+    path = request.data.path
+    pages, count = _pages(request, path)
+    pictures = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
+    first = pictures[0]
+    bands = first.samplesperpixel - sum(each in _OPACITY for each in first.extrasamples)
+    masks = [page for page in pages if page.is_mask and not page.is_reduced]
+    if (beside := Path(f"{path}.msk")).exists():
+        masks = _pages(request, beside)[0][:1]
+    is_colour = first.photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
+    is_picture = (
+        first.sampleformat == 1
+        and np.max(first.bitspersample) <= 16
+        and not _attributes(path, first, 0)
+        and (is_colour or (bands == 1 and not masks))
     )
+    bands = 1 if is_picture else bands
+    series = first.parent.series[0]
+    further = {
+        f"{length} along {axis}": length
+        for axis, length in zip(series.axes, series.shape, strict=True)
+        if axis not in "YXS" and length > 1
+    }
+    count = count or len(pictures)
+    if count * bands > max(count, bands) or (len(further) > 1 and count > max(further.values())):
+        shown = " by ".join([*(further or [f"{count} pages"]), *[f"{bands} bands"] * (bands > 1)])
+        raise InputError(f"it is a hyperstack of {shown}; save the one channel or slice to read on its own")
+    number, band = divmod(page_number(request, count * bands), bands)
+    page = pictures[min(number, len(pictures) - 1)]
+    samples = _samples(path, page, number - pictures.index(page))
+    if not is_picture:
+        stored = unpacked(replace(_band(samples, band), attributes=_attributes(path, page, band)))
+        if page.extrasamples and page.extrasamples[-1] in _OPACITY:
+            stored = _masked(stored, _band(samples, page.samplesperpixel - 1))
+    elif is_colour and page.photometric != PHOTOMETRIC.RGB and (page.photometric, page.compression) != _JPEG:
+        return decoded_page(request, page.index)  # Pillow knows the other colour spaces
+    else:
+        stored = _picture(request, page, samples)
+    # A mask follows its picture.
+    for mask in [each for each in masks if each.parent is not page.parent or each.index > page.index][:1]:
+        stored = _masked(stored, _band(_samples(Path(mask.parent.filehandle.path), mask), 0))
+    return oriented(stored, _directions(path, page))
 
 
-def _samples(path: Path, tags: Tags) -> Stored:
-    """The page as [row, column, sample]. Its strips or tiles are listed by plane, then row, then column."""
-    height, width, count = (_first(tags, name) for name in ("ImageLength", "ImageWidth", "SamplesPerPixel"))
-    shape = (height, width, count)
-    dtype = np.dtype(f"{tags['byte order']}{_kind(tags)}{_first(tags, 'BitsPerSample') // 8}")
-    depth = count if _first(tags, "PlanarConfiguration") == 1 else 1
-    unit = "Tile" if "TileOffsets" in tags else "Strip"
-    offsets, sizes = np.ravel(tags[f"{unit}Offsets"]), np.ravel(tags.get(f"{unit}ByteCounts", ()))
-    rows: int = tags["TileLength"] if unit == "Tile" else min(height, int(tags.get("RowsPerStrip", height)))
-    columns: int = tags.get("TileWidth", width)
-    compression = _first(tags, "Compression")
-    in_one_piece = (np.diff(offsets) == rows * width * count * dtype.itemsize).all()
-    if compression == _UNCOMPRESSED and unit == "Strip" and depth == count and in_one_piece:
-        return mapped(path, int(offsets[0]), shape, dtype)
-
-    def load(down: int, across: int, plane: int) -> Array:
-        number = (plane * math.ceil(height / rows) + down) * math.ceil(width / columns) + across
-        # Tiles are padded to their full size, and the last strip is not.
-        part = (rows if unit == "Tile" else min(rows, height - down * rows), columns, depth)
-        if compression == _UNCOMPRESSED:
-            return mapped(path, int(offsets[number]), part, dtype).whole()
-        with path.open("rb") as file:
-            file.seek(offsets[number])
-            packed = file.read(sizes[number])
-        raw = _decompressed(packed, compression, part[0], columns * depth * dtype.itemsize)
-        return _without_predictor(raw, _first(tags, "Predictor"), part, dtype)
-
-    return chunked(shape, dtype, (rows, columns, depth), load)
+def _pages(request: Request, path: Path) -> tuple[list[Page], int]:
+    """The pages; and how many there are if, as in ImageJ's large stacks, only the first has tags."""
+    # tifffile logs damage, and goes on with the pages before it.
+    records: list[logging.LogRecord] = []
+    log = logging.getLogger("tifffile")
+    log.addFilter(records.append)  # type: ignore[arg-type]
+    request.stack.callback(log.removeFilter, records.append)  # type: ignore[arg-type]
+    file: Any = request.stack.enter_context(TiffFile(path))
+    pages, series = list(file.pages), file.series
+    for record in records:
+        if record.levelno >= logging.ERROR or "corrupted file" in record.getMessage() or not pages:
+            raise InputError(f"it is damaged ({re.sub('<.*?> ', '', record.getMessage())})")
+    return pages, series[0].size // pages[0].size if series[0].is_truncated else 0
 
 
-def _decompressed(packed: bytes, compression: int, rows: int, row_bytes: int) -> Array:
-    """A strip's bytes [row, byte], by passing it off as the whole of an 8-bit grey TIFF."""
-    # Width, length, bits, compression, black is zero, the strip's offset, its rows and its size.
-    tags = {256: row_bytes, 257: rows, 258: 8, 259: compression, 262: 1, 273: 8, 278: rows, 279: len(packed)}
-    entries = b"".join(struct.pack("<HHII", tag, TiffTags.LONG, 1, value) for tag, value in tags.items())
-    header = b"II*\0" + struct.pack("<I", 8 + len(packed))
-    with opened(io.BytesIO(header + packed + struct.pack("<H", len(tags)) + entries + bytes(4))) as image:
-        return np.asarray(image)
+def _samples(path: Path, page: Page, later: int = 0) -> Stored:
+    """A page as [row, column, sample], or the one that lies `later` places after it."""
+    planes, depth, height, width, count = page.shaped
+    if depth > 1 or page.dtype is None:
+        raise InputError("its pages are volumes, or have samples of an unknown type")
+    shape, dtype = (planes, height, width, count), page.dtype
+    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
+
+    def load(plane: int, down: int, across: int, _: int) -> Array:
+        index = (plane * math.ceil(height / rows) + down) * math.ceil(width / columns) + across
+        if not page.databytecounts[index]:  # GDAL's sparse files leave out what is all no-data
+            return np.full((1, rows, columns, count), float(page.tags.valueof("GDAL_NODATA", 0)), dtype)
+        page.parent.filehandle.seek(page.dataoffsets[index])
+        packed = page.parent.filehandle.read(page.databytecounts[index])
+        values = np.asarray(page.decode(packed, index, jpegtables=page.jpegtables)[0])
+        if page.compression == COMPRESSION.LERC and dtype.kind == "f":
+            from imagecodecs import lerc_decode
+
+            # LERC keeps NaN as a mask, which tifffile drops.
+            valid = lerc_decode(packed, masks=True)[1]
+            values = values if valid is None else np.where(np.atleast_3d(valid), values, np.nan)
+        return values
+
+    if page.is_final and all(page.databytecounts):
+        start = page.dataoffsets[0] + later * page.nbytes
+        stored = mapped(path, start, shape, dtype.newbyteorder(page.parent.byteorder))
+    else:
+        stored = chunked(shape, dtype, (1, rows, columns, count), load)
+
+    def read(spans: Spans) -> Array:
+        if planes > 1:
+            return np.moveaxis(stored.read((spans[2], *spans[:2], slice(0, 1)))[..., 0], 0, 2)
+        return np.asarray(stored.read((slice(0, 1), *spans))[0])
+
+    return Stored((height, width, planes * count), dtype, read)
 
 
-def _without_predictor(
-    raw: Array, predictor: int, shape: tuple[int, int, int], dtype: np.dtype[Any]
-) -> Array:
-    rows, _, depth = shape
-    if predictor == 2:  # each sample is a difference from the one to its left, as an integer
-        whole = np.dtype(f"u{dtype.itemsize}")
-        differences = raw.view(whole.newbyteorder(dtype.byteorder)).reshape(shape)
-        return differences.cumsum(axis=1, dtype=whole).view(dtype.newbyteorder("="))
-    if predictor == 3:  # a row holds its floats' highest bytes, then the next, and so on, all as differences
-        planes = raw.reshape(rows, -1, depth).cumsum(axis=1, dtype=np.uint8).reshape(rows, dtype.itemsize, -1)
-        return np.ascontiguousarray(planes.swapaxes(1, 2)).view(dtype.newbyteorder(">")).reshape(shape)
-    return raw.view(dtype).reshape(shape)
+def _band(samples: Stored, band: int) -> Stored:
+    span = slice(band, band + 1)
+    return Stored(samples.shape[:2], samples.dtype, lambda spans: samples.read((*spans, span))[..., 0])
+
+
+def _masked(stored: Stored, mask: Stored) -> Stored:
+    def read(spans: Spans) -> Array:
+        return np.where(mask.read(spans), stored.read(spans), np.nan)
+
+    return replace(stored, dtype=np.dtype(float), read=read, missing="no data")
+
+
+def _picture(request: Request, page: Page, samples: Stored) -> Stored:
+    is_palette = page.photometric == PHOTOMETRIC.PALETTE
+    white = 255 if is_palette else 2 ** int(np.max(page.bitspersample)) - 1
+    colours = page.samplesperpixel - len(page.extrasamples)
+    # Associated opacity is in the colours already.
+    has_opacity = page.extrasamples[:1] == (EXTRASAMPLE.UNASSALPHA,)
+
+    def read(spans: Spans) -> Array:
+        pixels = samples.read((*spans[:2], slice(0, colours + has_opacity))).astype(np.int64)
+        if page.photometric == PHOTOMETRIC.MINISWHITE:
+            pixels[..., 0] = white - pixels[..., 0]
+        return np.dstack([*page.colormap[:, pixels[..., 0]] >> 8, pixels[..., 1:]]) if is_palette else pixels
+
+    shape = (*samples.shape[:2], (3 if is_palette else colours) + has_opacity)
+    return brightness(request, replace(samples, shape=shape, read=read), white)
+
+
+def _attributes(path: Path, page: Page, band: int) -> dict[str, str]:
+    """GDAL's no-data value, scale and offset, from its tags or the file beside, under CF's names."""
+    tags = ElementTree.fromstring(page.tags.valueof("GDAL_METADATA", "<none/>"))
+    beside = Path(f"{path}.aux.xml")
+    extra = ElementTree.parse(beside).getroot() if beside.exists() else tags
+    own = {
+        "NoDataValue": ("_FillValue", page.tags.valueof("GDAL_NODATA")),
+        "Scale": ("scale_factor", tags.findtext(f"Item[@role='scale'][@sample='{band}']")),
+        "Offset": ("add_offset", tags.findtext(f"Item[@role='offset'][@sample='{band}']")),
+    }
+    found = {
+        name: extra.findtext(f"PAMRasterBand[@band='{band + 1}']/{key}", value)
+        for key, (name, value) in own.items()
+    }
+    return {name: value for name, value in found.items() if value}
+
+
+def _directions(path: Path, page: Page) -> Any:
+    """How x and y change from column to column and from row to row."""
+    if (matrix := page.tags.valueof("ModelTransformationTag")) is not None:
+        return np.reshape(matrix, (4, 4))[:2, :2]
+    if (scale := page.tags.valueof("ModelPixelScaleTag")) is not None:
+        if scale[1] < 0:
+            raise InputError("its y scale is negative, which GDAL and the standard take opposite ways")
+        return [[scale[0], 0], [0, -scale[1]]]
+    if (world := path.with_suffix(".tfw")).exists():
+        return np.loadtxt(world)[:4].reshape(2, 2).T
+    return ORIENTATIONS.get(page.tags.valueof("Orientation"), ORIENTATIONS[1])
