@@ -111,7 +111,12 @@ def test_the_orientation_tag(tmp_path, orientation):
 @pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "CMYK", "YCbCr"])
 @pytest.mark.parametrize("compression", [None, "tiff_lzw", "jpeg", "group4"])
 def test_a_picture_is_as_bright_as_pillow_shows_it(tmp_path, mode, compression):
-    if mode not in {"jpeg": ("L", "RGB", "CMYK", "YCbCr"), "group4": ("1",)}.get(compression, mode):
+    suited = {
+        "jpeg": ("L", "RGB", "CMYK", "YCbCr"),
+        "group4": ("1",),
+        None: ("1", "L", "LA", "P", "RGB", "CMYK"),
+    }
+    if mode not in suited.get(compression, [mode]):
         compression = "packbits"
     colours = np.dstack([COUNTS, COUNTS // 2, 255 - COUNTS]).astype("u1")
     Image.fromarray(colours).convert(mode).save(tmp_path / "a.tif", compression=compression)

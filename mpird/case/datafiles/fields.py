@@ -151,5 +151,5 @@ def _reporting(data: DataFile) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # each library has its own ways to object to a damaged file
-        reason = getattr(error, "strerror", None) or f"it is damaged ({error})"
+        reason = getattr(error, "strerror", None) or f"it is damaged, or of an unknown kind ({error})"
         raise InputError(f"{data.key}: cannot read {data.path}: {reason}") from None
