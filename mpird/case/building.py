@@ -148,6 +148,8 @@ def build_time(document: Document, method: str, adaptive: bool, mistakes: Mistak
             "time.dt", f'missing: {method} needs a step; or leave out the method for "adaptive" steps'
         )
         return None
+    if table["end"] > 1e307:
+        mistakes.add("time.end", "it may be at most 1e307")
     if dt and not adaptive and table["end"] > MOST_STEPS * dt:
         mistakes.add("time.dt", f"reaching time.end would take more than {MOST_STEPS:.0e} steps")
     tolerance = table.get("tolerance", 1e-4 if document.get("precision") == "float32" else 1e-5)

@@ -11,6 +11,7 @@ from mpird.driver.loop import Loop
 from mpird.driver.planning import plan_run
 from mpird.driver.progress import Reporter
 from mpird.driver.resources import check_memory, disk_use, disk_warning, state_bytes
+from mpird.driver.schedule import check_frames
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import StoppedInSetUp, Watch
 from mpird.driver.summary import Costs, closing_lines, opening_line
@@ -56,6 +57,7 @@ def run_case(
 ) -> Outcome:
     """Collective. With no `destination`, nothing is written."""
     started = time.monotonic()
+    check_frames(case)
     with locked(team, destination.folder) if destination else nullcontext():
         opening = Opening(destination, case, team, reporter.warn) if destination else None
         simulation = create_simulation(opening.case if opening else case, team)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mpird.case.building import MOST_STEPS
 from mpird.case.model import Case, Event
 from mpird.errors import InputError
 from mpird.lattice.clock import ROUNDING
@@ -72,11 +73,22 @@ class Schedule:
                 heapq.heappush(self._landings, occurrence.time)
 
 
+def check_frames(case: Case) -> None:
+    """Adaptive steps land on every frame. A run that ends when it is steady may have any `time.end`."""
+    time, every = case.time, case.output.every
+    if every and time.adaptive and time.steady is None and time.end > MOST_STEPS * every:
+        raise InputError(f"output.every: a step for each frame would be more than {MOST_STEPS:.0e} steps")
+
+
 def _check_interval(case: Case, event: Event) -> None:
     if event.every is None:
         return
     key, time = f"events.{event.position}.every", case.time
     if not time.adaptive and time.dt and event.every < time.dt * (1 - ROUNDING):
         raise InputError(f"{key}: {event.every:g} is shorter than a step, time.dt = {time.dt:g}")
-    if time.end - event.at > MOST_REPEATS * event.every:
-        raise InputError(f"{key}: the event would act more than {MOST_REPEATS:,} times")
+    # Times within rounding of the end count as reached.
+    span = time.end * (1 + 2 * ROUNDING) - event.at
+    if span > MOST_REPEATS * event.every or (span > 0 and event.every < ROUNDING * event.at):
+        raise InputError(
+            f"{key}: the event would act more than {MOST_REPEATS:,} times, or twice in an instant"
+        )

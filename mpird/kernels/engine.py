@@ -19,6 +19,9 @@ from mpird.kernels.sampling import fill_fields
 from mpird.lattice.halos import HaloExchange
 from mpird.lattice.team import Team
 
+SharedFields = dict[tuple[MediumField, tuple[range, range]], Array]
+"""By field and extent, since on a thin lattice each tiling has margins of its own."""
+
 
 class PaddedState:
     """One register, with its halos. `values` is the block's own cells."""
@@ -50,23 +53,20 @@ def _compiled(tiling: Tiling) -> Callable[..., int]:
 class Engine:
     """Runs a scheme on one block. The constructor and `run` are collective."""
 
-    def __init__(
-        self, case: Case, team: Team, tiling: Tiling, fields: dict[MediumField, Array] | None = None
-    ) -> None:
+    def __init__(self, case: Case, team: Team, tiling: Tiling, fields: SharedFields | None = None) -> None:
         """Engines whose tilings have one `padding` can share their registers, and these `fields`."""
         self.tiling, scheme, block = tiling, tiling.scheme, tiling.block
         fields = {} if fields is None else fields
-        missing = [field for field in scheme.fields if field not in fields]
+        extents = {field: field.extent(*tiling.field_extent) for field in scheme.fields}
+        missing = [field for field in scheme.fields if (field, extents[field]) not in fields]
         for field in missing:
-            fields[field] = aligned_zeros(
-                tuple(map(len, field.extent(*tiling.field_extent)[::-1])), field.dtype
-            )
+            fields[field, extents[field]] = aligned_zeros(tuple(map(len, extents[field][::-1])), field.dtype)
         columns, rows = (
             range(extent.start + block.span(axis).start, extent.stop + block.span(axis).start)
             for axis, extent in enumerate(tiling.field_extent)
         )
         with team.together():
-            fill_fields(case, missing, [fields[field] for field in missing], columns, rows)
+            fill_fields(case, missing, [fields[field, extents[field]] for field in missing], columns, rows)
         skeleton, numbers = _skeleton(scheme)
         self.maxima = np.zeros(2 * len(scheme.measured))
         """Of each measured channel and of its negative, in the last call of `run`."""
@@ -77,7 +77,7 @@ class Engine:
             np.array(numbers),
             *(aligned_zeros(shape, scheme.precision) for shape in shapes),
         ]
-        self._arrays += [fields[field] for field in scheme.fields]
+        self._arrays += [fields[field, extents[field]] for field in scheme.fields]
         self._table = np.array([array.ctypes.data for array in self._arrays], np.int64)
         self._table_address = self._table.ctypes.data
         self._function = _compiled(replace(tiling, scheme=skeleton))

@@ -5,12 +5,11 @@ from functools import cached_property
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.medium import MediumField
 from mpird.discretisation.rewriting import cost
 from mpird.discretisation.runge_kutta import ButcherTableau, runge_kutta_scheme
 from mpird.discretisation.scheme import Scheme
 from mpird.kernels.blocking.tuning import choose_tiling
-from mpird.kernels.engine import Engine, PaddedState
+from mpird.kernels.engine import Engine, PaddedState, SharedFields
 from mpird.lattice.team import Team
 from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.control import Integrator, Spectra, Stiffness
@@ -52,7 +51,7 @@ class PaddedRegisters:
         self.current, self.trial = PaddedState(plan.tiling), PaddedState(plan.tiling)
         self.rate_work = cost(plan.tiling.scheme.stages[0].results)
         self._engines: list[Engine] = []
-        self._fields: dict[MediumField, Array] = {}
+        self._fields: SharedFields = {}
 
     @cached_property
     def spares(self) -> tuple[PaddedState, PaddedState]:

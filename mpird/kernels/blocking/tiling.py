@@ -48,6 +48,8 @@ class Tiling:
     """How many operations to put between one that makes a value and one that uses it."""
     padding: tuple[int, int] | None = None
     """If given, arrays have room for a halo this deep, and lie as every other such tiling's do."""
+    thin: tuple[bool, bool] = (False, False)
+    """The axes so short that every tiling is whole along them. Padding would dwarf them."""
 
     @property
     def itemsize(self) -> int:
@@ -115,33 +117,30 @@ class Tiling:
             low, low + (round_up(round_up(high - low, line) // line - lines, modulus) + lines) * line
         )
 
+    def _padding(self, axis: int) -> int | None:
+        if self.padding is None or self.thin[axis]:
+            return None
+        return self.padding[axis] * (self.periodic[axis] or self.block.ranks[axis] > 1)
+
     @cached_property
     def state_extent(self) -> tuple[range, range]:
-        if self.padding is None:
-            return self._padded(self.held(0).start, self.held(0).stop), self.held(1)
-        along_x, along_y = (
-            self.padding[axis] * (self.periodic[axis] or self.block.ranks[axis] > 1) for axis in (0, 1)
-        )
-        rows, columns = self.block.shape
+        along_x, along_y, (height, width) = self._padding(0), self._padding(1), self.block.shape
+        rows = self.held(1) if along_y is None else range(-along_y, height + along_y)
+        if along_x is None:
+            return self._padded(self.held(0).start, self.held(0).stop), rows
         # An odd number of the widest spans, to use all of the cache's sets.
         low = -round_up(along_x, widest := 2 * self._line)
-        width = (round_up(columns + along_x - low, widest) // widest | 1) * widest
-        return range(low, low + width), range(-along_y, rows + along_y)
+        return range(low, low + (round_up(width + along_x - low, widest) // widest | 1) * widest), rows
 
     @cached_property
     def field_extent(self) -> tuple[range, range]:
         """Wider than the state, since a stage works out whole vectors and whole batches."""
         columns, rows = self.state_extent
-        if self.padding is not None:
-            across, down = 2 * self._line, SPARE_ROWS
-            return range(columns.start - across, columns.stop + across), range(
-                rows.start - down, rows.stop + down
-            )
-        spare = self.batch - 1 + self.scheme.reach[1]
-        return (
-            self._padded(columns.start - self.drift, columns.stop + self.drift),
-            range(rows.start - spare, rows.stop + spare),
-        )
+        spare = self.batch - 1 + self.scheme.reach[1] if self._padding(1) is None else SPARE_ROWS
+        rows = range(rows.start - spare, rows.stop + spare)
+        if self._padding(0) is None:
+            return self._padded(columns.start - self.drift, columns.stop + self.drift), rows
+        return range(columns.start - 2 * self._line, columns.stop + 2 * self._line), rows
 
     @property
     def drift(self) -> int:

@@ -18,6 +18,8 @@ MOST_LEVELS = 64
 # Up to this many rows go in one band. Past it, or half of it with many channels, streaming them is faster.
 TALLEST_BAND = 80
 FEW_CHANNELS = 3
+# In vectors, and in cells.
+NARROWEST_TILE, SHORT_ROW = 16, 64
 # Costs in vector operations: of one exchange with the neighbours, and of bringing one vector to the ring
 # and back when the block is in cache and when it is not.
 EXCHANGE = 400_000
@@ -55,8 +57,10 @@ def choose_tiling(
 ) -> Tiling:
     """Follows the case's tuning where it has any. Every block gets the same depth."""
     itemsize = np.dtype(case.precision).itemsize
-    lanes = (case.tuning.vector_width or machine.vector_width) * 8 // itemsize
     columns, rows = (-(-cells // ranks) for cells, ranks in zip(block.cells, block.ranks, strict=True))
+    # Rows are padded to whole vectors, so a vector is no wider than a short row needs.
+    fitting_width = 1 << ((columns * itemsize - 1) // 8).bit_length()
+    lanes = (case.tuning.vector_width or min(machine.vector_width, fitting_width)) * 8 // itemsize
     stages, periodic = len(scheme.stages), case.grid.periodic
     operations = sum(cost(stage.results) for stage in scheme.stages)
     undivided = block.ranks[1] == 1
@@ -65,8 +69,10 @@ def choose_tiling(
     each_row = sum(map(cost, pairs)) - operations if scheme.reach[1] > 1 else operations
     batch, band = _rows_together(scheme, machine, each_row / stages, columns, rows, undivided)
     whole = undivided and band >= rows
+    is_narrow = block.ranks[0] == 1 and columns < min(SHORT_ROW, NARROWEST_TILE * lanes)
+    thin = is_narrow and not case.tuning.tile_width, undivided and rows <= TALLEST_BAND // 2
     fills_lines = lanes * itemsize >= CACHE_LINE
-    wastes_lanes = round_up(columns, 2 * lanes) > 1.1 * round_up(columns, lanes)
+    wastes_lanes = round_up(columns, 2 * lanes) > 1.1 * round_up(columns, lanes) or (padding and thin[0])
     # Two phases need twice the registers and streams, which diagonals and many channels do not leave.
     nodes = walk(each for stage in scheme.stages for each in stage.results)
     simple = scheme.channels <= FEW_CHANNELS and all(
@@ -87,7 +93,7 @@ def choose_tiling(
     def width(depth: int) -> int:
         if case.tuning.tile_width:
             return round_up(min(case.tuning.tile_width, columns), span)
-        fitting = max(16 * lanes, RING_SHARE * machine.second_cache / column_bytes(depth))
+        fitting = max(NARROWEST_TILE * lanes, RING_SHARE * machine.second_cache / column_bytes(depth))
         return round_up(math.ceil(columns / math.ceil(columns / fitting)), span)
 
     def cost_for_each_step(depth: int) -> float:
@@ -123,4 +129,5 @@ def choose_tiling(
         looks_ahead,
         lead,
         padding,
+        thin,
     )
