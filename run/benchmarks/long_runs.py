@@ -1,4 +1,4 @@
-"""What a run of many frames costs to open and to resume. Start it on an idle machine:
+"""What a run of many frames costs to write, to open and to resume. Start it on an idle machine:
 
     python run/benchmarks/long_runs.py [--frames 20001] [--folder FOLDER]
 
@@ -34,8 +34,8 @@ READ = """
 import resource, sys, h5py, numpy
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
 with h5py.File(sys.argv[1] + "/run.h5") as file:
-    probe = file["u"][:, 3, 5]
-print((probe == numpy.arange(len(probe))).sum(), len(probe))
+    probe, sources = file["u"][:, 3, 5], {each.file_name for each in file["u"].virtual_sources()}
+print((probe == numpy.arange(len(probe))).sum(), len(probe), len(sources))
 """
 
 OPEN_SECONDS, RESUME_SECONDS, RESUME_MEGABYTES = 1.0, 3.0, 100.0
@@ -70,7 +70,12 @@ def measure(work: Path, frames: int) -> bool:
     case, long = work / "case.toml", work / "long"
     case.write_text(CASE)
     end = max(frames, len(list((long / "frames").glob("*.h5")))) - 1
-    job(case, long, end, "--resume")
+    if not long.exists():
+        # The cost of a frame must hardly grow with their number.
+        fresh, short = (job(case, work / "fresh", last, "--overwrite") for last in (1, end // 10))
+        for last, cost in ((end // 10, short), (end, job(case, long, end, "--resume"))):
+            each = 1000 * (cost.processor_seconds - fresh.processor_seconds) / last
+            print(f"writing {last + 1:,} frames: {each:.1f} ms of CPU for each")
     seconds, processor_seconds, count = min(figures(OPEN, long) for _ in range(REPEATS))
     print(f"open_run on {count:,.0f} frames: {seconds:.2f} s ({processor_seconds:.2f} s of CPU)")
     # Each takes one step, and writes a frame, a checkpoint, run.h5 and run.xdmf.
@@ -78,9 +83,8 @@ def measure(work: Path, frames: int) -> bool:
     resumed = min(job(case, long, end + 1 + extra, "--resume") for extra in range(REPEATS))
     for name, cost in (("a fresh job", fresh), ("a resumed job", resumed)):
         print("{}: {:.2f} s ({:.2f} s of CPU), {:.0f} MB".format(name, *cost))
-    right, listed = figures(READ, long)
-    packs = len(list((long / "frames/packs").glob("*.h5")))
-    print(f"run.h5 with 256 open files: {right:,.0f} of {listed:,.0f} frames right, from {packs} packs")
+    right, listed, files = figures(READ, long)
+    print(f"run.h5 with 256 open files: {right:,.0f} of {listed:,.0f} frames right, from {files:.0f} files")
     return (
         seconds < OPEN_SECONDS
         and resumed.seconds - fresh.seconds < RESUME_SECONDS

@@ -53,6 +53,8 @@ def amplify(case: Draw, folder: Path, rate: float) -> None:
     """Add this to the growth rate of the frames' departure from the steady state."""
     for path in (folder / "frames").glob("*.h5"):
         with h5py.File(path, "r+") as file:
+            # Without it, the values are not held to their checksums.
+            del file.attrs["digest"]
             factor = np.exp(min(rate * file.attrs["time"], 20))
             for name, value in case.state.items():
                 file[name][...] = value + (file[name][...].astype(float) - value) * factor

@@ -75,6 +75,8 @@ def test_a_missing_foreign_or_damaged_file_gets_one_message(command, copied, wor
 @pytest.mark.parametrize("name", ["000000", "000001", "000010"])
 def test_a_value_that_is_not_finite_is_damage(command, copied, name, value):
     with h5py.File(copied / "frames" / f"{name}.h5", "r+") as file:
+        # As before format 3, when a frame had no checksums.
+        del file.attrs["digest"]
         file["u"][3, 4] = value
     status, _, errors = command("check", copied)
     assert status == 2

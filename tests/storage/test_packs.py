@@ -131,7 +131,7 @@ def test_a_million_frames_lie_in_few_files_and_are_seldom_copied():
         files = [*(each for each in files if each.start < block.start), block]
         seen, copied = block.stop, copied + len(block)
         assert len(block) <= packs.largest_pack(max(seen, packs.MOST_UNPACKED + 1))
-    assert max(count for frames, count in most.items() if frames < 131_000) <= 140
+    assert max(count for frames, count in most.items() if frames <= 20_032) <= 127
     assert max(most.values()) < 150
     assert copied < 4 * 10**6
 
