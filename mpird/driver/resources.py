@@ -17,9 +17,11 @@ from mpird.driver.progress import byte_size
 from mpird.errors import InputError
 from mpird.lattice.team import Team
 from mpird.storage.fields import strided_shape
+from mpird.storage.inputs import stored_text
+from mpird.storage.packs import largest_pack
 
-# About what a frame or a checkpoint holds besides its values.
-HEADER_BYTES = 6000
+# At most, what a frame or a checkpoint and its lines in the indices hold, besides values and the case.
+HEADER_BYTES, SPECIES_HEADER_BYTES = 8000, 1500
 
 # For cgroup v2 and v1: the limit's file, the usage's file, and the counters of the caches that the kernel
 # drops to make room. Those named "file" and "cache" would not do: they count shared memory, which stays.
@@ -101,10 +103,12 @@ class DiskUse:
     """The most at one time: the oldest goes only once a new one is safe."""
     checkpoint_bytes: int
     input_bytes: int
+    """The copies of data files, and of the case in case.toml and the index."""
 
     @property
     def total(self) -> int:
-        return self.frames * self.frame_bytes + self.checkpoints * self.checkpoint_bytes + self.input_bytes
+        frames = (self.frames + largest_pack(self.frames)) * self.frame_bytes
+        return frames + self.checkpoints * self.checkpoint_bytes + self.input_bytes
 
 
 def disk_use(case: Case, start: float = 0.0) -> DiskUse:
@@ -112,11 +116,16 @@ def disk_use(case: Case, start: float = 0.0) -> DiskUse:
     output, span = case.output, case.time.end - start
     shortest = 0.0 if case.time.adaptive else case.time.dt or 0.0
     frames = 1 + (math.ceil(min(span / max(output.every, shortest) - 1e-9, 1e18)) if output.every else 1)
+    text = stored_text(case, dict.fromkeys(case.files, "")).encode()
+    header = HEADER_BYTES + SPECIES_HEADER_BYTES * len(case.species)
     cells = math.prod(strided_shape(case.grid.shape, output.stride))
-    frame = cells * len(case.species) * np.dtype(output.precision).itemsize
-    inputs = 0 if start else 8 * math.prod(case.grid.cells) * len(case.files)
-    checkpoints = output.keep_checkpoints + 1
-    return DiskUse(frames, frame + HEADER_BYTES, checkpoints, state_bytes(case) + HEADER_BYTES, inputs)
+    values = cells * len(case.species) * np.dtype(output.precision).itemsize
+    # Frames hold the case without its events.
+    frame = values + header + len(text.partition(b"\n[[events]]")[0])
+    checkpoint = state_bytes(case) + header + len(text)
+    data = 8 * math.prod(case.grid.cells) * len(case.files) + (header + len(text)) * bool(case.files)
+    inputs = 0 if start else data + 2 * len(text)
+    return DiskUse(frames, frame, output.keep_checkpoints + 1, checkpoint, inputs)
 
 
 def disk_warning(folder: Path, needed: int) -> str | None:

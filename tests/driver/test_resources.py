@@ -2,7 +2,8 @@
 
 import pytest
 
-from mpird.driver.resources import control_group_room
+import mpird
+from mpird.driver.resources import control_group_room, disk_use
 
 # Each job has 1000 bytes, and uses 900: 200 of its own, 100 of shared memory and 600 of page cache.
 VERSION_2 = {
@@ -39,3 +40,19 @@ def test_the_room_is_the_limit_less_what_cannot_be_reclaimed(tmp_path, files, ro
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert min(control_group_room(tmp_path), default=None) == room
+
+
+@pytest.mark.parametrize(("species", "frames", "events"), [(1, 3, 0), (1, 130, 600), (8, 30, 2)])
+def test_the_disk_estimate_is_a_close_upper_bound(tmp_path, species, frames, events):
+    case = mpird.load_case(
+        {
+            "grid": {"cells": [8, 8]},
+            "species": {f"u{index}": {"diffusion": 0.1, "initial": "x"} for index in range(species)},
+            "time": {"end": frames, "dt": 1},
+            "output": {"every": 1, "checkpoint_every": 1 + frames // 4},
+            "events": [{"at": index / 5, "species": {"u0": index}} for index in range(events)],
+        }
+    )
+    mpird.run(case, tmp_path)
+    written = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
+    assert written <= disk_use(case).total < 2 * written
