@@ -35,7 +35,9 @@ def at_true_size(lengths: Array, profiles: Array) -> Array:
 def main() -> None:
     options = command_line(__doc__).parse_args()
     times, lengths, profiles = history(mpird.load_case("growing-domain", {"output.every": 0.5}))
-    counts = np.array([len(find_peaks(profile, prominence=0.1)[0]) for profile in profiles])
+    # Twin peaks of one height both count as prominent, however shallow the dip, so a tilt breaks the tie.
+    tilt = np.linspace(0, 1e-6, profiles.shape[1])
+    counts = np.array([len(find_peaks(profile + tilt, prominence=0.1)[0]) for profile in profiles])
     print_table(
         ["stripes", "from t", "length", "length for each old stripe"],
         (
