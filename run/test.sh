@@ -7,4 +7,4 @@ source "$(dirname -- "${BASH_SOURCE[0]}")/environment.sh"
 
 use_venv "$root/.venv" mpich,dev
 cd "$root"
-exec python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
+exec python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup "$@"

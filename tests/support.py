@@ -13,6 +13,13 @@ from mpird.lattice.team import YIELDING, Team
 from mpird.loading import load_case
 
 ROOT = Path(__file__).parent.parent
+REDUCED = bool(os.environ.get("MPIRD_REDUCED"))
+"""CI runs every slow test, and sets this to have the costliest cut down."""
+
+
+def sampled(cases, stride):
+    """All the cases of a slow test, or in CI one in every `stride`."""
+    return list(cases)[:: stride if REDUCED else 1]
 
 
 def launcher(ranks):

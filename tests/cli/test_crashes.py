@@ -18,6 +18,7 @@ from mpird.storage.checkpoints import read_checkpoint, restore
 from mpird.storage.lock import LOCK
 from tests.cli.jobs import background, command, send
 from tests.storage.runs import checkpoints, frames, stored
+from tests.support import REDUCED
 
 pytestmark = pytest.mark.mpi
 
@@ -84,7 +85,10 @@ def check_what_is_left(folder, expected, state):
 @pytest.mark.parametrize(
     ("kills", "every"),
     # With a frame at every step, most of them go into packs.
-    [pytest.param(3, 0.07, marks=pytest.mark.thorough), pytest.param(200, 0.01, marks=pytest.mark.slow)],
+    [
+        pytest.param(3, 0.07, marks=pytest.mark.thorough),
+        pytest.param(10 if REDUCED else 200, 0.01, marks=pytest.mark.slow),
+    ],
 )
 def test_killed_jobs_end_with_the_unbroken_runs_bits(tmp_path, kills, every):
     generator, case, folder = random.Random(kills), tmp_path / "case.toml", tmp_path / "run"

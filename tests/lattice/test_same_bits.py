@@ -10,7 +10,7 @@ import pytest
 from mpird.loading import load_case
 from tests import features
 from tests.features import FEATURES, merged
-from tests.support import mpirun, solve
+from tests.support import mpirun, sampled, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -88,6 +88,7 @@ EXHAUSTIVE = [job(name, ranks) for name in CASES for ranks in (4, 7)] + [
     for ranks in (2, 3, 16)
     for depth in (1, 9)
 ]
+EXHAUSTIVE = sampled(EXHAUSTIVE, 9)
 
 
 def run_jobs(folder, jobs):

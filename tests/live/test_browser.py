@@ -1,5 +1,6 @@
 """The page in a real headless Chromium."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -36,6 +37,8 @@ def browser():
 @pytest.fixture(scope="module")
 def jupyter(tmp_path_factory):
     """The port of a real Jupyter with jupyter-server-proxy, under a prefix as on a JupyterHub."""
+    if not os.environ.get("CI"):
+        pytest.importorskip("jupyter_server_proxy", reason="needs the ci extra")
     folder = tmp_path_factory.mktemp("jupyter")
     options = "--ip=127.0.0.1 --port=0 --allow-root --no-browser --IdentityProvider.token=secret"
     hub = "--ServerApp.base_url=/user/a/ --ServerApp.allow_remote_access=True"

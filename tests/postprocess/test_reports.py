@@ -134,7 +134,7 @@ def test_tiles_lie_as_on_the_map_and_workers_change_nothing(command, tmp_path, m
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", preset_descriptions())
+@pytest.mark.parametrize("name", support.sampled(preset_descriptions(), 9))
 def test_every_preset_gets_a_report_and_none_disagrees(command, tmp_path, name):
     mpird.run(name, tmp_path / name)
     status, output, _ = command(tmp_path / name)

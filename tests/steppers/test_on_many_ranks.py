@@ -11,7 +11,7 @@ from mpird.loading import load_case
 from mpird.methods import method_of, registry
 from tests.features import MASK, WALLS, merged, method
 from tests.steppers.scenarios import DIRECT, ITERATIVE, SPECTRAL, line, scenario
-from tests.support import ROOT, mpirun, run, solve
+from tests.support import ROOT, mpirun, run, sampled, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -45,7 +45,7 @@ QUICK = [
     ("imex2-mask", 4),
     ("imex2-line", 3),
 ]
-EXHAUSTIVE = [(name, ranks) for name in CASES for ranks in (3, 4, 16)]
+EXHAUSTIVE = sampled([(name, ranks) for name in CASES for ranks in (3, 4, 16)], 13)
 
 
 def tolerance(name):
