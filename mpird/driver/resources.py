@@ -17,6 +17,7 @@ from mpird.driver.progress import byte_size
 from mpird.errors import InputError
 from mpird.lattice.team import Team
 from mpird.storage.fields import strided_shape
+from mpird.storage.format import brief_stamp
 from mpird.storage.inputs import stored_text
 from mpird.storage.packs import largest_pack
 
@@ -116,15 +117,15 @@ def disk_use(case: Case, start: float = 0.0) -> DiskUse:
     output, span = case.output, case.time.end - start
     shortest = 0.0 if case.time.adaptive else case.time.dt or 0.0
     frames = 1 + (math.ceil(min(span / max(output.every, shortest) - 1e-9, 1e18)) if output.every else 1)
-    text = stored_text(case, dict.fromkeys(case.files, "")).encode()
-    header = HEADER_BYTES + SPECIES_HEADER_BYTES * len(case.species)
+    text = stored_text(case, dict.fromkeys(case.files, ""))
+    whole, brief = len(text.encode()), len(brief_stamp(text)["case"].encode())
     cells = math.prod(strided_shape(case.grid.shape, output.stride))
-    values = cells * len(case.species) * np.dtype(output.precision).itemsize
-    # Frames hold the case without its events.
-    frame = values + header + len(text.partition(b"\n[[events]]")[0])
-    checkpoint = state_bytes(case) + header + len(text)
-    data = 8 * math.prod(case.grid.cells) * len(case.files) + (header + len(text)) * bool(case.files)
-    inputs = 0 if start else data + 2 * len(text)
+    # Checksums take 8 bytes for each 4,096 cells.
+    header = HEADER_BYTES + (SPECIES_HEADER_BYTES + cells // 512) * len(case.species)
+    frame = cells * len(case.species) * np.dtype(output.precision).itemsize + header + brief
+    checkpoint = state_bytes(case) + header + whole
+    data = 8 * math.prod(case.grid.cells) * len(case.files) + (header + whole) * bool(case.files)
+    inputs = 0 if start else data + 2 * whole
     return DiskUse(frames, frame, output.keep_checkpoints + 1, checkpoint, inputs)
 
 

@@ -1,17 +1,14 @@
-"""Time the default method to the end of each problem, beside an earlier release, Euler's method and SciPy.
+"""Time the default method to the end of each problem, beside Euler's method or SciPy.
 
-Run it in a clone, on an idle machine with 2 cores: python run/benchmarks/time_to_answer.py --out docs
+Run it on an idle machine with 2 cores: python run/benchmarks/time_to_answer.py
 """
 
 import argparse
-import io
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -20,10 +17,10 @@ from typing import Any
 import numpy as np
 from answers import with_scipy
 from answers.cases import CONTESTS, Contest, Document, readme
+from harness import machine
 from harness.tables import Lines, figure, markdown
 
 from mpird.arrays import Array
-from mpird.kernels.ir.machine import host
 
 ROOT = Path(__file__).resolve().parents[2]
 ACCURACY = 1e-3
@@ -45,18 +42,13 @@ def error(values: Array, reference: Array) -> float:
 
 
 class Bench:
-    def __init__(self, folder: Path, baseline: str) -> None:
-        self.folder, self.earlier = folder, folder / "earlier"
-        archive = subprocess.run(
-            ["git", "-C", ROOT, "archive", baseline, "mpird"], capture_output=True, check=True
-        )
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(self.earlier, filter="data")
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
 
-    def python(self, *words: str | Path, tree: Path = ROOT, ranks: int = 1) -> str:
+    def python(self, *words: str | Path, ranks: int = 1) -> str:
         mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
         launcher = [mpirun or "mpirun", "-n", str(ranks)] * (ranks > 1)
-        environment = {**os.environ, "PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
+        environment = {**os.environ, "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
         command = [*launcher, sys.executable, *words]
         return subprocess.run(
             command,
@@ -68,11 +60,9 @@ class Bench:
             timeout=1800,
         ).stdout
 
-    def run(self, case: Document, tree: Path = ROOT, ranks: int = 1, **job: Any) -> dict[str, Any]:
-        job = {"case": case, "even": tree != ROOT or "dt" in case["time"], "parallel": ranks > 1, **job}
-        printed = self.python(
-            Path(__file__).with_name("answers") / "worker.py", json.dumps(job), tree=tree, ranks=ranks
-        )
+    def run(self, case: Document, ranks: int = 1, **job: Any) -> dict[str, Any]:
+        job = {"case": case, "even": "dt" in case["time"], "parallel": ranks > 1, **job}
+        printed = self.python(Path(__file__).with_name("answers") / "worker.py", json.dumps(job), ranks=ranks)
         return dict(json.loads(printed))
 
     def row(self, contest: Contest) -> tuple[str, ...]:
@@ -81,21 +71,19 @@ class Bench:
         reference = np.load(saved)
         default = self.run(case, save=str(saved))
         missed = error(np.load(saved), reference)
+        name, rival = "", None
         if contest.stiff:
             # The loosest tolerance that is accurate enough.
             for tolerance in 10.0 ** -np.arange(3, 10):
                 seconds, values = with_scipy.solve(case, tolerance)
                 if error(values, reference) <= ACCURACY:
                     break
-            rival = {"seconds": seconds, "whole": seconds}
-        else:
-            rival = self.run(case, self.earlier)
-        euler = self.run(with_time(case, dt=contest.euler_dt)) if contest.euler_dt else None
-        leads = (f"{figure(rival[part] / default[part])}×" for part in ("seconds", "whole"))
-        against_euler = f"{figure(euler['seconds'] / default['seconds'])}×" if euler else ""
-        times = figure(default["seconds"]), figure(default["whole"])
-        name = "SciPy's BDF" if contest.stiff else "the first release"
-        return contest.name, f"{default['steps']:,}", f"{missed:.1e}", *times, name, *leads, against_euler
+            name, rival = "SciPy's BDF", {"seconds": seconds, "whole": seconds}
+        elif contest.euler_dt:
+            name, rival = "Euler's method", self.run(with_time(case, dt=contest.euler_dt))
+        times = [figure(default[part]) for part in ("seconds", "whole")]
+        leads = [f"{figure(rival[part] / default[part])}×" if rival else "" for part in ("seconds", "whole")]
+        return contest.name, f"{default['steps']:,}", f"{missed:.1e}", *times, name, *leads
 
     def large(self) -> Lines:
         case: Document = readme(2048, 0.5) | {"output": {}}
@@ -109,64 +97,37 @@ class Bench:
         yield "memory besides those", f"{idle / 1e6:.0f} MB"
 
     def sweep(self) -> Lines:
-        words = ["-m", "mpird", "sweep.toml", "--overwrite"]
-        yield "a sweep of 8 × 8 cells and 20 steps", "ms for each member"
-        for label, tree, rows in (("the first release", self.earlier, 2), ("now", ROOT, 10)):
-            seconds = []
-            for count in (1, rows + 1):
-                (self.folder / "sweep.toml").write_text(
-                    'model = "gierer-meinhardt"\ngrid.cells = [8, 8]\ntime = { end = 0.1, dt = 0.005 }\n'
-                    f"sweep.parameters.b = {[(at + 1) / 12.5 for at in range(count)]}\n"
-                    f"sweep.parameters.Dv = {list(range(2, 22))}"
-                )
-                shutil.rmtree(self.folder / "output", ignore_errors=True)
-                started = time.perf_counter()
-                self.python(*words, tree=tree)
-                seconds.append(time.perf_counter() - started)
-            yield label, figure(1000 * (seconds[1] - seconds[0]) / (20 * rows))
+        seconds, rows = [], 10
+        for count in (1, rows + 1):
+            (self.folder / "sweep.toml").write_text(
+                'model = "gierer-meinhardt"\ngrid.cells = [8, 8]\ntime = { end = 0.1, dt = 0.005 }\n'
+                f"sweep.parameters.b = {[(at + 1) / 12.5 for at in range(count)]}\n"
+                f"sweep.parameters.Dv = {list(range(2, 22))}"
+            )
+            shutil.rmtree(self.folder / "output", ignore_errors=True)
+            started = time.perf_counter()
+            self.python("-m", "mpird", "sweep.toml")
+            seconds.append(time.perf_counter() - started)
+        yield "a sweep of 8 × 8 cells and 20 steps", "measured"
+        yield "ms for each member", figure(1000 * (seconds[1] - seconds[0]) / (20 * rows))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "only", nargs="*", help="words in the names of the rows to run; then no page is written"
-    )
-    parser.add_argument("--baseline", default="2664f60", help="the commit of the first release")
-    parser.add_argument("--out", type=Path, default=ROOT / "output/benchmarks")
-    arguments = parser.parse_args()
-    heading = (
-        "problem",
-        "steps",
-        "error",
-        "seconds",
-        "with set-up",
-        "rival",
-        "sooner",
-        "with set-up",
-        "than Euler",
-    )
-    rows: list[tuple[str, ...]] = [heading]
-    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [""]
-    texts = {"processor": f"Measured on {processor[0]} ({host().name}), in vectors of {host().vector_width}."}
+    parser.add_argument("only", nargs="*", help="words in the names of the rows to run, or large, or sweep")
+    only = parser.parse_args().only
 
     def wanted(name: str) -> bool:
-        return not arguments.only or any(word in name for word in arguments.only)
+        return not only or any(word in name for word in only)
 
+    print(f"Measured on {machine.processor()}.")
+    heading = "problem", "steps", "error", "seconds", "with set-up", "rival", "sooner", "with set-up"
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.baseline)
-        for contest in (each for each in CONTESTS if wanted(each.name)):
-            rows.append(bench.row(contest))
-            print(*rows[-1], sep=" | ", flush=True)
-        texts["answers"] = markdown(iter(rows))
+        bench = Bench(Path(folder))
+        rows = [bench.row(contest) for contest in CONTESTS if wanted(contest.name)]
+        print(f"\n{markdown([heading, *rows])}", flush=True)
         for name in filter(wanted, ("large", "sweep")):
-            texts[name] = markdown(getattr(bench, name)())
-            print(texts[name], flush=True)
-    if not arguments.only:
-        page = (ROOT / "docs/methods.md").read_text()
-        for name, text in texts.items():
-            page = re.sub(rf"(?s)(<!-- timed {name} -->).*?(<!-- end -->)", rf"\1\n\n{text}\n\n\2", page)
-        arguments.out.mkdir(parents=True, exist_ok=True)
-        (arguments.out / "methods.md").write_text(page)
+            print(f"\n{markdown(getattr(bench, name)())}", flush=True)
 
 
 if __name__ == "__main__":

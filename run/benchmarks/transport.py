@@ -1,23 +1,18 @@
 """Equations with transport terms, beside Devito and py-pde, on one core and in float64.
 
-Start it with run/transport.sh, on an idle machine. It writes transport-speed.md in the output folder.
+Start it with run/transport.sh, on an idle machine.
 """
 
 import argparse
 import os
-import re
 import time
 from importlib.metadata import version
-from pathlib import Path
 from statistics import median
 
-ROOT = Path(__file__).resolve().parents[2]
-PAGE = "transport-speed.md"
 PACKAGES = ("devito", "py-pde", "numba", "jax")
 
 
-def measure(quick: bool, cpu_time: bool) -> dict[str, str]:
-    """The page's sections, by name."""
+def measure(quick: bool, cpu_time: bool) -> None:
     # These libraries count the cores as they load, so they wait until this process is held to one.
     from harness import machine
     from harness.tables import figure, markdown, spread
@@ -27,14 +22,7 @@ def measure(quick: bool, cpu_time: bool) -> dict[str, str]:
     timer = time.process_time if cpu_time else time.perf_counter
     side, rounds = 2048, 3 if quick else 10
     described = machine.describe()
-    sections = {}
-
-    def record(name: str, text: str) -> None:
-        sections[name] = text
-        print(text, end="\n\n", flush=True)
-
-    record(
-        "machine",
+    print(
         f"{'CPU' if cpu_time else 'Wall'} time, over {rounds} turns, on one core of: "
         f"{described['processor']}. "
         f"{', '.join(f'{name} {version(name)}' for name in PACKAGES)}. Measured on {described['date']}.",
@@ -49,14 +37,14 @@ def measure(quick: bool, cpu_time: bool) -> dict[str, str]:
         lines.append(
             [problem.title, spread(own), spread(best), form, f"{figure(lead)}×", f"{difference:.0e}"]
         )
-    record("updates", markdown(lines))
+    print(f"\n{markdown(lines)}", flush=True)
 
     found = contests.pfhub(with_py_pde.BACKENDS[:1] if quick else with_py_pde.BACKENDS, timer)
     peer = min(seconds for label, (seconds, _) in found.items() if label.startswith("py-pde"))
     lines = [["", "seconds", "free energy", "times sooner than py-pde's best"]]
     for label, (seconds, energy) in found.items():
         lines.append([label, figure(seconds), f"{energy:.2f}", f"{figure(peer / seconds)}×"])
-    record("pfhub", markdown(lines))
+    print(f"\n{markdown(lines)}", flush=True)
 
     lines = [[f"{side}²", "method", "state, MB", "peak, MB", "on 64² cells, MB", "difference, in copies"]]
     for problem in PROBLEMS:
@@ -65,28 +53,16 @@ def measure(quick: bool, cpu_time: bool) -> dict[str, str]:
             peak, idle = (contests.peak_bytes(problem, each, method == "euler") for each in (side, 64))
             sizes = (figure(each / 1e6) for each in (state, peak, idle))
             lines.append([problem.title, method, *sizes, figure((peak - idle) / state)])
-    record("memory", markdown(lines))
-    return sections
+    print(f"\n{markdown(lines)}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="run/transport.sh", description=__doc__)
-    parser.add_argument(
-        "--out", type=Path, default=ROOT / "output/benchmarks", help="default: output/benchmarks"
-    )
     parser.add_argument("--quick", action="store_true", help="fewer turns and rows")
     parser.add_argument("--cpu-time", action="store_true", help="not wall time: for a machine that is busy")
     arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    sections = measure(arguments.quick, arguments.cpu_time)
-    page = re.sub(
-        r"(?s)(<!-- measured (\w+) -->).*?(<!-- end -->)",
-        lambda match: f"{match[1]}\n\n{sections[match[2]]}\n\n{match[3]}",
-        (ROOT / "docs" / PAGE).read_text("utf-8"),
-    )
-    (arguments.out / PAGE).write_text(page, "utf-8")
-    print(f"Wrote {arguments.out / PAGE}")
+    measure(arguments.quick, arguments.cpu_time)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Time against error for every method, beside py-pde and exponax, on one core and in float64.
 
-Start it with run/work_precision.sh, on an idle machine. It writes methods.md and images/work-precision.png
-in the output folder.
+Start it with run/work_precision.sh, on an idle machine. It prints its tables, and draws
+images/work-precision.png in the output folder.
 """
 
 import argparse
@@ -49,10 +49,8 @@ def measure(out: Path, cpu_time: bool) -> None:
             if method.stencil == "spectral" and (method.adaptive or solver is with_exponax):
                 results.fine[method] = trace(fine, method, solver.prepare, converged, timer, 60, TARGETS[:1])
     results.steps = {side: with_mpird.etdrk4_step(PROBLEMS[0], side, timer) for side in SIDES}
-    print("", *report.sections(results).values(), sep="\n\n")
-    (out / "methods.md").write_text(report.fill_in((ROOT / "docs/methods.md").read_text(), results))
+    print("", *report.sections(results), sep="\n\n")
     report.draw(results, out / "images/work-precision.png")
-    print(f"\nWrote {out / 'methods.md'}")
 
 
 def main() -> None:

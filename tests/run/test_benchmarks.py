@@ -1,38 +1,13 @@
 """The benchmarks' own logic. Nothing here depends on how fast anything is."""
 
 import json
-import math
-import re
 from contextlib import ExitStack
 
 import pytest
-from harness import costs, tables
 from harness.contest import Effort, Worker, contest, differences
 from harness.problems import Entry, Problem
 
 from tests.support import ROOT, mpirun
-
-
-@pytest.mark.parametrize(("ranks", "neighbours"), [((1, 2), 1), ((1, 5), 2), ((2, 2), 3), ((8, 8), 8)])
-def test_cost_model_counts_every_cell_and_message(ranks, neighbours):
-    width, height, depth = 30, 20, 4
-    free, idle = costs.Network(0, math.inf), costs.Core(0, 0)
-
-    def cost_of_pass(core, network):
-        return depth * costs.step_seconds(core, network, (width, height), ranks, depth)
-
-    def cells(halo):
-        return (width + 2 * halo * (ranks[0] > 1)) * (height + 2 * halo)
-
-    assert cost_of_pass(costs.Core(1, 0), free) == pytest.approx(sum(map(cells, range(depth))))
-    assert cost_of_pass(costs.Core(0, 1), free) == cells(0)
-    assert cost_of_pass(idle, costs.Network(1, math.inf)) == neighbours
-    assert cost_of_pass(idle, costs.Network(0, 1)) == 16 * (cells(depth) - cells(0))
-
-
-def test_the_page_has_a_place_for_every_table():
-    page = (ROOT / "docs/performance.md").read_text()
-    assert sorted(re.findall(r"<!-- table (\w+) -->", page)) == sorted(tables.TABLES)
 
 
 @pytest.mark.slow

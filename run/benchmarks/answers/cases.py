@@ -13,7 +13,7 @@ class Contest(NamedTuple):
     euler_dt: float | None = None
     """Just under its limit, where Euler's method is a rival."""
     stiff: bool = False
-    """SciPy's BDF is the rival, and not the earlier release."""
+    """SciPy's BDF is the rival."""
 
 
 def _species(diffusion: Any, **equations: tuple[str, Any]) -> Document:

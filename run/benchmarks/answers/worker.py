@@ -1,4 +1,4 @@
-"""Times one case, given as JSON, through the public interface of whichever mpird is on the path."""
+"""Times one case, given as JSON, through the public interface."""
 
 import json
 import re

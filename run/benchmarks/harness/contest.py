@@ -43,7 +43,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,
-                env=environment(entry.tcp),
+                env=environment(),
             )
         )
         self._send(entry)

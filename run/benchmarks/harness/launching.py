@@ -18,24 +18,10 @@ ANSWER = "answer: "
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
-# Makes MPICH treat each rank as a node of its own, and talk through libfabric's TCP on loopback.
-OVER_TCP = {
-    "MPIR_CVAR_NOLOCAL": "1",
-    "MPIR_CVAR_CH4_NETMOD": "ofi",
-    "FI_PROVIDER": "tcp",
-    "FI_TCP_IFACE": "lo",
-}
 
-
-def environment(tcp: bool = False) -> dict[str, str]:
+def environment() -> dict[str, str]:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return {
-        **os.environ,
-        **ONE_THREAD,
-        **(OVER_TCP if tcp else {}),
-        "PYTHONPATH": str(BENCHMARKS),
-        "PATH": path,
-    }
+    return {**os.environ, **ONE_THREAD, "PYTHONPATH": str(BENCHMARKS), "PATH": path}
 
 
 def python(ranks: int, module: str, *arguments: object) -> list[str]:
@@ -49,9 +35,9 @@ def python(ranks: int, module: str, *arguments: object) -> list[str]:
     return [mpirun, *binding, "-n", str(ranks), sys.executable, "-m", "mpi4py", *command]
 
 
-def output_of(command: list[str], tcp: bool = False) -> str:
+def output_of(command: list[str]) -> str:
     return subprocess.run(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, env=environment(tcp), check=True
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, env=environment(), check=True
     ).stdout
 
 
@@ -67,7 +53,7 @@ def next_answer(lines: Iterable[str], speaker: object) -> Any:
     raise RuntimeError(f"no answer came from {speaker}")
 
 
-def ask_program(name: str, ranks: int, *arguments: object, tcp: bool = False) -> Any:
+def ask_program(name: str, ranks: int, *arguments: object) -> Any:
     """Run programs/NAME.py to its end."""
-    output = output_of(python(ranks, f"harness.programs.{name}", *arguments), tcp)
+    output = output_of(python(ranks, f"harness.programs.{name}", *arguments))
     return next_answer(output.splitlines(), name)

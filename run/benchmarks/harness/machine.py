@@ -18,9 +18,14 @@ from mpird.lattice.team import Team
 PACKAGES = ("mpird", "llvmlite", "mpich", "devito", "pystencils", "py-pde", "numba", "numpy")
 
 
-def describe() -> dict[str, str]:
+def processor() -> str:
     details = Path("/proc/cpuinfo").read_text()
     names = re.findall(r"model name\s*: (.*)", details) or [platform.machine()]
+    cores = f"{os.cpu_count()} cores" + " of a virtual machine" * ("hypervisor" in details)
+    return f"{names[0]} ({host().name}), {cores}, vectors of {host().vector_width} float64"
+
+
+def describe() -> dict[str, str]:
     caches = [
         f"L{(entry / 'level').read_text().strip()} {int((entry / 'size').read_text().strip()[:-1]):,} KiB"
         for entry in sorted(Path("/sys/devices/system/cpu/cpu0/cache").glob("index*"))
@@ -28,9 +33,7 @@ def describe() -> dict[str, str]:
     ]
     compiler = subprocess.run(["cc", "--version"], capture_output=True, text=True, check=True).stdout
     return {
-        "processor": f"{names[0]} ({host().name}), {os.cpu_count()} cores"
-        + (" of a virtual machine" if "hypervisor" in details else "")
-        + f", vectors of {host().vector_width} float64",
+        "processor": processor(),
         "memory": ", ".join([*caches, f"{psutil.virtual_memory().total / 2**30:.0f} GiB"]),
         "software": ", ".join(
             [f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in PACKAGES)]

@@ -126,8 +126,6 @@ class Entry:
     ranks: int = 1
     settings: tuple[str, ...] = ()
     """For mpird, as for --set. For a peer, the words that its module looks for."""
-    tcp: bool = False
-    """Make the ranks talk over TCP on loopback, not through shared memory."""
     apart: bool = False
     """Each rank solves its share of the rows as a lattice of its own, and waits for no other."""
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harness import commands, costs, machine
+from harness import commands, machine
 from harness.contest import Effort, contest
 from harness.problems import Entry, Problem, square
 
@@ -96,7 +96,6 @@ ROWS: dict[str, Callable[[Effort, Path], Any]] = {
     "memory": lambda _, scratch: commands.memory(LARGE, scratch),
     "64-ranks": lambda _, scratch: commands.growth(scratch),
     "writing": lambda effort, scratch: commands.writing(effort.rounds, scratch),
-    "model": lambda effort, _: costs.measure(effort),
 }
 
 ON_REQUEST = "64-ranks"

@@ -1,12 +1,11 @@
 """The results as Markdown. A row that was not run leaves its lines out."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
 from typing import Any
 
-from harness.costs import CELL_BYTES
 from harness.figures import FIGURES, PEER_ROWS, Results, copies, in_cache
+from harness.problems import square
 
 Lines = Iterator[Sequence[object]]
 """A table's header, then its lines."""
@@ -50,7 +49,7 @@ def ceilings(results: Results) -> Lines:
         yield "memory bandwidth, GB/s", spread(row["bandwidth"])
         yield (
             "one step for each pass at that bandwidth",
-            figure(median(row["bandwidth"]) * 1e3 / (2 * CELL_BYTES)),
+            figure(median(row["bandwidth"]) * 1e3 / (2 * square(1).state_bytes)),
         )
         yield "mpird's kernel in cache", spread(in_cache(row)["rates"])
 
@@ -89,57 +88,10 @@ def writing(results: Results) -> Lines:
         yield ranks, spread(rates["frame"]), spread(rates["plain"])
 
 
-def networks(results: Results) -> Lines:
-    yield "path", "latency, µs", "bandwidth, GB/s"
-    for name, network in results.get("model", {}).get("networks", {}).items():
-        yield name, figure(network["latency"] * 1e6), figure(network["bandwidth"] / 1e9)
-
-
-def model(results: Results) -> Lines:
-    yield "block", "ranks", "path", "depth", "measured, µs a step", "model", "error"
-    for run in results.get("model", {}).get("checks", []):
-        times = (figure(run[key] * 1e6) for key in ("measured", "model"))
-        error = f"{run['model'] / run['measured'] - 1:+.0%}"
-        yield " × ".join(map(str, run["block"])), run["ranks"], run["network"], run["depth"], *times, error
-
-
-def projection(results: Results) -> Lines:
-    yield "projection to 4096 ranks", "depth", "10⁹ cell updates a second", "efficiency from 64 ranks"
-    for label, (first, *_, last) in results.get("model", {}).get("projections", {}).items():
-        efficiency = last["rate"] / last["ranks"] / (first["rate"] / first["ranks"])
-        yield label, last["depth"], f"{float(format(last['rate'] / 1e3, '.2g')):,.0f}", f"{efficiency:.0%}"
-
-
-TABLES: dict[str, Callable[[Results], Lines]] = {
-    table.__name__: table
-    for table in (
-        machine,
-        peers,
-        two_ranks,
-        ceilings,
-        shapes,
-        memory,
-        growth,
-        writing,
-        networks,
-        model,
-        projection,
-        summary,
-    )
-}
+TABLES = (machine, peers, two_ranks, ceilings, shapes, memory, growth, writing, summary)
 
 
 def markdown(lines: Iterable[Sequence[Any]]) -> str:
     """Empty if there is only a header."""
     rows = [f"| {' | '.join(map(str, line))} |" for line in lines]
     return "\n".join([rows[0], "|---" * (rows[0].count("|") - 1) + "|", *rows[1:]]) if len(rows) > 1 else ""
-
-
-def fill_in(page: str, results: Results) -> str:
-    """Replace what stands between each <!-- table NAME --> and the next <!-- end -->."""
-
-    def table(match: re.Match[str]) -> str:
-        text = markdown(TABLES[match[1]](results)) or "Not measured."
-        return f"<!-- table {match[1]} -->\n\n{text}\n\n<!-- end -->"
-
-    return re.sub(r"<!-- table (\w+) -->.*?<!-- end -->", table, page, flags=re.DOTALL)

@@ -1,7 +1,6 @@
 """The curves as Markdown and as a picture."""
 
 import math
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -92,27 +91,10 @@ def _steps(results: Results) -> Lines:
     yield "inside FFTs", *(f"{share:.0%}" for _, share in results.steps.values())
 
 
-def sections(results: Results) -> dict[str, str]:
+def sections(results: Results) -> list[str]:
     gaps = " and ".join(f"{gap:.2g} on {name}" for name, gap in results.gaps.items())
-    return {
-        "machine": results.machine,
-        "times": markdown(_times(results)),
-        "leads": markdown(_leads(results)),
-        "defaults": markdown(_defaults(results)),
-        "gaps": f"The two stencils' references differ by up to {gaps}.",
-        "steps": markdown(_steps(results)),
-    }
-
-
-def fill_in(page: str, results: Results) -> str:
-    """Replace what stands between each <!-- measured NAME --> and the next <!-- end -->."""
-    texts = sections(results)
-    return re.sub(
-        r"(<!-- measured (\w+) -->).*?(<!-- end -->)",
-        lambda match: f"{match[1]}\n\n{texts[match[2]]}\n\n{match[3]}",
-        page,
-        flags=re.DOTALL,
-    )
+    tables = (markdown(table(results)) for table in (_times, _leads, _defaults, _steps))
+    return [results.machine, *tables, f"The two stencils' references differ by up to {gaps}."]
 
 
 def draw(results: Results, path: Path) -> None:
