@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mpird.case import values
+from mpird.case.arguments import number, public, several
 from mpird.case.model import Case
 from mpird.case.settings import GivenSettings
-from mpird.errors import InputError, naming_keywords
+from mpird.case.sources import user_path
+from mpird.errors import InputError
 from mpird.loading import load_case
 from mpird.storage.format import CASE
 from mpird.storage.reading import Run, open_run
@@ -18,8 +21,11 @@ from postprocess.theory import stability as theory
 CaseSource = Case | Run | str | Path | Mapping[str, Any]
 RunSource = Run | str | Path
 
+read_index = number(values.whole(-(2**63), 2**63))
+read_bounds = several(several(read_index, 2), 2)
 
-@naming_keywords()
+
+@public(region=read_bounds)
 def stability(
     case: CaseSource, settings: GivenSettings = (), *, region: Bounds | None = None
 ) -> dict[str, Any]:
@@ -30,7 +36,7 @@ def stability(
     return theory.stability(case_of(case, settings), region)
 
 
-@naming_keywords()
+@public(species=values.text, level=number())
 def check(folder: RunSource, *, species: str | None = None, level: float | None = None) -> dict[str, Any]:
     """What `check --json` prints, for a run or its folder."""
     return verdict.check(survey(run_of(folder), species, level)).as_json()
@@ -39,8 +45,8 @@ def check(folder: RunSource, *, species: str | None = None, level: float | None 
 def case_of(source: CaseSource, settings: GivenSettings = ()) -> Case:
     if isinstance(source, Run):
         source = source.folder
-    if isinstance(source, str | Path) and (Path(source) / CASE).is_file():
-        source = Path(source) / CASE
+    if isinstance(source, str | Path) and (user_path(source) / CASE).is_file():
+        source = user_path(source) / CASE
     return load_case(source, settings)
 
 

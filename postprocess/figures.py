@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from mpird.case import values
+from mpird.case.arguments import flag, number, public, several
 from mpird.case.model import Case
 from mpird.case.settings import GivenSettings
 from mpird.equations.system import System
-from mpird.errors import InputError, naming_keywords
+from mpird.errors import InputError
 from mpird.storage.reading import Frame, Run
 from postprocess import views
-from postprocess.api import CaseSource, RunSource, case_of, run_of
+from postprocess.api import CaseSource, RunSource, case_of, read_bounds, read_index, run_of
 from postprocess.check.verdict import check
 from postprocess.measures.survey import survey
 from postprocess.medium.analysis import MediumTheory
@@ -37,7 +39,15 @@ OF_ALL_FRAMES: dict[str, Callable[[Scene], Figure]] = {
 CHARTS = ("spectrum", "growth", "measures")
 
 
-@naming_keywords()
+@public(
+    style=values.text,
+    species=lambda names: names if isinstance(names, str) else several(values.text)(names),
+    frame=read_index,
+    time=number(),
+    region=several(number(values.bound), 2, 4),
+    limits=several(number(), 2),
+    colormap=values.text,
+)
 def figure(
     folder: RunSource,
     style: str = "field",
@@ -64,7 +74,7 @@ def figure(
     return draw(scene_of(run, names, region, limits, colormap), style, frame_of(run, frame, time))
 
 
-@naming_keywords()
+@public(map=several(values.text, 2), patterns=flag, region=read_bounds)
 def stability_figure(
     case: CaseSource,
     settings: GivenSettings = (),
@@ -120,7 +130,7 @@ def _chart(run: Run, style: str, species: str | None) -> Figure:
 
 
 def map_figure(case: Case, axes: Sequence[str], patterns: bool) -> Figure:
-    if isinstance(axes, str) or len(axes) != 2:
+    if len(axes) != 2:
         raise InputError("a map needs two parameters, each as NAME or NAME=LOW:HIGH")
     spans = span(case, axes[0]), span(case, axes[1])
     return maps.regime_chart(regime_map(case, spans, 24 if patterns else 96, patterns=patterns))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpird.api.cases import CaseLike, shared_case
 from mpird.api.state import State, SteppingState
+from mpird.case import arguments, values
 from mpird.case.durations import parse_duration
 from mpird.case.sources import user_path
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import run_case
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import Stopped, Watch
-from mpird.errors import InputError, naming_keywords
+from mpird.errors import InputError
 from mpird.lattice.team import Team
 from mpird.storage.opening import Destination
 
@@ -22,7 +24,20 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
-@naming_keywords()
+def _seconds(walltime: object) -> float:
+    seconds = parse_duration(walltime) if isinstance(walltime, str) else values.bound(walltime)
+    if seconds <= 0:
+        raise values.expected("a positive number of seconds", walltime)
+    return seconds
+
+
+@arguments.public(
+    out=user_path,
+    resume=lambda value: value if isinstance(value, str | PathLike) else arguments.flag(value),
+    overwrite=arguments.flag,
+    communicator=arguments.communicator,
+    progress=arguments.flag,
+)
 def run(
     case: CaseLike,
     out: str | Path | None = None,
@@ -46,10 +61,7 @@ def run(
         raise InputError("resume needs the folder `out`")
     if on_frame is not None and not callable(on_frame):
         raise InputError(f"on_frame must be a function of the state, not {type(on_frame).__name__}")
-    seconds = parse_duration(walltime) if isinstance(walltime, str) else walltime
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"walltime must be a positive number of seconds, not {walltime}")
-    watch = Watch(seconds)
+    watch = Watch(None if walltime is None else arguments.read("walltime", _seconds, walltime))
     team = Team(communicator)
     checkpoint = None if isinstance(resume, bool) or not resume else user_path(resume)
     # `on_frame` may change the working directory.

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Self
 
 from mpird.api.cases import CaseLike, shared_case
 from mpird.api.state import SteppingState
-from mpird.case.values import plain
+from mpird.case import arguments
+from mpird.case.arguments import public
+from mpird.case.values import bound
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import create_simulation
-from mpird.errors import InputError, naming_keywords
+from mpird.errors import InputError
 from mpird.lattice.team import Team
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ UPDATES_IN_A_CALL = 2**28
 class Solver(SteppingState):
     """A run in memory that goes on when told to. Every call but reading is collective."""
 
-    @naming_keywords()
+    @public(communicator=arguments.communicator)
     def __init__(self, case: CaseLike, *, communicator: MPI.Intracomm | None = None) -> None:
         team = Team(communicator)
         loaded = shared_case(case, team)
@@ -33,11 +35,12 @@ class Solver(SteppingState):
         self._warned: set[str] = set()
         self._pass_on_warnings()
 
+    @public(until=arguments.number(bound), steps=arguments.number(bound))
     def advance(self, until: float = math.inf, *, steps: int | None = None) -> None:
         """Go to the first step at or past time `until`, in at most `steps` steps, and not past the end."""
         self._check_open()
-        if math.isnan(until) or (steps is not None and steps < 0):
-            raise InputError(f"cannot advance until {until} in at most {steps} steps")
+        if steps is not None and steps < 0:
+            raise InputError(f"steps: cannot advance by {steps:g}")
         self._take_writes()
         simulation, until = self._simulation, min(max(until, 0.0), self.case.time.end)
         last, depth = math.inf if steps is None else self.step + steps, simulation.plan.halo_depth
@@ -51,7 +54,7 @@ class Solver(SteppingState):
     def set_parameters(self, /, **values: float) -> None:
         """Go on from here with these values, as an event would. A refused value changes nothing."""
         self._check_open()
-        self._simulation.set_parameters({name: plain(value) for name, value in values.items()})
+        self._simulation.set_parameters(values)
         self._pass_on_warnings()
 
     def _check_open(self) -> None:

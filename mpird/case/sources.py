@@ -57,7 +57,7 @@ def read_source(
             folder = path.parent
     data = with_values(data, split_settings(settings))
     sweep = data.pop(existing_key(data, "sweep"), None)
-    return Source(name, origin, data, sweep, user_path(folder or "").absolute())
+    return Source(name, origin, data, sweep, user_path("" if folder is None else folder).absolute())
 
 
 def user_path(path: str | Path) -> Path:
@@ -65,6 +65,8 @@ def user_path(path: str | Path) -> Path:
     if not isinstance(path, str | PathLike):
         advice = "; settings go to load_case" * isinstance(path, dict | list)
         raise InputError(f"expected a path, not {shown(path)}{advice}")
+    if "\0" in str(path) or len(str(path)) > 4095 or any(len(part) > 255 for part in Path(path).parts):
+        raise InputError(f"{shown(path)} cannot be a path: it is too long, or holds a zero byte")
     return Path.home() / str(path)[2:] if str(path).startswith("~/") else Path(path)
 
 

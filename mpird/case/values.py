@@ -129,12 +129,13 @@ def word(choices: Iterable[str], aliases: Mapping[str, str] | None = None) -> Re
     def read(value: Any) -> str:
         if not isinstance(value, str | int):
             raise expected(f"one of {', '.join(names)}", value)
-        if fold(str(value)) not in meanings:
+        value = value if isinstance(value, str) else shown(value)
+        if fold(value) not in meanings:
             # The nearest word may be another method, or the opposite: rk4 for rk2, periodic for aperiodic.
-            near = [name for name in names if is_slip(fold(str(value)), fold(name))]
+            near = [name for name in names if is_slip(fold(value), fold(name))]
             hint = f"did you mean {near[0]}?" if near else f"choose from {listing(names)}"
             raise InputError(f"unknown value {shown(value)}; {hint}")
-        return meanings[fold(str(value))]
+        return meanings[fold(value)]
 
     return read
 
@@ -183,5 +184,5 @@ def hints(value: Any) -> dict[str, str]:
     if not isinstance(value, Mapping) or not all(isinstance(each, str | int) for each in value.values()):
         raise expected("a table of MPI-IO hints, such as { striping_factor = 16 }", value)
     return {
-        text(key): text(str(each).lower() if isinstance(each, int) else each) for key, each in value.items()
+        text(key): text(shown(each).lower() if isinstance(each, int) else each) for key, each in value.items()
     }

@@ -1,11 +1,11 @@
 """A case with other values of its parameters, as events and users set them during a run."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any, TypeAlias
 
+from mpird.case.arguments import number, read
 from mpird.case.model import Case, Event
 from mpird.driver.planning import plan_run
 from mpird.driver.schedule import Schedule
@@ -22,13 +22,11 @@ MOST_CHECKED = 200
 
 
 def checked_values(case: Case, values: Mapping[str, Any]) -> dict[str, float]:
-    for name, value in values.items():
+    for name in values:
         if name not in case.parameters:
             hint = suggestion(str(name), case.parameters)
             raise InputError(f"parameters.{name}: the case has no such parameter{hint}")
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise InputError(f"parameters.{name}: expected a number, not {type(value).__name__}")
-    return {name: float(value) for name, value in values.items()}
+    return {name: read(f"parameters.{name}", number(), value) for name, value in values.items()}
 
 
 def with_changes(case: Case, changes: Changes, events: Sequence[Event] = ()) -> Case:

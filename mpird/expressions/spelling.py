@@ -27,7 +27,10 @@ def fold(word: str) -> str:
 
 def shown(value: object, width: int = 60) -> str:
     """A user's value, short and printable, for a message."""
-    text = f'"{value}"' if isinstance(value, str) else str(value)
+    try:
+        text = f'"{value}"' if isinstance(value, str) else str(value)
+    except (ValueError, RecursionError):
+        text = f"an enormous {type(value).__name__}"
     text = text if len(text) <= width else text[: width - 3] + "..."
     return "".join(character if character.isprintable() else " " for character in text)
 

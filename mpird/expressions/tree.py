@@ -162,3 +162,18 @@ def substitute(root: Expression, replace: Callable[[Expression], Expression | No
         if current not in results:
             results[current] = rebuild(current, (results[operand] for operand in current.operands))
     return results[root]
+
+
+def expanded(root: Expression, definition: Callable[[Expression], Expression | None]) -> Expression:
+    """Like `substitute`, but each stand-in is looked inside in its turn. The definitions have no cycle."""
+    results: dict[Expression, Expression] = {}
+    stack = [root]
+    while stack:
+        meaning = definition(current := stack[-1])
+        parts = current.operands if meaning is None else (meaning,)
+        if waiting := [part for part in parts if part not in results]:
+            stack += waiting
+        else:
+            done = [results[part] for part in parts]
+            results[stack.pop()] = rebuild(current, done) if meaning is None else done[0]
+    return results[root]
