@@ -52,12 +52,11 @@ class Formulas:
         for name in parameters:
             if name in species:
                 mistakes.add(f"parameters.{name}", "a species has the same name")
-        names = {
-            **{name: leaf("parameter", name) for name in parameters},
-            **{name: leaf("species", name) for name in species},
-            **{name: leaf(name) for name in "xyt"},
-            **{name: number(size[axis]) if size else UNKNOWN for axis, name in enumerate(("Lx", "Ly"))},
-        }
+        names = {name: leaf("parameter", name) for name in parameters}
+        names |= {name: leaf("species", name) for name in species}
+        lengths = zip(("Lx", "Ly"), map(number, size) if size else (UNKNOWN, UNKNOWN), strict=True)
+        for name, built_in in (*((name, leaf(name)) for name in "xyt"), *lengths):
+            names.setdefault(name, built_in)
         self._names = tuple(names.items())
         self._parsed: dict[str, tuple[str, Expression]] = {}
         self._starts: dict[str, Mapping[Expression, int]] = {}

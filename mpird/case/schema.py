@@ -15,7 +15,6 @@ from mpird.case.frozen import FrozenArray
 from mpird.case.mistakes import Mistakes
 from mpird.case.model import SIDES
 from mpird.errors import InputError
-from mpird.expressions.functions import RESERVED
 from mpird.expressions.spelling import fold, plain_name, shown, suggestion
 from mpird.expressions.tokens import NAME
 
@@ -56,7 +55,6 @@ class Named:
 
     entry: Any
     most: int
-    taken: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -231,8 +229,8 @@ _EVENT = Table(
         "land": values.switch,
         "recorded": values.switch,
         "restart": values.switch,
-        "species": Named(_event_formula, MOST_SPECIES, frozenset()),
-        "parameters": Named(_event_formula, MOST_PARAMETERS, frozenset()),
+        "species": Named(_event_formula, MOST_SPECIES),
+        "parameters": Named(_event_formula, MOST_PARAMETERS),
         "stroke": Table(
             {"radius": values.positive, "x": _coordinates, "y": _coordinates}, required=("radius", "x")
         ),
@@ -246,8 +244,8 @@ CASE = Table(
         "precision": _PRECISION,
         "model": values.text,
         "grid": _GRID,
-        "parameters": Named(_FORMULA, MOST_PARAMETERS, RESERVED),
-        "species": Named(_SPECIES, MOST_SPECIES, RESERVED | {"time"}),
+        "parameters": Named(_FORMULA, MOST_PARAMETERS),
+        "species": Named(_SPECIES, MOST_SPECIES),
         "time": _TIME,
         "output": _OUTPUT,
         "tuning": _TUNING,
@@ -349,8 +347,8 @@ def _named(node: Any, data: Mapping[Any, Any], key: str, mistakes: Mistakes) -> 
             mistakes.add(place, "save the file as UTF-8")
         elif not NAME.fullmatch(str(typed).strip()) or not NAME.fullmatch(name) or len(name) > 50:
             mistakes.add(place, "a name is a letter, then at most 49 letters, digits or underscores")
-        elif name in node.taken:
-            mistakes.add(place, f"{name} is a built-in name; choose another")
+        elif key == "species" and name in ("x", "y", "time"):
+            mistakes.add(place, f"run.h5 has a coordinate called {name}; choose another name")
         elif name in result:
             mistakes.add(place, "given twice, in different spellings")
         else:

@@ -56,11 +56,6 @@ FUNCTIONS = {
 RANDOM = ("uniform", "normal")
 CALLABLE = (*FUNCTIONS, *RANDOM, "steady")
 KEYWORDS = ("and", "or", "not")
-# The names that a case may not define. This set never grows: any other built-in name yields to the user's.
-RESERVED = frozenset(
-    {"abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "floor", "min", "max", "where", "disk", "box"}
-    | {"uniform", "normal", "steady", "and", "or", "not", "x", "y", "t", "Lx", "Ly", "pi", "π"}
-)
 
 
 def argument_names(function: str) -> tuple[str, ...]:

@@ -1,127 +1,91 @@
 """What to say about a mistake in an expression. No hint may change the mathematics that was meant."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 
-from mpird.expressions import foreign
-from mpird.expressions.functions import CALLABLE, usage
-from mpird.expressions.spelling import PLAIN_SIGNS, fold, is_slip, listing, shown
-from mpird.expressions.tokens import Token
-from mpird.expressions.tree import Expression
+from mpird.expressions.functions import CALLABLE
+from mpird.expressions.spelling import PLAIN_SIGNS, fold, is_slip, listing
 
-Names = Mapping[str, Expression]
+_TRUNCATED = "(a - b * sign(a / b) * floor(abs(a / b)))"
 
-_LIBRARIES = {"np", "numpy", "jnp", "math", "cmath", "std", "sp", "scipy", "special", "sympy", "torch", "ufl"}
+# Other languages' spellings: a pattern for the text at the mistake, and what means the same here.
+SPELLINGS = {
+    r"(?<=[\d.])([dq][-+]?\d+|[ed]\s*\^?\s*[-+]\s*\d+)|(?<=\*)\^": "write an exponent as in 1e-3",
+    r"(?<=[\d.])([fld]|_\w+)": "write the number without its suffix",
+    r"(?<=[\d.])[ij]": "there are no complex numbers; make a species of each part",
+    r"(?<=\d)x\d+": "the sign for times is *",
+    r"\.[*/^]": "write the sign without the dot; it acts on each cell",
+    r"~=|(?<=/)=|(?<=<)>|\.?(lt|le|gt|ge|eq|ne)\.?|(?<=\.\w\w)\.|=[<>]": "compare with < <= > >= == or !=",
+    r"=": "give the right-hand side alone, and compare with ==",
+    r"&|\.and\.": "write and",
+    r"\||\.or\.": "write or, or abs(a)",
+    r"[!~¬]|\.not\.": "write (not a) to negate; there is no factorial",
+    r"\.|::": "write the name without its prefix, as exp(a) for np.exp(a)",
+    r"%|mod\s|modulo|remainder": f"write mod(a, b) for the sign of b, or {_TRUNCATED} for that of a",
+    r"(?<=/)/": "write floor(a / b) for a quotient rounded down",
+    r"[][{}]": "use round brackets to group and to call; a formula cannot index other cells",
+    r"\?|if|ifelse|then|else|merge|piecewise": "write where(condition, a, b)",
+    r"#": "a comment goes outside the quotes",
+    r"√": "write sqrt(a)",
+    r"∇|∆|lap|laplace|del2": "write laplacian(u), grad(u) or div(w)",
+    r"d[xy]|n[xy]": 'a formula does not know the cells; define a parameter, such as dx = "Lx / 64"',
+    r"dt": "a formula does not know the step; a reaction is a rate, which the method multiplies by dt",
+    r"time": "write t",
+    r"e": "write exp(a) for e^a, and exp(1) for the number",
+    r"ln|alog": "write log(a)",
+    r"log1p": "write log(1 + a)",
+    r"expm1": "write (exp(a) - 1)",
+    r"pow|power": "write a^b",
+    r"square|sqr": "write (a)^2 for the square, or sqrt(a) for the root",
+    r"cbrt": "write (sign(a) * abs(a)^(1/3))",
+    r"arc(sin|cos|tan2?)": "write asin(a), acos(a), atan(a) or atan2(y, x)",
+    r"a(rc)?sinh": "write (sign(a) * log(abs(a) + hypot(a, 1)))",
+    r"a(rc)?tanh": "write (log((1 + a) / (1 - a)) / 2)",
+    r"erfc": "write (1 - erf(a))",
+    r"sigmoid|expit": "write (1 / (1 + exp(-a)))",
+    r"fabs": "write abs(a)",
+    r"sgn": "write sign(a)",
+    r"trunc|fix|int": "write (sign(a) * floor(abs(a)))",
+    r"round": "write (sign(a) * floor(abs(a) + 0.5)), which rounds halves away from 0",
+    r"fmod|rem": f"write {_TRUNCATED}",
+    r"minimum|fmin": "write min(a, b)",
+    r"maximum|fmax": "write max(a, b)",
+    r"clip|clamp": "write min(max(a, lowest), highest)",
+    r"heaviside|step": "write (a > 0), which is 0 at 0, or (1 + sign(a)) / 2, which is 1/2 there",
+    r"disc|circle": "write disk(cx, cy, r)",
+    r"rand|random|randn": "write uniform() or normal(), which are frozen in time, unlike a species' noise",
+    # Functions that take other arguments elsewhere.
+    r"log\(": "log(a) is the natural logarithm; for another base, write (log(a) / log(base))",
+    r"sign\(": "for the size of a with the sign of b, write where(b < 0, -abs(a), abs(a))",
+    r"atan\(": "write atan2(y, x) for the angle of the point (x, y)",
+    r"(uniform|normal)\(": "write (low + (high - low) * uniform()), or (mean + deviation * normal())",
+    r"(min|max)\(": "it compares values in one cell; a formula cannot search the lattice",
+}
 
 
-def unknown_name(tokens: Sequence[Token], index: int, names: Names) -> str:
-    name, called = tokens[index].text, tokens[index + 1].text == "("
-    advice = _meaning(name, called, names, "({})" if _binds_tightly(tokens, index) else "{}")
-    return f"unknown {'function' if called else 'name'} {shown(name)}{advice}"
+def translation(text: str, position: int) -> str:
+    """The end of a message about the text at this place, if that is another language's."""
+    plain = text.translate(PLAIN_SIGNS)
+    for pattern, advice in SPELLINGS.items():
+        # A pattern does not end inside a word.
+        if re.compile(rf"(?:{pattern})(?!(?<=\w)\w)", re.IGNORECASE).match(plain, position):
+            return f": {advice}"
+    return ""
 
 
-def _meaning(name: str, called: bool, names: Names, product: str) -> str:
-    """`product` is the pattern for a product in this name's place."""
-    *prefixes, last = re.split(r"\.|::", name)
-    if prefixes:
-        return _without_prefix(prefixes[0], last.casefold())
-    # An undefined T is more likely a temperature than the time.
-    alike = [each for each in names if fold(each) == fold(name) and each != "t"]
-    advice = foreign.NAMES.get(name.casefold())
-    if alike and not called:
-        return f"; did you mean {alike[0]}?" + (f" Or else {advice}" if advice else "")
-    if advice:
-        return f": {advice}" + ". If it is a quantity of your own, define it" * (not called)
-    if not called and _is_product(name, names):
-        return f"; did you mean {product.format(' * '.join(name))}?"
-    if called:
+def nearest(name: str, names: Collection[str], *, is_called: bool) -> str:
+    """The end of a message about an unknown name."""
+    if is_called:
         near = [each for each in CALLABLE if is_slip(name.casefold(), each)]
     else:
-        # Short names that look alike, as Duv and Dvu do, are different quantities.
-        near = [each for each in names if len(each) > 3 and is_slip(name, each)]
+        # Short names that look alike, as Duv and Dvu do, are different quantities. T is a temperature.
+        near = [each for each in names if fold(each) == fold(name) and each != "t"]
+        near = near or [each for each in names if len(each) > 3 and is_slip(name, each)]
+        # uv is a product, but du, Du, ux and uxx are derivatives or coefficients.
+        if not near and {*name} <= {*names} and re.fullmatch(r"[^dD](?![xyt]+$).{1,4}", name):
+            near = [f"({' * '.join(name)})"]
     if len(near) == 1:
         return f"; did you mean {near[0]}?"
-    if called:
+    if is_called:
         return f"; the functions are {listing(CALLABLE, len(CALLABLE))}"
     return f": it is not defined; the names are {listing(list(names), 20)}"
-
-
-def _without_prefix(library: str, name: str) -> str:
-    if library.casefold() not in _LIBRARIES:
-        return ": a name has no dot in it"
-    if name in CALLABLE or name == "pi":
-        return f": write {name if name == 'pi' else usage(name)}, with no prefix"
-    return f": {foreign.NAMES.get(name) or 'the functions are ' + listing(CALLABLE, len(CALLABLE))}"
-
-
-def _is_product(name: str, names: Names) -> bool:
-    """As uv is. But du, Du, ux and uxx are derivatives or coefficients."""
-    if not (1 < len(name) < 6 and all(letter in names for letter in name)) or name[0] in "dD":
-        return False
-    return not (names[name[0]].kind == "species" and set(name[1:]) <= set("xyt"))
-
-
-def wrong_count(name: str, wanted: int, given: int) -> str:
-    advice = foreign.CALLS.get((name, given), f"its form is {usage(name)}")
-    return f"{name} takes {wanted} argument{'s' * (wanted != 1)}, not {given}: {advice}"
-
-
-def not_called(name: str, following: Token, names: Names) -> str:
-    if alike := [each for each in names if fold(each) == name]:
-        return f"{name} is a function; did you mean {alike[0]}?"
-    problem = f"{name} is a function: write {usage(name)}"
-    if following.text == "^" or following.kind == "exponent":
-        return f"{problem}. A power of it follows the bracket, and the power -1 is not its inverse"
-    return problem
-
-
-def missing_operator(text: str, tokens: Sequence[Token], index: int, names: Names) -> str:
-    """For two values side by side, the second of which starts at this token."""
-    before, token = tokens[index - 1], tokens[index]
-    left, right = (text[each.start : each.stop][:30] for each in (before, token))
-    is_known = token.kind != "name" or token.text in names or token.text in CALLABLE
-    called = tokens[index + 1].text == "("
-    product = f"to multiply, write {left} * {right}"
-    if _binds_tightly(tokens, index - 1):
-        product += ", with brackets around the whole of the divisor or exponent"
-    if before.kind == "number":
-        rest = text[before.stop : before.stop + 100].translate(PLAIN_SIGNS)
-        for pattern, advice in foreign.NUMBER_ENDINGS.items():
-            if found := re.match(pattern, rest):
-                problem = f"{shown(left + found[0])} is not a number: {advice}"
-                return problem + f"; or, {product}" * is_known
-    if token.text.casefold() in foreign.INFIXES and token.text not in names:
-        problem = f"{right} cannot stand between two values: {foreign.INFIXES[token.text.casefold()]}"
-        return problem + f"; or, {product}" * (is_known and called)
-    if not is_known:
-        return f"missing operator, and {unknown_name(tokens, index, names)}"
-    if token.text == "not":
-        return "missing operator: write and or or before not"
-    if before.kind == "name" and token.text == "(":
-        if before.text in CALLABLE:
-            return f"this case's own {left} hides the function: rename it; or, {product}"
-        if _is_argument_list(tokens, index):
-            return f"{left} takes no arguments: alone, it is the value at this place and time; or, {product}"
-    return f"missing operator: {product}"
-
-
-def _binds_tightly(tokens: Sequence[Token], last: int) -> bool:
-    """Is the value that ends at this token a divisor or an exponent, which a * would cut short?"""
-    depth = 0
-    for index in range(last, -1, -1):
-        token = tokens[index]
-        if depth == 0 and token.kind == "sign" and token.text != ")":
-            is_unary = token.text in "+-" and index > 0 and tokens[index - 1].text in ("/", "^")
-            return is_unary or token.text in ("/", "^")
-        depth += (token.text == ")") - (token.text == "(")
-    return False
-
-
-def _is_argument_list(tokens: Sequence[Token], bracket: int) -> bool:
-    """As in u(x, y), u(t - 1) or u(i + 1, j)."""
-    depth = 0
-    for token in tokens[bracket:]:
-        depth += (token.text == "(") - (token.text == ")")
-        if depth == 0 or (depth == 1 and token.text == ","):
-            return depth == 1 or tokens[bracket + 1].text in ("x", "y", "t")
-    return False

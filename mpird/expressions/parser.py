@@ -4,8 +4,9 @@ import math
 from collections.abc import Generator, Mapping
 from itertools import pairwise
 
-from mpird.expressions import foreign, hints
-from mpird.expressions.functions import CALLABLE, FUNCTIONS, KEYWORDS, RANDOM, RESERVED, argument_names, usage
+from mpird.expressions.functions import CALLABLE, FUNCTIONS, KEYWORDS, RANDOM, argument_names, usage
+from mpird.expressions.hints import nearest, translation
+from mpird.expressions.spelling import shown
 from mpird.expressions.tokens import ExpressionError, Token, tokens
 from mpird.expressions.tree import Expression, apply, leaf, number
 
@@ -30,7 +31,7 @@ _BINARY = {
     "^": (_POWER, "power"),
 }
 # Single letters are left out: an undefined T is more likely a forgotten parameter than the time.
-_ANY_CASE = {name.casefold(): name for name in (*RESERVED, *CALLABLE) if len(name) > 1} | {"π": "pi"}
+_ANY_CASE = {name.casefold(): name for name in (*CALLABLE, *KEYWORDS, "pi", "Lx", "Ly")}
 _DECIMAL_COMMA = "write a decimal point, as in 0.5, and no thousands separator"
 
 # A rule yields a binding to ask for an inner expression, and is sent its tree.
@@ -40,13 +41,18 @@ _Rule = Generator[int, Expression, Expression]
 def parse(
     text: str, names: Mapping[str, Expression], place: str = "", starts: dict[Expression, int] | None = None
 ) -> Expression:
-    """The tree of `text`. `names` gives all but the functions and pi; `place` keys its random numbers.
+    """The tree of `text`. `names` gives all but the functions and pi, and may hide those too.
 
-    `starts` is given the position in the text of each name, call and operation.
+    `place` keys its random numbers. `starts` is given the position of each name, call and operation.
     """
     if len(text) > LONGEST:
         raise ExpressionError(f"an expression may have at most {LONGEST} characters", text, LONGEST)
-    return _Parser(text, {"pi": number(math.pi), **names}, place, {} if starts is None else starts).whole()
+    return _Parser(
+        text,
+        {**dict.fromkeys(("pi", "π"), number(math.pi)), **names},
+        place,
+        {} if starts is None else starts,
+    ).whole()
 
 
 class _Parser:
@@ -60,7 +66,7 @@ class _Parser:
         if token.kind != "name" or token.text in self.names:
             return token
         word = _ANY_CASE.get(token.text.casefold(), token.text)
-        if word in self.names and word not in RESERVED:
+        if word in self.names and self.names[word].value == word:  # letter case tells users' names apart
             return token
         return token._replace(kind="sign" if word in KEYWORDS else "name", text=word)
 
@@ -73,12 +79,22 @@ class _Parser:
         return self.tokens[self.index - 1]
 
     def accept(self, sign: str) -> bool:
-        found = self.next.text == sign
+        found = (self.next.kind, self.next.text) == ("sign", sign)
         self.index += found
         return found
 
     def mistake(self, problem: str, token: Token) -> ExpressionError:
         return ExpressionError(problem, self.text, token.start)
+
+    def translation(self, token: Token) -> str:
+        return translation(self.text, token.start)
+
+    def unknown(self, index: int) -> str:
+        name, is_called = self.tokens[index], self.tokens[index + 1].text == "("
+        hint = nearest(name.text, self.names, is_called=is_called)
+        # The user's own E is likelier than Euler's.
+        hint = hint if hint.endswith("?") and not is_called else self.translation(name) or hint
+        return f"unknown {'function' if is_called else 'name'} {shown(name.text)}{hint}"
 
     def whole(self) -> Expression:
         # A stack, because the deepest nesting allowed would pass Python's recursion limit.
@@ -152,15 +168,17 @@ class _Parser:
             self.close(token)
             return result
         found = "the expression ends" if token.kind == "end" else f"found '{token.text[:30]}'"
-        raise self.mistake(f"expected a number, a name or '(', but {found}", token)
+        raise self.mistake(f"expected a number, a name or '(', but {found}{self.translation(token)}", token)
 
     def named(self, name: Token) -> _Rule:
         if name.text in self.names:
             return self.names[name.text]
         if name.text not in CALLABLE:
-            raise self.mistake(hints.unknown_name(self.tokens, self.index - 1, self.names), name)
+            raise self.mistake(self.unknown(self.index - 1), name)
         if self.next.text != "(":
-            raise self.mistake(hints.not_called(name.text, self.next, self.names), name)
+            hint = nearest(name.text, self.names, is_called=False)
+            hint = hint if hint.endswith("?") else f": write {usage(name.text)}, and any power after that"
+            raise self.mistake(f"{name.text} is a function{hint}", name)
         bracket = self.take()
         first = self.index
         arguments = [] if self.next.text == ")" else [(yield from self.nested("brackets", bracket, _OR))]
@@ -176,12 +194,14 @@ class _Parser:
             comma = next((index for index in span if self.decimal_comma(index)), None)
             if comma is not None and name.text not in RANDOM:
                 problem = f"ambiguous comma in {usage(name.text)}: {_DECIMAL_COMMA}"
-                if other := foreign.CALLS.get((name.text, len(arguments))):
-                    problem += f". If these are {len(arguments)} arguments: {other}"
-                raise self.mistake(problem, self.tokens[comma])
+                other = self.translation(name)
+                raise self.mistake(
+                    problem + f". If these are arguments{other}" * bool(other), self.tokens[comma]
+                )
         function = FUNCTIONS.get(name.text)
         if len(arguments) != wanted and not (function and function.takes_more and len(arguments) > wanted):
-            raise self.mistake(hints.wrong_count(name.text, wanted, len(arguments)), name)
+            problem = f"{name.text} takes {wanted} argument{'s' * (wanted != 1)}, not {len(arguments)}"
+            raise self.mistake(problem + (self.translation(name) or f": write {usage(name.text)}"), name)
         if function:
             return function.build(*arguments)
         if name.text in RANDOM:
@@ -216,4 +236,18 @@ class _Parser:
             return self.mistake(f"unexpected comma: {advice}", token)
         if token.kind == before.kind == "number":
             return self.mistake("two numbers with no operator between them", token)
-        return self.mistake(hints.missing_operator(self.text, self.tokens, self.index, self.names), token)
+        left, right = (self.text[each.start : each.stop][:30] for each in (before, token))
+        if token.kind == "name" and token.text not in self.names:
+            if other := self.translation(token) * (self.tokens[self.index + 1].text != "("):
+                return self.mistake(f"unexpected {shown(right)}{other}", token)
+            if token.text not in CALLABLE:
+                return self.mistake(f"missing operator, and {self.unknown(self.index)}", token)
+        advice = f"to multiply, write {left} * {right}"
+        if {"/", "^"} & {each.text for each in self.tokens[: self.index]}:
+            advice += ", with brackets around the whole of the divisor or exponent"
+        if before.kind == "name" and token.text == "(":
+            cause = "hides the function of that name" if before.text in CALLABLE else "takes no arguments"
+            return self.mistake(f"this case's {left} {cause}; {advice}", token)
+        # After a number, the user's own d may still be meant as Fortran's exponent.
+        other = self.translation(token) if before.kind == "number" else ""
+        return self.mistake(f"missing operator{other}{'; or,' if other else ':'} {advice}", token)

@@ -5,23 +5,20 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from mpird.expressions import foreign
+from mpird.expressions.hints import translation
 from mpird.expressions.spelling import PLAIN_SIGNS, plain_name
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*")
 
-_FOREIGN_SIGN = "|".join(map(re.escape, sorted(foreign.SIGNS, key=len, reverse=True)))
 _TOKEN = re.compile(
     r"(?P<space>\s+)"
     r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<exponent>⁻?[{SUPERSCRIPTS}]+)"
-    # With its prefixes, as in np.exp, so that the parser can say what to write.
-    rf"|(?P<name>{NAME.pattern}(?:(?!(?i:{_FOREIGN_SIGN}))(?:\.|::){NAME.pattern})*)"
+    rf"|(?P<name>{NAME.pattern})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),≤≥≠])"
 )
 _SIGNS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="}
-_FOREIGN = re.compile(_FOREIGN_SIGN, re.IGNORECASE | re.ASCII)
 
 
 class ExpressionError(Exception):
@@ -48,14 +45,8 @@ def tokens(text: str) -> Iterator[Token]:
     position = 0
     while position < len(plain):
         match = _TOKEN.match(plain, position)
-        # In 1.eq.u the number has taken the sign's dot.
-        lent = plain[position].isalpha() and plain[position - 1 : position] == "."
-        other = _FOREIGN.match(plain, position - lent)
-        if other and (lent or match is None or other.end() > match.end()):
-            advice = foreign.SIGNS[other[0].lower()]
-            raise ExpressionError(f"unexpected '{other[0]}': {advice}", text, other.start())
         if match is None:
-            raise ExpressionError(_unexpected(plain[position]), text, position)
+            raise ExpressionError(_unexpected(plain[position]) + translation(text, position), text, position)
         word, (start, position) = match.group(), match.span()
         if match.lastgroup == "number":
             yield Token("number", word, start, position)
@@ -69,6 +60,8 @@ def tokens(text: str) -> Iterator[Token]:
 
 
 def _unexpected(character: str) -> str:
+    if character == "\ufffd":
+        return "unexpected bytes: save the file as UTF-8"
     code = f"U+{ord(character):04X} {unicodedata.name(character, '')}".strip()
     label = f"'{character}'" if character.isascii() and character.isprintable() else code
     return f"unexpected {label}"

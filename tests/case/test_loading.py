@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
+import mpird
 from mpird.case.model import DataFile, Output, Time, Tuning
 from mpird.case.sources import read_source
 from mpird.discretisation.stencils import links, stencil_symbol
@@ -205,9 +206,8 @@ def test_custom_weights():
         ("parameters.b=x", "species.u.initial: steady(...) needs reactions that are the same"),
         ("parameters.B=1", "parameters.B: no formula uses it; did you mean b?"),
         ("parameters.u=1", "parameters.u: a species has the same name"),
-        ("parameters.pi=3", "parameters.pi: pi is a built-in name"),
         ("parameters.feed rate=3", "a name is a letter"),
-        ("species.time={diffusion = 1, initial = 0}", "time is a built-in name"),
+        ("species.time={diffusion = 1, initial = 0}", "a coordinate called time"),
         ("species={}", "species: a case needs at least one"),
         ("species.u.diffusion=-1", "species.u.diffusion: diffusion cannot be negative"),
         ("species.u.diffusion=uniform(); grid.stencil=sims", 'needs the "5-point" stencil, not sims'),
@@ -263,3 +263,10 @@ def test_a_source_that_is_not_there(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=message):
             load_case(source)
+
+
+def test_a_users_name_wins_over_a_coordinate_or_a_function():
+    species = {"t": {"diffusion": 0, "reaction": "-exp * t", "initial": "x * Lx + box(0, 1, 0, 1)"}}
+    parameters = {"exp": 0.5, "x": 3, "Lx": 10}
+    case = {"grid": {"cells": [2]}, "time": {"end": 1, "dt": 1}, "parameters": parameters, "species": species}
+    assert mpird.run(case)["t"].tolist() == [15.5, 15.0]

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpird.expressions import foreign
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.functions import CALLABLE
 from mpird.expressions.parser import DEEPEST, LONGEST, parse
@@ -70,7 +69,7 @@ def test_each_random_call_has_its_own_place():
     [
         ("u * fead", 4, "did you mean feed?"),
         ("U * v", 0, "did you mean u?"),
-        ("1 - uv", 4, "did you mean u * v?"),
+        ("1 - uv", 4, "did you mean (u * v)?"),
         ("1 + sqtr(u)", 4, "did you mean sqrt?"),
         ("ln(u)", 0, "write log(a)"),
         ("1 + where(u, v)", 4, "takes 3 arguments, not 2"),
@@ -122,6 +121,12 @@ def test_a_users_name_hides_a_function():
         parse("Sign", names)
 
 
+@pytest.mark.parametrize("name", [*CALLABLE, "and", "or", "not", "pi", "π"])
+def test_a_users_name_wins_over_any_built_in_one(name):
+    own = leaf("parameter", name)
+    assert parse(f"{name} * (2 - {name})", {name: own}) is own * (2 - own)
+
+
 def test_a_long_sum_is_not_deep_nesting():
     assert value("+".join(["u"] * 5000)) == 10000
 
@@ -167,7 +172,20 @@ def test_any_text_gives_a_result_or_a_mistake(text):
 
 def test_any_mutation_of_a_formula_gives_a_result_or_a_mistake():
     generator = random.Random(0)
-    odd = [*foreign.SIGNS, *foreign.INFIXES, *foreign.NAMES, *CALLABLE, "np.", "::", "1e999", "\ud800", "\0"]
+    odd = [
+        *"=~&|!%?#[]√∇;",
+        ".and.",
+        " if ",
+        " mod ",
+        "ln",
+        "dx",
+        *CALLABLE,
+        "np.",
+        "::",
+        "1e999",
+        "\ud800",
+        "\0",
+    ]
     common = [*"uvxde0123.,()+-*/^<> _²⁻π½٣ſİ", "not ", " and ", "1d-3"]
     seeds = ["u * (1 - v)^2 / 3.5e-1", "where(0 < x < 1, max(u, 0), -mod(v, 2))", "steady(u) + normal()", ""]
     outcomes = []
