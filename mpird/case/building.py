@@ -49,7 +49,7 @@ def build_grid(table: Document, size: tuple[float, float] | None, formulas: Form
         else Stencil("custom", tuple(map(tuple, stencil))),
         mask=mask,
         dealias=bool(table.get("dealias")),
-        advection=table.get("advection") or "central",
+        advection=table.get("advection") or "hybrid",
     )
 
 
@@ -113,7 +113,7 @@ def _walls(
             mistakes.add(place, "give a value or a flux, not both")
         if "value" in given:
             return Wall("value", formulas.formula(f"{place}.value", given["value"]))
-        return Wall("flux", formulas.formula(f"{place}.flux", given.get("flux", 0.0)))
+        return Wall("flux", formulas.formula(f"{place}.flux", given.get("flux", 0.0)), "flux" in given)
 
     walls, elsewhere, table = {}, wall(key, given), {} if isinstance(given, str) else given
     for axis, sides in enumerate(SIDES):

@@ -4,7 +4,7 @@ import graphlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,14 @@ from mpird.errors import InputError
 from mpird.expressions.parser import parse
 from mpird.expressions.tokens import ExpressionError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, walk
-from mpird.expressions.vectors import CalculusError, at_uniform_state, is_vector, reduce_calculus
+from mpird.expressions.vectors import (
+    CalculusError,
+    Contents,
+    at_uniform_state,
+    contents,
+    is_vector,
+    reduce_calculus,
+)
 
 MOST_TEXT = 200_000
 
@@ -48,6 +55,7 @@ class Formulas:
         self._text_left = MOST_TEXT
         self._checked: set[Expression] = set()
         self._values: dict[Expression, Expression] = {}
+        self._contents: dict[Expression, Contents] = {}
         species, parameters = document.get("species") or {}, document.get("parameters") or {}
         for name in parameters:
             if name in species:
@@ -73,8 +81,11 @@ class Formulas:
 
     def formula(self, key: str, value: Any) -> Formula:
         text, symbolic = self._parse(key, value)
+        held = contents(symbolic, self._contents)
+        if key.startswith("parameters."):
+            self._contents[leaf("parameter", key.removeprefix("parameters."))] = held[symbolic]
         try:
-            expression = reduce_calculus(symbolic, lambda part: self._value(key, part), self._dimensions)
+            expression = reduce_calculus(symbolic, partial(self._value, key), self._dimensions, held)
             self._check_use(key, symbolic, expression)
         except CalculusError as error:
             self._mistakes.add(

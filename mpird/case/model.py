@@ -87,7 +87,7 @@ class Grid:
     mask: Formula | None
     dealias: bool = False
     """Drop the reaction's modes above 2/3 of the highest wavenumber on either axis."""
-    advection: str = "central"
+    advection: str = "hybrid"
 
     @property
     def spacing(self) -> tuple[float, float]:
@@ -112,6 +112,8 @@ class Wall:
 
     kind: Literal["value", "flux", "outflow"]
     amount: Formula
+    given: bool = True
+    """False for the no flux that a side has when the case says nothing of it."""
 
 
 @dataclass(frozen=True)

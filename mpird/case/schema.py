@@ -187,7 +187,9 @@ _GRID = Table(
             otherwise=_both_axes,
         ),
         "stencil": _stencil,
-        "advection": values.word(("central", "upwind"), {"centred": "central", "centered": "central"}),
+        "advection": values.word(
+            ("hybrid", "central", "upwind"), {"centred": "central", "centered": "central"}
+        ),
         "dealias": values.switch,
         "mask": _FORMULA,
     },

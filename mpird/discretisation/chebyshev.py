@@ -119,4 +119,4 @@ def error_scheme(case: Case, rates: Rates) -> Scheme:
     clipped = [discretisation.clipped(each, cell(index)) for index, each in enumerate(case.species) if clips]
     stage, measured = with_measures(clipped, measures)
     registers = {"inputs": 3, "outputs": int(clips), "coefficients": len(COLUMNS)}
-    return assemble(discretisation, [stage], False, measured, **registers)
+    return assemble(discretisation, [stage], measured, **registers)

@@ -1,77 +1,62 @@
-"""Any expression with differential operators, worked out in a cell, on a face, or on the domain's edge.
+"""Any expression with differential operators, worked out in a cell, on a face, or on the domain's boundary.
 
     |   cell -1   |   cell 0    |   cell 1    |       On a face, a species is the mean of its two cells, and
-                side 0        side 1                  a derivative across it is their difference. In a cell,
-                                                      a derivative is the difference of its two faces.
+                side 0        side 1                  a gradient across it is their difference. In a cell,
+                                                      a divergence is (1 / V) sum of area * flux.
 
-A face is *open* if both its cells are in the domain. Any other is an *edge*: a wall, or the mask's. There
-a species has its wall's value, or else is extrapolated from inside; so no ghost cell is ever used.
+A face is *open* if both its cells are in the domain. Any other is a *boundary*: a wall, or the mask's edge.
 """
 
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, reduce
+from itertools import product
 
-from mpird.case.model import SIDES, Case, Wall
+from mpird.case.model import SIDES
+from mpird.discretisation.boundaries import Boundary, Neumann, condition, keep_sign
 from mpird.discretisation.medium import Medium
-from mpird.discretisation.placement import cell, here, in_cell, inside, moved, on_face, shifted, wall_face
+from mpird.discretisation.placement import (
+    along,
+    cell,
+    here,
+    in_cell,
+    inside,
+    moved,
+    on_face,
+    shifted,
+    wall_face,
+)
+from mpird.discretisation.stencils import Link, links
 from mpird.equations.system import Equation, System
-from mpird.equations.terms import laplacian_operand, only_laplacians
+from mpird.equations.terms import atoms, fickian, only_laplacians, pointwise, species_in, split_terms
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, number, substitute, walk
-from mpird.expressions.vectors import POSITION_KINDS, order, simplified
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, walk
+from mpird.expressions.vectors import ALONG, POSITION_KINDS, components, order
 
-ALONG = ("ddx", "ddy")
-
-
-class Edge(NamedTuple):
-    axis: int
-    side: int
-    name: str
-    """A key of `Species.walls`."""
-
-    @property
-    def outward(self) -> int:
-        return 2 * self.side - 1
-
-
-def along(tree: Expression, axis: int, cells: int) -> Expression:
-    return shifted(tree, cells * (1 - axis), cells * axis) if cells else tree
-
-
-def is_closed(wall: Wall | None) -> bool:
-    return wall is None or (wall.kind, wall.amount.constant) == ("flux", 0)
-
-
-def _pointwise(root: Expression, special: Callable[[Expression], Expression]) -> Expression:
-    """`special` stands in for each species, each operator, and each largest part that has neither."""
-
-    def replace(current: Expression) -> Expression | None:
-        inner = (
-            current.kind not in OPERATOR_KINDS
-            and current.operands
-            and current.needs & {"species", *OPERATOR_KINDS}
-        )
-        return current if current.kind == "number" else None if inner else special(current)
-
-    return substitute(root, replace)
+Offset = tuple[int, int]
+Values = Mapping[Expression, Expression]
+"""Stand-ins for species, wherever those are under no operator."""
+OnBoundary = Callable[[Boundary], Expression]
 
 
 class Faces:
-    """For one species' equation, whose walls close every divergence in it."""
+    """For one species' equation, whose boundary conditions close every divergence in it."""
 
-    def __init__(self, case: Case, medium: Medium, equation: Equation) -> None:
-        self.case, self.grid, self.equation, self._hoist = case, case.grid, equation, medium.hoist
-        self._equations = System(case).equations
-        self.in_cell, self.on_face = cache(self._in_cell), cache(self._on_face)
-        self.on_edge = cache(self._on_edge)
+    def __init__(self, system: System, medium: Medium, equation: Equation) -> None:
+        self.case, self.grid, self.equation, self.own = system.case, system.case.grid, equation, equation.own
+        self.hoist, self._equations = medium.hoist, {each.own: each for each in system.equations}
+        self.axes = range(self.grid.dimensions)
+        self._in_cell, self._on_face = cache(self._atom_in_cell), cache(self._atom_on_face)
+        self._on_boundary, self.is_open = cache(self._atom_on_boundary), cache(self._is_open)
         # Where mirrored ghost cells give the same, walls need no test in the kernel.
-        terms = equation.transport
-        closed = all(is_closed(wall) for each in case.species for wall in each.walls.values())
-        even = all(only_laplacians(term) and not term.needs & POSITION_KINDS for term in terms)
+        closed = all(condition(each, side) == Neumann() for each in self.case.species for side in each.walls)
+        even = all(only_laplacians(term) and not term.needs & POSITION_KINDS for term in equation.others)
         self._walled = [not (periodic or (closed and even)) for periodic in self.grid.periodic]
 
-    def is_open(self, axis: int, side: int) -> Expression:
+    def condition(self, boundary: Boundary, species: Expression | None = None) -> Neumann:
+        return condition(self._equations[species or self.own].species, boundary.name)
+
+    def _is_open(self, axis: int, side: int) -> Expression:
         index, count = here(self.grid), self.grid.cells[axis]
         test = number(1)
         if self._walled[axis]:
@@ -79,155 +64,187 @@ class Faces:
         if self.grid.mask:
             both = apply("and", inside(self.case, index), inside(self.case, moved(index, 1 - axis, axis)))
             test = apply("and", test, both)
-        return along(self._hoist(test), axis, side - 1)
+        return along(self.hoist(test), axis, side - 1)
 
-    def either(
-        self, axis: int, side: int, opened: Expression, closed: Callable[[Edge], Expression]
-    ) -> Expression:
-        """On one side of the cell: `opened` if that face is open, or what `closed` gives for its edge."""
-        wall = closed(Edge(axis, side, SIDES[axis][side])) if self._walled[axis] else None
-        mask = closed(Edge(axis, side, "mask")) if self.grid.mask else None
+    def either(self, axis: int, side: int, opened: Expression, closed: OnBoundary) -> Expression:
+        """On one side of the cell: `opened` if that face is open, or what `closed` gives for its boundary."""
+        wall = closed(Boundary(axis, side, SIDES[axis][side])) if self._walled[axis] else None
+        mask = closed(Boundary(axis, side, "mask")) if self.grid.mask else None
         if wall and mask and wall is not mask:
             at_wall = apply("equal", here(self.grid)[axis], side * (self.grid.cells[axis] - 1))
-            wall = apply("where", self._hoist(at_wall), wall, mask)
-        edge = wall or mask
-        return (
-            opened
-            if edge is None or edge is opened
-            else apply("where", self.is_open(axis, side), opened, edge)
-        )
+            wall = apply("where", self.hoist(at_wall), wall, mask)
+        if (boundary := wall or mask) is None or boundary is opened:
+            return opened
+        return apply("where", self.is_open(axis, side), opened, boundary)
 
-    def difference(self, axis: int, above: Expression, closed: Callable[[Edge], Expression]) -> Expression:
-        """The derivative in the cell, of what is `above` on its upper face and `closed` on an edge."""
+    def difference(self, axis: int, above: Expression, closed: OnBoundary) -> Expression:
+        """The derivative in the cell, of what is `above` on its upper face and `closed` on a boundary."""
         low, high = (self.either(axis, side, along(above, axis, side - 1), closed) for side in (0, 1))
         return (high - low) / self.grid.spacing[axis]
 
-    def wall(self, edge: Edge) -> Wall | None:
-        return self.equation.species.walls.get(edge.name)
-
-    def passes(self, edge: Edge) -> bool:
-        """Whether the equation's own fluxes cross this edge. A prescribed flux replaces them."""
-        wall = self.wall(edge)
-        return wall is not None and wall.kind != "flux"
-
-    def divergence(self, flux: Expression, axis: int) -> Expression:
-        """One axis's share of a divergence."""
-        if flux.constant == 0:
-            return ZERO
+    def divergence(self, axis: int, above: Expression, crossing: OnBoundary) -> Expression:
+        """One axis's share, of a flux that is `above` on the upper face and `crossing` where it may leave."""
         return self.difference(
+            axis, above, lambda boundary: crossing(boundary) if self.condition(boundary).transmits else ZERO
+        )
+
+    def flux(self, axis: int, side: int, flux: Expression) -> Expression:
+        """On one side of the cell, where a boundary may close it."""
+        return self.either(
             axis,
-            self.on_face(flux, axis),
-            lambda edge: self.on_edge(flux, edge) if self.passes(edge) else ZERO,
+            side,
+            along(self.on_face(flux, axis), axis, side - 1),
+            lambda each: self.boundary_flux(flux, each) if self.condition(each).transmits else ZERO,
         )
 
-    def extrapolated(self, value: Expression, edge: Edge) -> Expression:
-        """From the cell and the next one in, if there is one."""
-        inner = along(value, edge.axis, -edge.outward)
-        return apply("where", self.is_open(edge.axis, 1 - edge.side), value + 0.5 * (value - inner), value)
+    def fickian_divergence(
+        self, diffusion: Sequence[Expression], value: Expression, total: Expression = ZERO
+    ) -> Expression:
+        """`total` + div(D grad value), regrouped for speed, with ghost cells in place of tests for walls.
 
-    def _in_cell(self, root: Expression) -> Expression:
-        def special(current: Expression) -> Expression:
-            if current.kind in ALONG:
-                axis, (operand,) = ALONG.index(current.kind), current.operands
-                return self.difference(
-                    axis, self.on_face(operand, axis), lambda edge: self.on_edge(operand, edge)
-                )
-            if current.kind != "div":
-                return self._hoist(in_cell(self.case, current, here(self.grid)))
-            if (smoothed := laplacian_operand(current)) and not (any(self._walled) or self.grid.mask):
-                axes = [axis for axis, flux in enumerate(current.operands) if flux is not ZERO]
-                return self._laplacian(self.in_cell(smoothed), axes)
-            return self.divergence(current.operands[0], 0) + self.divergence(current.operands[1], 1)
+        It sums conductance times difference over the stencil's links, of which the faces are the shortest.
+        """
+        centre = self.in_cell(value)
+        # Links with one constant conductance are summed before they are scaled.
+        constant: dict[float, dict[Offset, Expression]] = defaultdict(dict)
+        varying: dict[float, dict[Offset, Expression]] = defaultdict(dict)
+        for link in links(self.grid):
+            ahead, behind = (link.columns, link.rows), (-link.columns, -link.rows)
+            if (formula := diffusion[link.axis]).constant == 0:
+                continue
+            is_open, rise = self._is_linked(link), shifted(centre, *ahead) - centre
+            if formula.constant is None:
+                conductance = on_face(self.case, formula, here(self.grid), link.axis)
+                scale, flow = link.weight, self.hoist(apply("where", is_open, conductance, 0)) * rise
+            else:
+                # Choosing is cheaper than multiplying, and species then share the mask's fields.
+                scale, flow = link.weight * formula.constant, apply("where", self.hoist(is_open), rise, 0)
+            if flow is rise:
+                constant[scale] |= {each: shifted(centre, *each) for each in (ahead, behind)}
+            else:
+                # The cell behind works out the same flow for this link, so what one loses the other gains.
+                varying[scale] |= {ahead: flow, behind: -shifted(flow, *behind)}
+        for scale, terms in constant.items():
+            total = total + scale * (_sum_over_offsets(terms) - len(terms) * centre)
+        for scale, terms in varying.items():
+            total = total + scale * _sum_over_offsets(terms)
 
-        return _pointwise(root, special)
+        def through_mask(boundary: Boundary) -> Expression:
+            if boundary.name != "mask" or diffusion[boundary.axis].constant == 0:
+                return ZERO
+            return self.on_boundary(diffusion[boundary.axis] * node(ALONG[boundary.axis], (value,)), boundary)
 
-    def _laplacian(self, value: Expression, axes: list[int]) -> Expression:
-        """The same as by faces, in fewer operations."""
-        sums: dict[float, list[Expression]] = {}
-        for axis in axes:
-            sums.setdefault(self.grid.spacing[axis] ** -2, []).append(
-                along(value, axis, -1) + along(value, axis, 1)
-            )
-        return sum(
-            (weight * (sum(pairs, ZERO) - 2 * len(pairs) * value) for weight, pairs in sums.items()), ZERO
-        )
+        return sum((self.divergence(axis, ZERO, through_mask) for axis in self.axes), total)
 
-    def _on_face(self, root: Expression, axis: int) -> Expression:
+    def _is_linked(self, link: Link) -> Expression:
+        """Is every cell in the link's bounding rectangle inside the mask? Then it crosses no boundary."""
+        offsets = product(range(min(0, link.columns), max(0, link.columns) + 1), range(link.rows + 1))
+        tests = (inside(self.case, moved(here(self.grid), *offset)) for offset in offsets)
+        return reduce(lambda left, right: apply("and", left, right), tests)
+
+    def in_cell(self, root: Expression, values: Values | None = None) -> Expression:
+        return pointwise(root, self._in_cell, values)
+
+    def on_face(self, root: Expression, axis: int, values: Values | None = None) -> Expression:
         """On the cell's upper face."""
         products = (each.operands for each in walk([root]) if each.kind == "multiply")
         conductances = {
             one for pair in products for one, other in (pair, pair[::-1]) if other.kind == ALONG[axis]
         }
+        return pointwise(root, lambda atom: self._on_face(atom, axis, atom in conductances), values)
 
-        def special(current: Expression) -> Expression:
-            if current.kind == ALONG[axis]:
-                value = self.in_cell(current.operands[0])
-                return (along(value, axis, 1) - value) / self.grid.spacing[axis]
-            if current.needs & {"species", *OPERATOR_KINDS}:
-                return 0.5 * (self.in_cell(current) + along(self.in_cell(current), axis, 1))
-            return self._hoist(on_face(self.case, current, here(self.grid), axis, current in conductances))
+    def on_boundary(self, root: Expression, boundary: Boundary, values: Values | None = None) -> Expression:
+        return pointwise(root, lambda atom: self._on_boundary(atom, boundary, False), values)
 
-        return _pointwise(root, special)
+    def boundary_flux(self, flux: Expression, boundary: Boundary, values: Values | None = None) -> Expression:
+        """A normal gradient spans half a cell, so its coefficient takes a held species from halfway along.
 
-    def _on_edge(self, root: Expression, edge: Edge, level: bool = False) -> Expression:
-        """`level` is for gradients across the edge, which an outflow makes zero."""
-        own = self.wall(edge)
+        Otherwise diffusion that vanishes at the held value would seal the boundary.
+        """
+        terms, rest = split_terms(flux)
+        total = self.on_boundary(rest, boundary, values)
+        for term, weight in terms.items():
+            gradients = (each for each in atoms(term) if each.kind == ALONG[boundary.axis])
+            halfway = {
+                each: 0.5 * (self.on_boundary(each, boundary) + self.in_cell(each))
+                for each in species_in(*gradients)
+                if self.condition(boundary, each).holds
+            }
+            total = total + weight * self.on_boundary(term, boundary, {**halfway, **(values or {})})
+        return total
 
-        def special(current: Expression) -> Expression:
-            if current.kind == "species":
-                return self._species_on_edge(
-                    self._equations[self.case.names.index(current.value)], edge, level
-                )
-            if current.kind == ALONG[edge.axis]:
-                (operand,) = current.operands
-                rise = self.on_edge(operand, edge, True) - self.in_cell(operand)
-                return rise * (2 * edge.outward / self.grid.spacing[edge.axis])
-            if current.kind not in OPERATOR_KINDS:
-                return self._known_on_edge(current, edge)
-            if own and own.kind == "value" and current.kind == "div" and order(current) > 1:
-                return ZERO  # Fourth order needs a second condition, and this one makes sines the modes.
-            flat = level and own and own.kind == "outflow"
-            return self.in_cell(current) if flat else self.extrapolated(self.in_cell(current), edge)
+    def _atom_in_cell(self, atom: Expression) -> Expression:
+        if atom.kind in ALONG:
+            ((axis, operand),) = components(atom).items()
+            above = self.on_face(operand, axis)
+            return self.difference(axis, above, lambda boundary: self.on_boundary(operand, boundary))
+        if atom.kind != "div":
+            return self.hoist(in_cell(self.case, atom, here(self.grid)))
+        # Only a species has ghost cells of its own.
+        if (form := fickian(atom)) and (form.potential is self.own or not any(self._walled)):
+            return self.fickian_divergence(form.diffusion, form.potential)
+        return sum((self._flux_difference(*each) for each in components(atom).items()), ZERO)
 
-        return _pointwise(root, special)
+    def _flux_difference(self, axis: int, flux: Expression) -> Expression:
+        above = self.on_face(flux, axis)
+        return self.divergence(axis, above, lambda boundary: self.boundary_flux(flux, boundary))
 
-    def _known_on_edge(self, formula: Expression, edge: Edge) -> Expression:
-        index = here(self.grid)
-        if edge.name != "mask":
-            return self._hoist(on_face(self.case, formula, wall_face(self.case, *edge[:2]), edge.axis))
+    def _atom_on_face(self, atom: Expression, axis: int, harmonic: bool) -> Expression:
+        if atom.kind == ALONG[axis]:
+            value = self.in_cell(atom.operands[0])
+            return (along(value, axis, 1) - value) / self.grid.spacing[axis]
+        if atom.needs & {"species", *OPERATOR_KINDS}:
+            return 0.5 * (self.in_cell(atom) + along(self.in_cell(atom), axis, 1))
+        return self.hoist(on_face(self.case, atom, here(self.grid), axis, harmonic))
+
+    def _atom_on_boundary(self, atom: Expression, boundary: Boundary, for_gradient: bool) -> Expression:
+        if atom.kind == "species":
+            its = self.condition(boundary, atom)
+            return (its.gradient_value if for_gradient else its.value)(self, self._equations[atom], boundary)
+        if atom.kind == ALONG[boundary.axis]:
+            (operand,) = atom.operands
+            outer = pointwise(operand, lambda each: self._on_boundary(each, boundary, True))
+            return (outer - self.in_cell(operand)) * (2 * boundary.outward / self.grid.spacing[boundary.axis])
+        if atom.kind not in OPERATOR_KINDS:
+            return self._known_on_boundary(atom, boundary)
+        held = any(self.condition(boundary, each).holds for each in (self.own, *species_in(atom)))
+        if held and atom.kind == "div" and order(atom) > 1:
+            return ZERO  # Fourth order needs a second condition, and Navier's makes sines the modes.
+        if for_gradient and self.condition(boundary).transmits and not self.condition(boundary).holds:
+            return self.in_cell(atom)
+        return self._extrapolated(self.in_cell(atom), boundary)
+
+    def _known_on_boundary(self, formula: Expression, boundary: Boundary) -> Expression:
+        index, (axis, side, name) = here(self.grid), boundary
+        if name != "mask":
+            return self.hoist(on_face(self.case, formula, wall_face(self.case, axis, side), axis))
         if "file" in formula.needs:
-            return self._hoist(in_cell(self.case, formula, index))
-        return along(self._hoist(on_face(self.case, formula, index, edge.axis)), edge.axis, edge.side - 1)
+            return self.hoist(in_cell(self.case, formula, index))
+        return along(self.hoist(on_face(self.case, formula, index, axis)), axis, side - 1)
 
-    def _species_on_edge(self, equation: Equation, edge: Edge, level: bool) -> Expression:
-        wall, value = equation.species.walls.get(edge.name), cell(equation.index)
-        if wall and wall.kind == "value":
-            return self._known_on_edge(wall.amount.expression, edge)
-        if (is_closed(wall) and _has_no_slope(equation, edge.axis)) or (
-            level and wall and wall.kind == "outflow"
-        ):
-            return value
-        result = self.extrapolated(value, edge)
-        if self.grid.advection == "upwind":
-            return apply(
-                "where", apply("and", apply("less", result, 0), apply("less_equal", 0, value)), 0, result
-            )
-        return result
+    def _extrapolated(self, value: Expression, boundary: Boundary) -> Expression:
+        """From the cell and the next one in, if there is one."""
+        inner = along(value, boundary.axis, -boundary.outward)
+        there = self.is_open(boundary.axis, 1 - boundary.side)
+        return apply("where", there, value + 0.5 * (value - inner), value)
+
+    def extrapolated_species(self, index: int, boundary: Boundary) -> Expression:
+        result = self._extrapolated(cell(index), boundary)
+        return keep_sign(result, cell(index)) if self.grid.advection == "upwind" else result
 
 
-def _has_no_slope(equation: Equation, axis: int) -> bool:
-    """Does closing a wall level this species there? It does if its own gradient alone drives its flux."""
+def _symmetric_sum(terms: Iterable[Expression]) -> Expression:
+    return reduce(lambda left, right: node("sum", (left, right)), terms)
 
-    def levelled(flux: Expression) -> Expression:
-        results: dict[Expression, Expression] = {}
-        for each in walk([flux]):
-            own = each.kind == ALONG[axis] and all(
-                part.value == equation.species.name for part in walk([each]) if part.kind == "species"
-            )
-            operands = [results[operand] for operand in each.operands]
-            results[each] = ZERO if own else simplified(each, operands) if operands else each
-        return results[flux]
 
-    return all(
-        levelled(term.operands[axis]).constant == 0 for term in equation.transport if term.kind == "div"
-    )
+def _sum_over_offsets(terms: dict[Offset, Expression]) -> Expression:
+    """Mirror images are added first, so that a symmetric state stays symmetric to the bit.
+
+    a . b
+    . . .      (a + b) + (c + d), where the cell two rows on finds c + d already worked out.
+    c . d
+    """
+    groups: dict[Offset, dict[int, list[Expression]]] = defaultdict(lambda: defaultdict(list))
+    for (columns, rows), term in sorted(terms.items()):
+        groups[abs(columns), abs(rows)][rows].append(term)
+    return _symmetric_sum(_symmetric_sum(map(_symmetric_sum, group.values())) for group in groups.values())

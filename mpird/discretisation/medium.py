@@ -1,10 +1,11 @@
 """The parts of the equations that never change, worked out once for each cell and stored as fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpird.discretisation.placement import INDEX_KINDS
 from mpird.expressions.operators import TRUTHS
-from mpird.expressions.tree import Expression, leaf, substitute
+from mpird.expressions.tree import Expression, leaf, substitute, walk
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,12 @@ class Medium:
             return leaf("field", (self.fields.index(field), 0, 0))
 
         return substitute(expression, replace)
+
+    def used(self, trees: Sequence[Expression]) -> tuple[list[Expression], tuple[MediumField, ...]]:
+        """The trees with their fields numbered anew, and those fields alone."""
+        leaves = [each for each in walk(trees) if each.kind == "field"]
+        numbers = sorted({each.value[0] for each in leaves})
+        renamed = {each: leaf("field", (numbers.index(each.value[0]), *each.value[1:])) for each in leaves}
+        if len(numbers) < len(self.fields):
+            trees = [substitute(tree, renamed.get) for tree in trees]
+        return list(trees), tuple(self.fields[number] for number in numbers)

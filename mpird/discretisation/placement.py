@@ -126,6 +126,10 @@ def shifted(expression: Expression, columns: int, rows: int) -> Expression:
     return substitute(expression, replace)
 
 
+def along(tree: Expression, axis: int, cells: int) -> Expression:
+    return shifted(tree, cells * (1 - axis), cells * axis) if cells else tree
+
+
 def wall_face(case: Case, axis: int, side: int) -> CellIndex:
     column, row = here(case.grid)
     fixed = number(case.grid.cells[axis] - 1 if side else -1)

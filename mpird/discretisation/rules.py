@@ -1,19 +1,22 @@
 """What a grid and a species must satisfy for the lattice to mean something. Each method adds its own."""
 
 import math
+from itertools import product
 
 import numpy as np
 
 from mpird.case.formulas import is_unknown
 from mpird.case.mistakes import Mistakes
-from mpird.case.model import Formula, Grid, Species
+from mpird.case.model import SIDES, Formula, Grid, Species
+from mpird.discretisation.boundaries import condition
 from mpird.discretisation.stencils import symbol_range
 from mpird.equations.linearisation import split_linear
 from mpird.equations.system import Equation, System
-from mpird.equations.terms import only_laplacians, split_terms
+from mpird.equations.terms import only_laplacians, species_in, split_terms
+from mpird.errors import InputError
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression, walk
-from mpird.expressions.vectors import simplified
+from mpird.expressions.vectors import ALONG, simplified
 
 MOST_OPERATIONS = 1000
 """In all of a case's transport terms. Each is compiled for several faces and walls."""
@@ -104,7 +107,7 @@ def check_stencil(system: System, mistakes: Mistakes) -> None:
         constants, key = each.constant_diffusion, each.key
         if spectral and any(wall.kind == "outflow" for wall in each.species.walls.values()):
             mistakes.add(f"species.{each.species.name}.boundary", 'outflow needs the "5-point" stencil')
-        elif spectral and any(term.needs & {"uniform", "normal"} for term in each.transport):
+        elif spectral and any(term.needs & {"uniform", "normal"} for term in each.others):
             mistakes.add(key, 'random diffusion or transport needs the "5-point" stencil, not spectral')
         elif (
             spectral
@@ -136,6 +139,27 @@ def check_stencil(system: System, mistakes: Mistakes) -> None:
             mistakes.add(key, f'directed diffusion needs the "5-point" or "spectral" stencil, not {name}')
 
 
+def check_walls(system: System) -> None:
+    """Refuses a wall that could only be ignored. This waits for a run, so that stored ones still open."""
+    read = species_in(*(each.operator_terms for each in system.equations))
+    for driven, still in product(system.equations, (each for each in system.equations if not each.moves)):
+        name, other = driven.species.name, still.species.name
+        for side, wall in driven.species.walls.items():
+            axes = [axis for axis, pair in enumerate(SIDES) if side in (*pair, "mask")]
+            held = condition(still.species, side).holds
+            if not any(driven.is_driven_by(still.own, axis) for axis in axes):
+                continue
+            if held and wall.kind == "flux":
+                problem = f"{other}'s value there already sets the flux of {name}; leave one of them out"
+            elif not held and wall.kind == "value" and driven.own not in read:
+                problem = (
+                    f"nothing differentiates {name}, so this value would do nothing; give {other} a value"
+                )
+            else:
+                continue
+            raise InputError(f"species.{name}.boundary.{side}: {problem}")
+
+
 def _check_rates(system: System, mistakes: Mistakes) -> None:
     for each in (each for each in system.equations if each.species.rate):
         weights = [
@@ -144,10 +168,10 @@ def _check_rates(system: System, mistakes: Mistakes) -> None:
         ]
         if not all(map(math.isfinite, weights)):
             mistakes.add(each.key, "an operator's coefficient is not finite")
-    terms = [term for each in system.equations for term in each.transport]
+    terms = [term for each in system.equations for term in each.others]
     if (count := sum(bool(each.operands) for each in walk(terms))) > MOST_OPERATIONS:
         problem = f"the transport terms hold {count} operations, and the most is {MOST_OPERATIONS}"
-        mistakes.add(next(each.key for each in system.equations if each.transport), problem)
+        mistakes.add(next(each.key for each in system.equations if each.others), problem)
 
 
 def _is_odd(equation: Equation) -> bool:
@@ -155,7 +179,7 @@ def _is_odd(equation: Equation) -> bool:
     values: dict[Expression, Expression] = {}
     for current in walk([equation.rate]):
         operands = [values[each] for each in current.operands]
-        if current.kind == "ddx" and operands[0].constant != 0:
+        if current.kind in ALONG and operands[0].constant != 0:
             return False
         values[current] = (
             ZERO if current.kind == "species" else simplified(current, operands) if operands else current

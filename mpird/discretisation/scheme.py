@@ -11,6 +11,7 @@ from mpird.case.model import Case
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.rewriting import expand_powers, streamline
+from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression, walk
 
 
@@ -71,35 +72,33 @@ class Scheme:
 def assemble(
     discretisation: Discretisation,
     stages: Sequence[Stage],
-    homogeneous: bool = False,
     measured: Sequence[int] = (),
     **registers: int,
 ) -> Scheme:
     """`registers` are the scheme's `inputs`, `outputs` and `coefficients`."""
-    case, equations = discretisation.case, discretisation.equations
+    case, operators = discretisation.case, discretisation.operators
     nodes = walk(each for stage in stages for each in stage.results)
     offsets = [discretisation.reach, *(each.value[1:] for each in nodes if each.kind in ("cell", "field"))]
     along_x, along_y = reach = [max(abs(offset[axis]) for offset in offsets) for axis in (0, 1)]
     ghosts = {
-        (axis, side, layer): tuple(
-            expand_powers([discretisation.ghost(each, axis, side, layer, homogeneous) for each in equations])
-        )
+        (axis, side, layer): tuple(expand_powers([each.ghost(axis, side, layer) for each in operators]))
         for axis in range(case.grid.dimensions)
         if not case.grid.periodic[axis]
         for side in (0, 1)
         for layer in range(reach[axis])
     }
-    fields = tuple(discretisation.medium.fields)
-    return Scheme(
+    scheme = Scheme(
         tuple(stages),
-        len(equations),
+        len(operators),
         (along_x, along_y),
         ghosts,
-        fields,
+        (),
         case.precision,
         tuple(measured),
         **registers,
     )
+    trees, fields = discretisation.medium.used(scheme.trees)
+    return replace(scheme.with_trees(trees), fields=fields)
 
 
 def with_measures(results: Sequence[Expression], measures: Sequence[Expression]) -> tuple[Stage, list[int]]:
@@ -109,10 +108,22 @@ def with_measures(results: Sequence[Expression], measures: Sequence[Expression])
 
 
 def diffusion_scheme(case: Case, homogeneous: bool) -> Scheme:
-    """Replaces each species by its div(D grad u)."""
+    """Replaces each species by its div(D grad u), if `homogeneous` with every wall's amount at zero."""
+    if homogeneous:
+        species = (
+            replace(
+                each,
+                walls={
+                    side: replace(wall, amount=replace(wall.amount, expression=ZERO))
+                    for side, wall in each.walls.items()
+                },
+            )
+            for each in case.species
+        )
+        case = replace(case, species=tuple(species))
     discretisation = Discretisation(case)
-    rates = [discretisation.diffusion(each) for each in discretisation.equations]
-    return assemble(discretisation, [Stage(tuple(streamline(rates)))], homogeneous)
+    rates = [discretisation.masked(each.diffusion()) for each in discretisation.operators]
+    return assemble(discretisation, [Stage(tuple(streamline(rates)))])
 
 
 def rate_scheme(case: Case) -> Scheme:

@@ -13,7 +13,8 @@ Each wave is even or odd about a wall just as the ghost cells are, so it is a mo
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import Grid
+from mpird.case.model import SIDES, Grid, Species
+from mpird.discretisation.boundaries import condition
 
 # The transform's name and type in scipy.fft, and the number of half waves in the first mode.
 WALL_WAVES = {
@@ -22,6 +23,11 @@ WALL_WAVES = {
     ("flux", "value"): ("dct", 4, 0.5),
     ("value", "flux"): ("dst", 4, 0.5),
 }
+
+
+def wall_waves(species: Species, axis: int) -> tuple[str, int, float]:
+    low, high = ("value" if condition(species, side).holds else "flux" for side in SIDES[axis])
+    return WALL_WAVES[low, high]
 
 
 def kept_modes(grid: Grid, along_x: Array, along_y: Array) -> Array:

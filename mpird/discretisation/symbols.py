@@ -6,7 +6,8 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import SIDES, Grid, Species
-from mpird.discretisation.spectra import WALL_WAVES
+from mpird.discretisation.boundaries import condition
+from mpird.discretisation.spectra import wall_waves
 from mpird.discretisation.spectrum import Spectrum, second_order_decay, spectra
 from mpird.equations.linearisation import Derivative, split_linear
 from mpird.equations.system import Equation, System
@@ -34,8 +35,7 @@ def _has_modes(system: System, equation: Equation, key: Derivative) -> bool:
     if grid.advection == "upwind" and key.order == 1 and key.species == equation.index:
         return False
     return all(
-        key[1 + axis] % 2 == 0
-        and (other.walls[side].kind == "value") == (equation.species.walls[side].kind == "value")
+        key[1 + axis] % 2 == 0 and condition(other, side).holds == condition(equation.species, side).holds
         for axis in range(grid.dimensions)
         for side in SIDES[axis] * (not grid.periodic[axis])
     )
@@ -84,8 +84,7 @@ def _wavenumbers(grid: Grid, species: Species, axis: int, most: int) -> Array:
     if periodic:
         modes = 2 * (np.append(-modes, modes) if axis else modes)
     else:
-        low, high = ("value" if species.walls[side].kind == "value" else "flux" for side in SIDES[axis])
-        modes = modes + WALL_WAVES[low, high][2]
+        modes = modes + wall_waves(species, axis)[2]
     return np.asarray(np.pi * modes / (count * grid.spacing[axis]))
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mpird.case.model import Case
+from mpird.discretisation.rules import check_walls
 from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.kernels.blocking.tuning import choose_tiling
@@ -53,6 +54,7 @@ def check_run(case: Case, team: Team, ranks: int) -> float:
     """Collective. Refuses a dt, or a count of ranks, that cannot work. Returns diffusion's fastest decay."""
     method = method_of(case)
     choose_ranks(case.grid, ranks, case.tuning.ranks)
+    check_walls(System(case))
     if System(case).has_transport:
         method.step_limit(case).check_constant()
     own = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)

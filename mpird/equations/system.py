@@ -7,16 +7,19 @@ Each rate is one tree. Most have the classical form
 which every stencil and method takes. Any other term with an operator makes it a *transport* equation.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from mpird.case.model import Case, Formula, Grid, Species
+from mpird.case.model import SIDES, Case, Formula, Grid, Species, Wall
+from mpird.equations.canonical import canonical
 from mpird.equations.steady import Kinetics
-from mpird.equations.terms import cofactor, split_terms
+from mpird.equations.terms import atoms, fickian, is_differentiated, species_in, split_terms, vanishes
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node
-from mpird.expressions.vectors import at_uniform_state, order
+from mpird.expressions.tree import Expression, leaf, node
+from mpird.expressions.vectors import ALONG, at_uniform_state, order
+
+Terms = Mapping[Expression, float]
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,57 @@ class Equation:
     """D along x and y: the stiff linear part, which an implicit method solves for."""
     reaction: Expression
     """The terms that hold no operator."""
-    transport: Mapping[Expression, float]
-    """Empty for the classical form between plain walls. Otherwise, the weight of every other term."""
+    others: Terms
+    """The weight of every other term."""
+
+    @property
+    def own(self) -> Expression:
+        return leaf("species", self.species.name)
+
+    @property
+    def moves(self) -> bool:
+        """Does its rate hold an operator, with a coefficient that is not zero?"""
+        return bool(self.others) or any(each.constant != 0 for each in self.diffusion)
+
+    @property
+    def transport(self) -> bool:
+        """Is it more than diffusion between walls that ghost cells stand for?"""
+        walls = self.species.walls
+        return (
+            bool(self.others)
+            or "mask" in walls
+            or any(
+                wall.kind == "outflow" or "species" in wall.amount.expression.needs for wall in walls.values()
+            )
+        )
+
+    def fluxes(self, axis: int) -> list[Expression]:
+        """Along this axis, under each outermost divergence."""
+        return [each.operands[axis] for each in atoms(self.rate) if each.kind == "div"]
+
+    def flux_needs_gradient(self, axis: int) -> bool:
+        """Does its own gradient alone drive its flux? Then no flux means a zero normal gradient."""
+        return all(
+            vanishes(
+                flux,
+                [
+                    each
+                    for each in atoms(flux)
+                    if each.kind == ALONG[axis] and set(species_in(each)) <= {self.own}
+                ],
+            )
+            for flux in self.fluxes(axis)
+        )
+
+    def is_driven_by(self, species: Expression, axis: int) -> bool:
+        """Does that species make a flux along this axis, even where there is none of this one?"""
+        parts = (split_terms(flux) for flux in self.fluxes(axis))
+        return any(
+            (is_differentiated(species, term) if terms.get(term) else species in species_in(term))
+            and not vanishes(term, {self.own})
+            for terms, rest in parts
+            for term in (*terms, rest)
+        )
 
     @property
     def operator_terms(self) -> Expression:
@@ -59,57 +111,55 @@ def _rate(species: Species, dimensions: int) -> Expression:
     return node("div", (along_x, along_y if dimensions == 2 else ZERO)) + species.reaction.expression
 
 
-def _diffusion(term: Expression, own: Expression) -> list[Expression] | None:
-    """D along x and y, if this term is div(D grad u) and D holds no species."""
-    fluxes = {"div": term.operands, "ddx": (*term.operands, ZERO), "ddy": (ZERO, *term.operands)}.get(
-        term.kind
-    )
-    found = []
-    for flux, kind in zip(fluxes or (), ("ddx", "ddy"), strict=False):
-        factor = ZERO if flux.constant == 0 else cofactor(flux, node(kind, (own,)))
-        if factor is None or factor.needs & {"species", *OPERATOR_KINDS}:
-            return None
-        found.append(factor)
-    return found or None
-
-
 @lru_cache(maxsize=256)
 def _split(
-    rate: Expression, name: str, dimensions: int
-) -> tuple[Mapping[Expression, float], Expression, Expression, Expression, bool]:
-    """The terms with operators; the reaction; D along x and y; and whether those terms are all diffusion."""
+    typed: Expression, name: str, dimensions: int
+) -> tuple[Expression, Expression, Terms, Terms, tuple[Expression, Expression]]:
+    """The rate; its reaction; the terms with operators; those that are no diffusion; and D along x and y."""
+    rate = canonical(typed, name)
     terms, reaction = split_terms(rate)
-    parts = {term: _diffusion(term, leaf("species", name)) for term in terms}
+    forms = {term: fickian(term) for term in terms}
+    own = {term: form for term, form in forms.items() if form and form.potential is leaf("species", name)}
     along_x, along_y = (
-        sum((pair[axis] * terms[term] for term, pair in parts.items() if pair), ZERO)
+        sum((form.diffusion[axis] * terms[term] for term, form in own.items()), ZERO)
         for axis in (0, dimensions - 1)
     )
-    return terms, reaction, along_x, along_y, all(parts.values())
+    return rate, reaction, terms, {term: terms[term] for term in terms if term not in own}, (along_x, along_y)
 
 
 def _equation(index: int, species: Species, grid: Grid) -> Equation:
-    rate = _rate(species, grid.dimensions)
-    terms, reaction, along_x, along_y, only_diffusion = _split(rate, species.name, grid.dimensions)
+    rate, reaction, terms, others, diffusion = _split(
+        _rate(species, grid.dimensions), species.name, grid.dimensions
+    )
     # Backward diffusion is no stiff part, and a fourth derivative may make it well posed.
-    backward = any(
-        each.constant < 0 if each.constant is not None else order(rate) > 2 for each in (along_x, along_y)
-    )
-    walls = species.walls
-    plain_walls = "mask" not in walls and not any(
-        wall.kind == "outflow" or "species" in wall.amount.expression.needs for wall in walls.values()
-    )
+    backward = any(each.constant < 0 if each.constant is not None else order(rate) > 2 for each in diffusion)
     # Transforms cannot solve for diffusion that varies in space, though they can work it out.
-    varies = grid.stencil.spectral and (along_x.needs | along_y.needs) - {"t"}
-    classical = plain_walls and not backward and not varies and only_diffusion
-    diffusion = (ZERO, ZERO) if backward or varies else (along_x, along_y)
-    # A wall's flux enters even where no term carries it further.
-    return Equation(index, species, rate, diffusion, reaction, {} if classical else terms or {ZERO: 0.0})
+    if backward or (grid.stencil.spectral and any(each.needs - {"t"} for each in diffusion)):
+        diffusion, others = (ZERO, ZERO), terms
+    return Equation(index, species, rate, diffusion, reaction, others)
+
+
+def _tethered(equation: Equation, equations: Sequence[Equation]) -> Equation:
+    """With its walls opened where it differentiates a held species that has no flux of its own to close.
+
+    So a string's ends stay held, though it is the velocity's equation that holds laplacian(u).
+    """
+    walls = dict(equation.species.walls)
+    for other in (each for each in equations if each is not equation and not each.moves):
+        for side in (side for side, wall in other.species.walls.items() if wall.kind == "value"):
+            wall, axes = walls.get(side), [axis for axis, pair in enumerate(SIDES) if side in (*pair, "mask")]
+            closed = wall is None or (wall.kind == "flux" and not wall.given)
+            if closed and any(equation.is_driven_by(other.own, axis) for axis in axes):
+                walls[side] = Wall("outflow", Formula(equation.key, "0", ZERO, ZERO))
+    return replace(equation, species=replace(equation.species, walls=walls))
 
 
 class System:
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.equations = tuple(_equation(*each, case.grid) for each in enumerate(case.species))
+        equations = [_equation(*each, case.grid) for each in enumerate(case.species)]
+        held = [each for each in equations if each.species.walls and not each.moves]
+        self.equations = tuple(_tethered(each, held) for each in equations)
 
     @cached_property
     def kinetics(self) -> Kinetics | None:

@@ -1,8 +1,12 @@
 """Reading the structure of a rate: its terms, and the factors of a term."""
 
 from collections import defaultdict
+from collections.abc import Callable, Container, Mapping
+from typing import NamedTuple
 
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, number, rebuild, substitute, walk
+from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, number, rebuild, substitute, walk
+from mpird.expressions.vectors import ALONG, components, simplified
 
 
 def _summands(tree: Expression) -> list[tuple[Expression, float]]:
@@ -48,21 +52,87 @@ def cofactor(product: Expression, factor: Expression) -> Expression | None:
     return found.get(product)
 
 
-def laplacian_operand(tree: Expression) -> Expression | None:
-    """The e of laplacian(e)."""
-    if tree.kind != "div" or tree.operands[0].kind != "ddx":
+def _is_compound(tree: Expression) -> bool:
+    return tree.kind not in OPERATOR_KINDS and bool(
+        tree.operands and tree.needs & {"species", *OPERATOR_KINDS}
+    )
+
+
+def atoms(tree: Expression) -> list[Expression]:
+    """Its species, its outermost operators, and each largest part that has neither."""
+    return [each for each in walk([tree], _is_compound) if not _is_compound(each)]
+
+
+def pointwise(
+    tree: Expression,
+    place: Callable[[Expression], Expression],
+    values: Mapping[Expression, Expression] | None = None,
+) -> Expression:
+    """With each of its `atoms` replaced by its entry in `values`, or else by what `place` gives."""
+
+    def replace(current: Expression) -> Expression | None:
+        if current.kind == "number":
+            return current
+        return None if _is_compound(current) else (values or {}).get(current) or place(current)
+
+    return substitute(tree, replace)
+
+
+def species_in(*trees: Expression) -> list[Expression]:
+    return [each for each in walk(trees, lambda each: "species" in each.needs) if each.kind == "species"]
+
+
+def is_differentiated(species: Expression, *trees: Expression) -> bool:
+    return species in species_in(
+        *(each for tree in trees for each in atoms(tree) if each.kind in OPERATOR_KINDS)
+    )
+
+
+def vanishes(tree: Expression, zeros: Container[Expression]) -> bool:
+    """Is it zero wherever these atoms are?"""
+    results: dict[Expression, Expression] = {}
+    for each in walk([tree], _is_compound):
+        if _is_compound(each):
+            results[each] = simplified(each, [results[operand] for operand in each.operands])
+        else:
+            results[each] = ZERO if each in zeros else each
+    return results[tree].constant == 0
+
+
+def divergences(tree: Expression) -> dict[Expression, Expression]:
+    """The g of each term g div(F), by its divergence. One under a nonlinear function has none."""
+    factors = {each: derivative(tree, each) for each in atoms(tree) if each.kind == "div"}
+    return {each: factor for each, factor in factors.items() if each not in atoms(factor)}
+
+
+class Fickian(NamedTuple):
+    """div(D grad potential), where D holds no species."""
+
+    diffusion: list[Expression]
+    """Along each axis."""
+    potential: Expression
+
+    @property
+    def is_constant(self) -> bool:
+        return all(each.constant is not None for each in self.diffusion)
+
+
+def fickian(tree: Expression) -> Fickian | None:
+    if tree.kind != "div":
         return None
-    (operand,), along_y = tree.operands[0].operands, tree.operands[1]
-    return operand if along_y.constant == 0 or along_y is node("ddy", (operand,)) else None
+    diffusion = [ZERO] * len(ALONG)
+    potentials: set[Expression] = set()
+    for axis, flux in components(tree).items():
+        gradient = next((each for each in atoms(flux) if each.kind == ALONG[axis]), None)
+        factor = gradient and cofactor(flux, gradient)
+        if not gradient or not factor or factor.needs & {"species", *OPERATOR_KINDS}:
+            return None
+        diffusion[axis] = factor
+        potentials.update(gradient.operands)
+    return Fickian(diffusion, *potentials) if len(potentials) == 1 else None
 
 
 def only_laplacians(tree: Expression) -> bool:
-    """Is every operator in it a Laplacian? Then it keeps sines sines, and cosines cosines."""
-    waiting, seen = [tree], set()
-    while waiting:
-        if (current := waiting.pop()) not in seen and current.needs & OPERATOR_KINDS:
-            seen.add(current)
-            if current.kind in OPERATOR_KINDS and not laplacian_operand(current):
-                return False
-            waiting += current.operands[0].operands if current.kind == "div" else current.operands
-    return True
+    """Is every operator in it a second derivative? Then it keeps sines sines, and cosines cosines."""
+    forms = (fickian(each) for each in atoms(tree) if each.kind in OPERATOR_KINDS)
+    return all(form and form.is_constant and only_laplacians(form.potential) for form in forms)

@@ -8,7 +8,7 @@ from mpird.expressions.functions import CALLABLE, FUNCTIONS, KEYWORDS, RANDOM, a
 from mpird.expressions.hints import nearest, translation
 from mpird.expressions.spelling import shown
 from mpird.expressions.tokens import ExpressionError, Token, tokens
-from mpird.expressions.tree import Expression, apply, leaf, number
+from mpird.expressions.tree import Expression, apply, leaf, node, number
 
 LONGEST = 20_000
 DEEPEST = 100
@@ -202,6 +202,9 @@ class _Parser:
         if len(arguments) != wanted and not (function and function.takes_more and len(arguments) > wanted):
             problem = f"{name.text} takes {wanted} argument{'s' * (wanted != 1)}, not {len(arguments)}"
             raise self.mistake(problem + (self.translation(name) or f": write {usage(name.text)}"), name)
+        if name.text in ("ddx", "ddy") and any(self.tokens[index].kind == "number" for index in span):
+            # Walls close ddx(1 * u), as they close ddx(2 * u), so it must not fold to a bare name.
+            arguments = [each if each.operands else node("multiply", (number(1), each)) for each in arguments]
         if function:
             return function.build(*arguments)
         if name.text in RANDOM:

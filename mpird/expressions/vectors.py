@@ -2,15 +2,22 @@
 
 grad(e)       vector(ddx(e), ddy(e))          dot(vector(a, b), vector(c, d))    a c + b d
 laplacian(e)  div(ddx(e), ddy(e))             div(vector(a, b))                  div(a, b)
+
+A typed ddx(f) keeps the `contents` of f as its value, for they decide whether walls close it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, rebuild, walk
 
 HIGHEST_ORDER = 4
+ALONG = ("ddx", "ddy")
+OPERATOR, COMPOUND = "an operator", "more than a name"
+"""What `contents` may hold, besides the names of species."""
 POSITION_KINDS = frozenset({"x", "y", "file", "uniform", "normal"})
+_DIFFERENTIAL = (*OPERATOR_KINDS, "grad", "laplacian")
+Contents = frozenset[str]
 
 _ADVICE = {
     "multiply": "two vectors cannot be multiplied with *; write dot(a, b)",
@@ -44,16 +51,38 @@ def simplified(original: Expression, operands: list[Expression]) -> Expression:
     return ZERO if any(each.constant == 0 for each in factors) else rebuild(original, operands)
 
 
-def _operator(kind: str, *operands: Expression) -> Expression:
-    return simplified(node(kind, operands), list(operands))
+def components(operator: Expression) -> dict[int, Expression]:
+    """What an operator differentiates along each axis, zeros aside."""
+    first = 0 if operator.kind == "div" else ALONG.index(operator.kind)
+    return {axis: each for axis, each in enumerate(operator.operands, first) if each.constant != 0}
 
 
-def _reduce(typed: Expression, operands: list[Expression], dimensions: int) -> Expression:
+def contents(typed: Expression, known: Mapping[Expression, Contents]) -> dict[Expression, Contents]:
+    """What each part holds as typed, which no parameter's value changes. `known` has the parameters'."""
+    found: dict[Expression, Contents] = {}
+    for current in walk([typed]):
+        if current.operands:
+            mark = OPERATOR if current.kind in _DIFFERENTIAL else COMPOUND
+            found[current] = frozenset({mark}).union(*(found[each] for each in current.operands))
+        else:
+            found[current] = known.get(
+                current, frozenset({current.value} if current.kind == "species" else ())
+            )
+    return found
+
+
+def _operator(kind: str, *operands: Expression, holds: Contents = frozenset()) -> Expression:
+    compound = holds & {OPERATOR, COMPOUND}
+    return simplified(node(kind, operands, tuple(sorted(holds)) if compound else None), list(operands))
+
+
+def _reduce(typed: Expression, operands: list[Expression], dimensions: int, holds: Contents) -> Expression:
     kind, vectors = typed.kind, [is_vector(each) for each in operands]
-    if kind in ("ddx", "ddy", "grad", "laplacian") and not vectors[0]:
+    if kind in ALONG and not vectors[0]:
+        return _operator(kind, *operands, holds=holds) if ALONG.index(kind) < dimensions else ZERO
+    if kind in ("grad", "laplacian") and not vectors[0]:
         slopes = _operator("ddx", *operands), _operator("ddy", *operands) if dimensions == 2 else ZERO
-        whole = {"grad": node("vector", slopes), "laplacian": _operator("div", *slopes)}
-        return whole.get(kind) or slopes[kind == "ddy"]
+        return node("vector", slopes) if kind == "grad" else _operator("div", *slopes)
     if kind == "div" and vectors[0]:
         along_x, along_y = operands[0].operands
         return _operator("div", along_x, along_y if dimensions == 2 else ZERO)
@@ -68,14 +97,18 @@ def _reduce(typed: Expression, operands: list[Expression], dimensions: int) -> E
     allowed |= {"add": ([True, True],), "subtract": ([True, True],), "where": ([False, True, True],)}
     if vectors not in allowed.get(kind, ()):
         raise CalculusError(_ADVICE.get(kind, "a scalar is due here, and this is a vector"), typed)
-    components = ([each.operands[axis] if is_vector(each) else each for each in operands] for axis in (0, 1))
-    return node("vector", tuple(simplified(typed, each) for each in components))
+    parts = ([each.operands[axis] if is_vector(each) else each for each in operands] for axis in (0, 1))
+    return node("vector", tuple(simplified(typed, each) for each in parts))
 
 
 def reduce_calculus(
-    typed: Expression, value_of: Callable[[Expression], Expression | None], dimensions: int
+    typed: Expression,
+    value_of: Callable[[Expression], Expression | None],
+    dimensions: int,
+    held: Mapping[Expression, Contents],
 ) -> Expression:
-    """A scalar, or one `vector` of two. `value_of` gives what a leaf, such as a parameter, stands for."""
+    """A scalar, or one `vector` of two. `value_of` gives what a leaf, such as a parameter, stands for, and
+    `held` is the typed tree's `contents`."""
     results: dict[Expression, Expression] = {}
     for current in walk([typed]):
         operands = [results[each] for each in current.operands]
@@ -85,11 +118,8 @@ def reduce_calculus(
             # A parameter with no value has been reported, and might have been a vector or a scalar.
             results[current] = unknown
         else:
-            results[current] = _reduce(current, operands, dimensions)
-            if (
-                current.kind in (*OPERATOR_KINDS, "grad", "laplacian")
-                and order(results[current]) > HIGHEST_ORDER
-            ):
+            results[current] = _reduce(current, operands, dimensions, held[current.operands[0]])
+            if current.kind in _DIFFERENTIAL and order(results[current]) > HIGHEST_ORDER:
                 problem = (
                     f"this makes a derivative of order {order(results[current])}; the highest is the fourth"
                 )

@@ -54,7 +54,7 @@ def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Expression]]:
         edge = equation.species.walls.get("mask")
         local = [
             equation.reaction,
-            *_operator_free(equation.transport),
+            *_operator_free(equation.others),
             *([edge.amount.expression] if edge else []),
         ]
         for formula in (each for each in local if "t" in each.needs):

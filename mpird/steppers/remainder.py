@@ -13,9 +13,10 @@ from mpird.discretisation.scheme import rate_scheme
 from mpird.discretisation.symbols import constant_part
 from mpird.equations.linearisation import Derivative
 from mpird.equations.system import System
-from mpird.equations.terms import laplacian_operand
+from mpird.equations.terms import fickian
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, substitute, walk
+from mpird.expressions.vectors import components
 from mpird.lattice.team import Team
 from mpird.steppers.base import Plan
 from mpird.steppers.matrices import ModeMatrix
@@ -61,23 +62,24 @@ class StencilRemainder:
 
 
 def _operators(tree: Expression) -> tuple[Expression, list[Expression]]:
-    """The tree with `ddx`, `ddy` and `laplacian` nodes as its only operators; and those, inner ones first."""
+    """The tree with `symbol` nodes as its only operators; and those, inner ones first.
+
+    Such a node's value holds the orders along x and y, and the weight, of each derivative in a sum.
+    """
     results: dict[Expression, Expression] = {}
     for current in walk([tree]):
-        operands = tuple(results[each] for each in current.operands)
-        results[current] = node(current.kind, operands, current.value)
-        if smoothed := laplacian_operand(current):
-            results[current] = node("laplacian", (results[smoothed],))
-        elif current.kind == "div":
-            parts = (
-                node(kind, (each,))
-                for kind, each in zip(("ddx", "ddy"), operands, strict=True)
-                if each is not ZERO
+        if (form := fickian(current)) and form.is_constant:
+            weights = tuple((2 - 2 * axis, 2 * axis, each.value) for axis, each in enumerate(form.diffusion))
+            results[current] = node("symbol", (results[form.potential],), weights)
+        elif current.kind in OPERATOR_KINDS:
+            parts = components(current).items()
+            slopes = (node("symbol", (results[each],), ((1 - axis, axis, 1.0),)) for axis, each in parts)
+            results[current] = sum(slopes, ZERO)
+        else:
+            results[current] = node(
+                current.kind, tuple(map(results.__getitem__, current.operands)), current.value
             )
-            results[current] = sum(parts, ZERO)
-    return results[tree], [
-        each for each in walk([results[tree]]) if each.kind in {*OPERATOR_KINDS, "laplacian"}
-    ]
+    return results[tree], [each for each in walk([results[tree]]) if each.kind == "symbol"]
 
 
 class SpectralRemainder:
@@ -99,9 +101,8 @@ class SpectralRemainder:
         for number in range(rounds):
             operands, symbols = [], []
             for index, own in enumerate(operators):
-                operator = own[number] if number < len(own) else node("ddx", (ZERO,))
-                orders = {"ddx": [(1, 0)], "ddy": [(0, 1)], "laplacian": [(2, 0), (0, 2)]}[operator.kind]
-                weights = {Derivative(index, *each): 1.0 for each in orders if number < len(own)}
+                operator = own[number] if number < len(own) else node("symbol", (ZERO,), ())
+                weights = {Derivative(index, *orders): weight for *orders, weight in operator.value}
                 symbols.append(modes.symbol(index, weights))
                 operands.append(substitute(operator.operands[0], known[index].get))
                 known[index][operator] = cell((1 + number) * count + index)

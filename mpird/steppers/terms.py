@@ -10,9 +10,11 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.numpy_sampling import standard_form
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme, diffusion_scheme
+from mpird.expressions.derivatives import derivative
 from mpird.expressions.tree import Expression, leaf, walk
 from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.engine import Engine, PaddedState
@@ -36,8 +38,9 @@ class _Local:
         planes: int = 0,
     ) -> None:
         """`planes` is for arrays that hold more than the species."""
-        case, fields = discretisation.case, discretisation.medium.fields
-        leaves = [each for each in walk([*results, *maxima]) if each.kind == "field"]
+        case, (trees, fields) = discretisation.case, discretisation.medium.used([*results, *maxima])
+        results, maxima = trees[: len(results)], trees[len(results) :]
+        leaves = [each for each in walk(trees) if each.kind == "field"]
         margin = max((abs(offset) for each in leaves for offset in each.value[1:]), default=0)
         columns, rows = (
             range(span.start - margin, span.stop + margin) for span in (block.columns, block.rows)
@@ -158,9 +161,9 @@ class Diffusion(StencilMap):
         """The diagonal of L, as if there were no walls: near enough for a preconditioner."""
         if self._diagonal is None:
             discretisation = Discretisation(self._case)
-            self._diagonal = CellMap(
-                discretisation,
-                self._block,
-                [discretisation.diagonal(each) for each in discretisation.equations],
-            )
+            slopes = [
+                derivative(standard_form(each.diffusion()), cell(each.equation.index))
+                for each in discretisation.operators
+            ]
+            self._diagonal = CellMap(discretisation, self._block, slopes)
         self._diagonal(out, time, out)

@@ -11,7 +11,6 @@ from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import assemble, with_measures
 from mpird.discretisation.spectrum import Spectrum, axis_decay, backward_growth, second_order_decay, spectra
-from mpird.discretisation.transport import Transport
 from mpird.equations.linearisation import linearise
 from mpird.equations.system import System
 from mpird.expressions.derivatives import ZERO, derivative
@@ -26,6 +25,8 @@ BACKWARD_SHARE = 1e-3
 
 SPECTRAL_BACKWARD_SHARE = 0.1
 """The same on the spectral stencil, where a front rings (Gibbs's phenomenon)."""
+IDLE_LIMITER = 1e-3
+"""A limiter that moves no face's value by this share of the contrast leaves central advection's spectrum."""
 FIVE_POINT = Stencil("5-point", ((0.0, 1.0, 0.0), (1.0, -4.0, 1.0), (0.0, 1.0, 0.0)))
 
 
@@ -47,6 +48,22 @@ class Findings(NamedTuple):
     """The share that fluxes through edges give."""
     diffusion: float
     """The share that plain diffusion gives."""
+    limiter: float
+    """The decay that the hybrid scheme's limiter adds where it acts."""
+    excess: float
+    """The most by which that moves a face's value."""
+    highest: float
+    lowest: float
+    """Of its value, and of the negative of that, if it has such a limiter."""
+
+    def settled(self) -> "Findings":
+        """Where a coefficient has no value anywhere, as at a slope of zero, it limits nothing."""
+        found = self._replace(
+            decay=max(self.decay, 0), drift=max(self.drift, 0), rotation=max(self.rotation, 0)
+        )
+        if self.excess <= IDLE_LIMITER * (self.highest + self.lowest):
+            return found
+        return found._replace(decay=found.decay + self.limiter, negative=self.lowest)
 
     @property
     def spectrum(self) -> Spectrum[float]:
@@ -104,23 +121,25 @@ def _measures(discretisation: Discretisation, grid: Grid) -> list[Expression]:
     for equation, spectrum, backward in zip(
         equations, spectra(grid, whole, jacobian), backward_growth(grid, secant), strict=True
     ):
-        index, faces = equation.index, Transport(case, discretisation.medium, equation)
+        index, faces = equation.index, discretisation.operators[equation.index]
         decay, drift, rotation = map(faces.in_cell, spectrum)
         dampings = [
             apply("abs", faces.in_cell(axis_decay(grid, secant[index], index, axis))) for axis in (0, 1)
         ]
-        peclet, negative = ZERO, ZERO + math.inf
+        peclet, negative, limiter, excess = ZERO, ZERO + math.inf, ZERO, ZERO
         for axis in range(grid.dimensions):
-            if (speed := faces.speed(axis)) is ZERO or grid.stencil.spectral:
+            if (speed := faces.advection.speed(axis)) is ZERO or grid.stencil.spectral:
                 continue
             rate = 4 * speed / grid.spacing[axis]
             if grid.advection == "upwind":
                 # With the limiter, Euler's step keeps a field positive up to a Courant number of 1/2.
                 decay, negative = decay + rate, -cell(index)
-            else:
+            elif grid.advection == "central":
                 peclet = apply(
                     "max", peclet, apply("where", apply("less", 0, rate), rate / dampings[axis], 0)
                 )
+        for decay_added, moved in (each.survey() for each in faces.hybrids if not grid.stencil.spectral):
+            limiter, excess = limiter + decay_added, excess + moved
         if negative.constant is None:
             decay = decay + faces.held_decay(dampings)
         measures += [decay + faces.wall_decay(dampings), drift, rotation, faces.in_cell(backward), peclet]
@@ -135,6 +154,7 @@ def _measures(discretisation: Discretisation, grid: Grid) -> list[Expression]:
             if case.time.adaptive
             else [faces.in_cell(second), faces.wall_decay(), faces.in_cell(plain)]
         )
+        measures += [ZERO] * 4 if limiter.constant == 0 else [limiter, excess, cell(index), -cell(index)]
     return measures
 
 
@@ -150,7 +170,7 @@ class TransportSurvey:
         self._engine = None
         if varying:
             stage, channels = with_measures([], varying)
-            scheme = assemble(discretisation, [stage], True, channels, outputs=0)
+            scheme = assemble(discretisation, [stage], channels, outputs=0)
             tiling = choose_tiling(discretisation.case, scheme, plan.block, plan.machine, single_step=True)
             self._engine, self._padded = Engine(discretisation.case, team, tiling), PaddedState(tiling)
 
@@ -169,13 +189,9 @@ class TransportSurvey:
                 self._warnings.append(
                     f"the cell Péclet number of {name} is {each.peclet:.3g} at t = {time:.6g}. Past 2, "
                     "central advection leaves wiggles at any sharp feature: use more cells, or "
-                    'grid.advection = "upwind"'
+                    "leave grid.advection out"
                 )
-        # Where a coefficient has no value anywhere, as at a slope of zero, it limits nothing.
-        return [
-            each._replace(decay=max(each.decay, 0), drift=max(each.drift, 0), rotation=max(each.rotation, 0))
-            for each in found
-        ]
+        return [each.settled() for each in found]
 
     def ill_posedness(self, found: Sequence[Findings], time: float) -> str | None:
         return ill_posedness(self._system, found, time)

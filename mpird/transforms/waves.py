@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import SIDES, Case
-from mpird.discretisation.spectra import WALL_WAVES
+from mpird.case.model import Case
+from mpird.discretisation.spectra import wall_waves
 from mpird.transforms.butterflies import radices
 from mpird.transforms.compiled import BACKWARD, FORWARD, Compiled, ComplexColumns, RealRows
 
@@ -45,8 +45,7 @@ class WallWaves:
         import scipy.fft  # Slow to import, and periodic lattices do without it.
 
         self.shape, self._axis = shape, -1 - axis
-        low, high = SIDES[axis]
-        waves = [WALL_WAVES[each.walls[low].kind, each.walls[high].kind] for each in case.species]
+        waves = [wall_waves(each, axis) for each in case.species]
         self._forward = [(getattr(scipy.fft, name), kind) for name, kind, _ in waves]
         self._backward = [(getattr(scipy.fft, "i" + name), kind) for name, kind, _ in waves]
         counts = np.arange(case.grid.cells[axis])

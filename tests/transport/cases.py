@@ -2,7 +2,11 @@
 
 import numpy as np
 
+import mpird
+from mpird.discretisation.numpy_scheme import NumpyScheme
+from mpird.discretisation.scheme import rate_scheme
 from tests.features import merged
+from tests.reference import Reference
 from tests.support import solve
 
 
@@ -28,3 +32,9 @@ def centres(case):
     cells, size = ([*case["grid"][key], 1][:2] for key in ("cells", "size"))
     x, y = ((np.arange(count) + 0.5) * length / count for count, length in zip(cells, size, strict=True))
     return x[None, :], y[:, None]
+
+
+def rates_at_start(case):
+    """[species, row, column], by the NumPy back end, which compiles nothing."""
+    case = mpird.load_case(case)
+    return NumpyScheme(case, rate_scheme(case)).step(Reference(case).initial())

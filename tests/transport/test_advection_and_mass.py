@@ -5,7 +5,7 @@ import pytest
 
 from tests.features import merged
 from tests.support import solve, started
-from tests.transport.cases import centres, document, final
+from tests.transport.cases import centres, document, final, rates_at_start
 from tests.transport.test_limits import named_limit
 
 thorough = pytest.mark.thorough
@@ -112,13 +112,59 @@ def test_upwind_advection_keeps_a_field_positive(name, method):
                 ("laplacian(u) - div(u * vector(0, 3 * t / 9))", {"dt": None}, ["2."]),
                 ("div(u * grad(u))", {}, []),
                 ("laplacian(u) - 2.5 * ddx(u)", {"advection": "upwind"}, []),
+                ("laplacian(u) - 2.5 * ddx(u)", {"advection": "hybrid"}, []),
                 ("laplacian(u) - 2.5 * ddx(u)", {"stencil": "spectral"}, []),
             )
         ),
     ],
 )
 def test_central_advection_warns_once_past_a_peclet_number_of_two(rate, options, said):
-    case = document(rate, "uniform()", [8, 8], **{"end": 9, "dt": 0.01} | options)
+    case = document(rate, "uniform()", [8, 8], **{"end": 9, "dt": 0.01, "advection": "central"} | options)
     warnings = solve(merged(case)).stepper.warnings
     assert len(warnings) == len(said)
     assert all(f"Péclet number of u is {number}" in each for number, each in zip(said, warnings, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("rate", "level", "options"),
+    [
+        ("-ddx(u)", 0, {}),
+        *(
+            pytest.param(*each, marks=thorough)
+            for each in (
+                ("0.02 * laplacian(u) + ddx(2 * u) / (2 + 1e-9 * x)", 300, {}),
+                ("-ddx(u^2 / 2)", -0.5, {}),
+                ("-ddx(u)", 0, {"walls": {"value": 0}}),
+                ("-ddx(u)", 1, {"method": "rk4", "dt": 0.5}),
+            )
+        ),
+    ],
+)
+def test_by_default_a_box_does_not_ring(rate, level, options):
+    values = final(document(rate, f"{level} + (20 < x < 50)", [64], end=24, **options)) - level
+    assert -1e-4 < values.min() < 0.01
+    assert 0.99 < values.max() < 1 + 1e-4
+
+
+@pytest.mark.parametrize(
+    ("rate", "initial"),
+    [
+        ("-ddx(u)", "sin(x * pi / 8 + 0.3)"),
+        ("-ddx(u^2)", "exp(sin(x * pi / 16))"),
+        ("laplacian(u) - 2 * ddx(u)", "x < 9"),
+        ("-6 * u * ddx(u) - ddx(ddx(ddx(u)))", "2 * sech(x - 16)^2"),
+        ("-ddx(u)", "1 + 1e-3 * normal()"),
+    ],
+)
+def test_by_default_advection_is_central_where_that_does_not_ring(rate, initial):
+    default, central = (
+        rates_at_start(document(rate, initial, [32], **options)) for options in ({}, {"advection": "central"})
+    )
+    np.testing.assert_allclose(default, central, rtol=0, atol=1e-14)
+
+
+@thorough
+def test_a_step_too_long_for_the_limiter_serves_a_smooth_field_alone():
+    smooth = document("-ddx(u)", "exp(-((x - 100) / 15)^2)", [200], end=50, dt=5, method="etdrk4")
+    np.testing.assert_allclose(final(smooth), final(smooth, {"grid": {"advection": "central"}}), atol=1e-4)
+    assert named_limit(document("-ddx(u)", "x < 9", [32], end=9, dt=1, method="rk4")) == pytest.approx(0.5)

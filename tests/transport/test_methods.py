@@ -19,7 +19,7 @@ BUMPS = "exp(sin(pi * x / 8) + cos(pi * y / 6)) / 4", "0.5 + 0.3 * cos(pi * x / 
 
 
 def lattice(rates, **options):
-    return document(rates, list(BUMPS), [16, 10], [16, 12], **options)
+    return document(rates, list(BUMPS), [16, 10], [16, 12], **{"advection": "central"} | options)
 
 
 def spectral_rates(case):
@@ -102,7 +102,7 @@ PULSE = "(abs(t - 70) < 0.01)"
     ("rate", "options", "mass"),
     [
         (f"-div(vector({PULSE} * (x == 4), 0))", {}, 0.02),
-        (f"-div(u * vector({PULSE} * (x == 4), 0))", {}, 0.02),
+        (f"-div(u * vector({PULSE} * (x == 4), 0))", {"advection": "central"}, 0.02),
         ("laplacian(1e-9 * u)", {"walls": {"right": {"flux": f"{PULSE} * u^1e-9"}}}, 0.02),
         ("0", {"mask": "x < 7", "walls": {"mask": {"flux": f"{PULSE} * u^1e-9"}}}, 0.02),
         (f"{PULSE} * laplacian(u + sin(pi * x / 4))", {"stencil": "spectral"}, None),

@@ -1,0 +1,103 @@
+"""One species' terms with differential operators, on the lattice, and what enters through its boundaries."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import product
+
+from mpird.case.model import SIDES
+from mpird.discretisation.advection import Advection, greater
+from mpird.discretisation.boundaries import Boundary, Robin
+from mpird.discretisation.faces import Faces, OnBoundary
+from mpird.discretisation.hybrid import Hybrid, is_hybrid
+from mpird.discretisation.outline import true_area
+from mpird.discretisation.placement import along, cell, on_face, wall_face
+from mpird.discretisation.stencils import links
+from mpird.equations.terms import divergences, is_differentiated
+from mpird.expressions.derivatives import ZERO
+from mpird.expressions.tree import Expression, apply, number
+
+
+class Operator(Faces):
+    @cached_property
+    def advection(self) -> Advection:
+        return Advection(self)
+
+    @cached_property
+    def hybrids(self) -> list[Hybrid]:
+        axes = self.axes if is_hybrid(self.case, self.equation) else ()
+        return [Hybrid(self, self.advection, axis) for axis in axes if self.advection.carriers(axis)]
+
+    def rate(self, reaction: Expression) -> Expression:
+        """The whole rate. It has no meaning outside the mask."""
+        total = self.fickian_divergence(self.equation.diffusion, self.own, reaction)
+        for term, weight in self.equation.others.items():
+            total = total + weight * self.advection.term(term, weight)
+        return sum((*(each.rate() for each in self.hybrids), *self._over_faces(self._source)), total)
+
+    def diffusion(self) -> Expression:
+        """Its part L u + b(t) that an implicit method solves for, where b enters through the boundaries."""
+        sources = (each for each in self._over_faces(self._source) if "cell" not in each.needs)
+        return sum(sources, self.fickian_divergence(self.equation.diffusion, self.own))
+
+    def ghost(self, axis: int, side: int, layer: int) -> Expression:
+        """The cell `layer` places beyond a wall, from its mirror image, which stands as the `cell` leaf.
+
+        ghost 1 | ghost 0 || mirror 0 | mirror 1
+        """
+        boundary = Boundary(axis, side, SIDES[axis][side])
+        its, distance = self.condition(boundary), (2 * layer + 1) * self.grid.spacing[axis]
+        amount = on_face(self.case, its.amount, wall_face(self.case, axis, side), axis)
+        resistance = self._resistivity(boundary)
+        resistance = ZERO if resistance.constant == 0 else resistance * distance
+        return self.hoist(its.ghost(cell(self.equation.index), amount, resistance))
+
+    def _resistivity(self, boundary: Boundary) -> Expression:
+        """1 / D where ghost cells carry a wall's flux in, which costs the other cells nothing. Else 0."""
+        axis, side, name = boundary
+        if self.equation.others or name == "mask" or isinstance(self.condition(boundary), Robin):
+            return ZERO
+        scale = sum(link.weight * (link[axis] * self.grid.spacing[axis]) ** 2 for link in links(self.grid))
+        face = wall_face(self.case, axis, side)
+        diffusion = scale * on_face(self.case, self.equation.diffusion[axis], face, axis)
+        return apply("where", apply("less", 0, diffusion), 1 / diffusion, 0)
+
+    def _over_faces(self, share: OnBoundary) -> Iterator[Expression]:
+        return (self.either(axis, side, ZERO, share) for axis, side in product(self.axes, (0, 1)))
+
+    def _source(self, boundary: Boundary) -> Expression:
+        """What a given flux adds to the rate of the cell beside it, unless ghost cells have brought it."""
+        if (inflow := self.condition(boundary).inflow(self, boundary)).constant == 0:
+            return ZERO
+        by_ghosts = self.hoist(apply("not_equal", self._resistivity(boundary), 0))
+        return apply("where", by_ghosts, 0, inflow * self._gain(boundary))
+
+    def _gain(self, boundary: Boundary) -> Expression:
+        """The rate that a unit flux gives the cell: area / volume, times g(cell) / g(wall) in g div(F)."""
+        axis, side, name = boundary
+        area = along(self.hoist(true_area(self.case, axis)), axis, side - 1) if name == "mask" else number(1)
+        factors: dict[Expression, Expression] = {}
+        for divergence, factor in divergences(self.equation.operator_terms).items():
+            if (flux := divergence.operands[axis]).constant != 0:
+                factors[flux] = factors.get(flux, ZERO) + factor
+        # The flux sets the species' own gradient, so it belongs to the terms that hold that.
+        diffusive = [each for flux, each in factors.items() if is_differentiated(self.own, flux)]
+        factor = sum((apply("abs", each) for each in diffusive or factors.values()), ZERO)
+        inner, outer = self.in_cell(factor), self.on_boundary(factor, boundary)
+        ratio = number(1) if inner is outer else apply("where", apply("less", 0, outer), inner / outer, 1)
+        return area * ratio / self.grid.spacing[axis]
+
+    def held_decay(self, decays: Sequence[Expression]) -> Expression:
+        """What held values add to diffusion's `decays` along each axis, being half a cell off."""
+        shares = self._over_faces(lambda each: decays[each.axis] / 2 if self.condition(each).holds else ZERO)
+        return sum(shares, ZERO)
+
+    def wall_decay(self, decays: Sequence[Expression] = (ZERO, ZERO)) -> Expression:
+        """How fast Robin fluxes damp the cell, beyond the `decays` of the faces that they replace."""
+
+        def excess(boundary: Boundary) -> Expression:
+            its = self.condition(boundary)
+            if not isinstance(its, Robin) or (feedback := its.feedback(self, boundary)).constant == 0:
+                return ZERO
+            return greater(0, 2 * apply("abs", feedback) * self._gain(boundary) - decays[boundary.axis] / 2)
+
+        return sum(self._over_faces(excess), ZERO)
