@@ -19,33 +19,28 @@ def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
     raise TypeError("a Case cannot be changed; edit copy.deepcopy(case.document), and load that")
 
 
-class FrozenDict(dict[str, Any]):
+class _Frozen:
     __slots__ = ()
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+    __setitem__ = __delitem__ = clear = pop = _refuse
 
-    def __copy__(self) -> dict[str, Any]:
-        return dict(self)
+    def __copy__(self: Any) -> Any:
+        return self.copy()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
-        return {key: copy.deepcopy(value, memo) for key, value in self.items()}
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return copy.deepcopy(self.__copy__(), memo)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
+        return type(self), (self.__copy__(),)
 
 
-class FrozenList(list[Any]):
+class FrozenDict(_Frozen, dict[str, Any]):
     __slots__ = ()
-    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
-    append = clear = extend = insert = pop = remove = reverse = sort = _refuse
+    __ior__ = popitem = setdefault = update = _refuse
 
-    def __copy__(self) -> list[Any]:
-        return list(self)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> list[Any]:
-        return [copy.deepcopy(value, memo) for value in self]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenList, (list(self),)
+class FrozenList(_Frozen, list[Any]):
+    __slots__ = ()
+    __iadd__ = __imul__ = append = extend = insert = remove = reverse = sort = _refuse
 
 
 class FrozenArray:

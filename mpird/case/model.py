@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path, PosixPath
 from typing import Any, Literal
 
-from mpird.case.facts import case_facts
 from mpird.case.frozen import FrozenArray
 from mpird.display import card
-from mpird.expressions.pickling import FlatTree, flattened, restored
 from mpird.expressions.tree import Expression
 
 SIDES = (("left", "right"), ("bottom", "top"))
@@ -31,12 +29,9 @@ class Formula:
     def constant(self) -> float | None:
         return self.expression.constant
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _formula, (self.key, self.text, flattened(self.symbolic), flattened(self.expression))
-
-
-def _formula(key: str, text: str, symbolic: FlatTree, expression: FlatTree) -> Formula:
-    return Formula(key, text, restored(symbolic), restored(expression))
+    @property
+    def shown(self) -> str:
+        return self.text if self.symbolic.constant is None else f"{self.constant:.10g}"
 
 
 class InMemory(PosixPath):
@@ -129,6 +124,24 @@ class Species:
     noise: Formula | None
     rate: Formula | None = None
     """The whole of du/dt, where the case gives that. `diffusion` and `reaction` are then zero."""
+
+    def facts(self) -> dict[str, str]:
+        """Its equation and conditions, as a notebook shows them."""
+        name, (along_x, along_y) = self.name, (each.shown for each in self.diffusion)
+        diffusion = along_x if along_x.replace(".", "").isalnum() else f"({along_x})"
+        diffusion = diffusion if along_x == along_y else f"[{along_x}, {along_y}]"
+        reaction = "" if self.reaction.symbolic.constant == 0 else f" + {self.reaction.text}"
+        walls = (
+            f"{side}: {wall.kind}" + f" {wall.amount.shown}" * (wall.kind != "outflow")
+            for side, wall in self.walls.items()
+            if (wall.kind, wall.amount.constant) != ("flux", 0)
+        )
+        return {
+            f"∂{name}/∂t": self.rate.text if self.rate else f"div({diffusion} * grad({name})){reaction}",
+            f"{name} at t = 0": self.initial.shown,
+            f"{name} at walls": ", ".join(walls),
+            f"noise in {name}": self.noise.shown if self.noise else "",
+        }
 
 
 @dataclass(frozen=True)
@@ -234,4 +247,19 @@ class Case:
         return f"<case {self.name!r}: {', '.join(self.names)} on {cells} cells, to t = {self.time.end:g}>"
 
     def _repr_html_(self) -> str:
-        return card(f"Case {self.name}".removesuffix(" case"), case_facts(self))
+        grid, time, axes = self.grid, self.time, self.grid.dimensions
+        cells, size = (" × ".join(f"{each:.10g}" for each in pair[:axes]) for pair in (grid.cells, grid.size))
+        sides = " and ".join(dict.fromkeys("periodic" if each else "walls" for each in grid.periodic[:axes]))
+        facts = {"description": self.description.strip()}
+        for species in self.species:
+            facts |= species.facts()
+        facts |= {
+            "parameters": "\n".join(f"{name} = {each.shown}" for name, each in self.parameters.items()),
+            "grid": f"{cells} cells on {size}, {sides}, {grid.stencil.name} stencil",
+            "mask": grid.mask.text if grid.mask else "",
+            "time": f"to {time.end:g}, {time.method}" + ("" if time.adaptive else f" with dt = {time.dt:g}"),
+            "events": f"{len(self.events):,}, from t = {self.events[0].at:g}" if self.events else "",
+        }
+        return card(
+            f"Case {self.name}".removesuffix(" case"), {key: text for key, text in facts.items() if text}
+        )

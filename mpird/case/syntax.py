@@ -1,4 +1,4 @@
-"""Reading text that people typed: its bytes, and its TOML, with advice for each line that is at fault."""
+"""Reading text that people typed: its bytes, and its TOML, with advice for the line that is at fault."""
 
 import json
 import re
@@ -6,9 +6,7 @@ import tomllib
 from typing import Any
 
 from mpird.errors import InputError
-from mpird.expressions.spelling import PLAIN_SIGNS
-
-MOST_SYNTAX_MISTAKES = 10
+from mpird.expressions.spelling import PLAIN_SIGNS, printable
 
 # Spellings that TOML forbids, though they have one meaning.
 _RESPELLINGS: tuple[tuple[str, Any], ...] = (
@@ -43,24 +41,14 @@ def decode(raw: bytes) -> str:
 
 
 def toml_data(text: str) -> dict[str, Any]:
-    """Raises InputError, showing each line that is at fault."""
+    """Raises InputError, showing the line that is at fault."""
     # tomllib's time grows as the square of the dots in a key.
     if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""", text):
         raise InputError("a key or a number is far too long")
-    typed = text.split("\n")
-    if isinstance(data := _parsed(text), dict):
-        return data
-    lines = list(map(_respelt, typed))
-    problems: list[str] = []
-    while isinstance(data := _parsed("\n".join(lines)), str):
-        problem, index = _described(data, lines, typed)
-        problems.append(problem)
-        # Going on past a line is safe only if it was a whole "key = value".
-        if index is None or not _is_whole_entry(lines[index]) or len(problems) == MOST_SYNTAX_MISTAKES:
-            break
-        lines[index] = ""
-    if problems or isinstance(data, str):
-        raise InputError("not valid TOML\n  " + "\n".join(problems).replace("\n", "\n  "))
+    if isinstance(data := _parsed(text), str):
+        lines = list(map(_respelt, text.split("\n")))
+        if isinstance(data := _parsed("\n".join(lines)), str):
+            raise InputError(_described(data, lines, text.split("\n")))
     return data
 
 
@@ -85,13 +73,8 @@ def _respelt(line: str) -> str:
     return line
 
 
-def _is_whole_entry(line: str) -> bool:
-    balanced = line.count("[") == line.count("]") and line.count("{") == line.count("}")
-    return "=" in line and balanced and '"""' not in line and "'''" not in line
-
-
-def _described(message: str, lines: list[str], typed: list[str]) -> tuple[str, int | None]:
-    """The parser's complaint in plainer words, and the index of its line if that is known."""
+def _described(message: str, lines: list[str], typed: list[str]) -> str:
+    """tomllib's complaint in plainer words, with the line as it was typed."""
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", message)
     reason = message[: place.start()] if place else message
     reason = reason[:1].lower() + reason[1:200]
@@ -103,8 +86,4 @@ def _described(message: str, lines: list[str], typed: list[str]) -> tuple[str, i
         reason += ", on this line or the one before"
     else:
         reason = next((advice for pattern, advice in _ADVICE if re.search(pattern, line)), reason)
-    visible = "".join(
-        character if character.isprintable() else " " for character in typed[index].strip()[:100]
-    )
-    is_certain = place and place[1] and "unclosed" not in reason
-    return f"line {index + 1}: {reason}\n    {visible}", index if is_certain else None
+    return f"not valid TOML\n  line {index + 1}: {reason}\n      " + printable(typed[index].strip()[:100])

@@ -31,7 +31,10 @@ def shown(value: object, width: int = 60) -> str:
         text = f'"{value}"' if isinstance(value, str) else str(value)
     except (ValueError, RecursionError):
         text = f"an enormous {type(value).__name__}"
-    text = text if len(text) <= width else text[: width - 3] + "..."
+    return printable(text if len(text) <= width else text[: width - 3] + "...")
+
+
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 

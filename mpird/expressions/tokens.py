@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from mpird.expressions.hints import translation
-from mpird.expressions.spelling import PLAIN_SIGNS, plain_name
+from mpird.expressions.spelling import PLAIN_SIGNS, plain_name, printable
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*")
@@ -28,7 +28,7 @@ class ExpressionError(Exception):
         start = max(0, position - 50)
         before = ("..." if start else "") + text[start:position]
         after = text[position : position + 30] + ("..." if len(text) > position + 30 else "")
-        line = "".join(character if character.isprintable() else " " for character in before + after)
+        line = printable(before + after)
         super().__init__(f"{problem}\n    {line}\n    {' ' * len(before)}^ character {position + 1}")
         self.position = position
 

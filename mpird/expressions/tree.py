@@ -47,6 +47,11 @@ class Expression:
     def __repr__(self) -> str:
         return f"<{self.kind} {len(self.operands) or self.value}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, since a long sum is too deep to recurse on, and equal nodes must stay one."""
+        places = {part: place for place, part in enumerate(walk([self]))}
+        return _unpickled, ([(part.kind, [*map(places.get, part.operands)], part.value) for part in places],)
+
     def __add__(self, other: Expression | float) -> Expression:
         return apply("add", self, other)
 
@@ -93,6 +98,13 @@ def node(kind: str, operands: tuple[Expression, ...], value: Hashable = None) ->
             needs = own.union(*(operand.needs for operand in operands))
             found = _nodes[key] = Expression(kind, operands, value, needs)
     return found
+
+
+def _unpickled(flat: list[tuple[str, list[int], Hashable]]) -> Expression:
+    nodes: list[Expression] = []
+    for kind, operands, value in flat:
+        nodes.append(node(kind, tuple(nodes[place] for place in operands), value))
+    return nodes[-1]
 
 
 def number(value: float) -> Expression:

@@ -119,11 +119,6 @@ def test_what_is_ambiguous_is_named_with_its_place(load, clean, typed, message):
     assert message in str(caught.value)
 
 
-def test_syntax_mistakes_come_together(load):
-    with pytest.raises(InputError, match=r"(?s)line 2: .*line 19: "):
-        load(CLEAN.replace('"gray-scott"', "gray-scott").replace("0.001", "0,001"))
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
