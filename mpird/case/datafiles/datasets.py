@@ -16,7 +16,7 @@ from mpird.errors import InputError
 from mpird.expressions.spelling import shown, suggestion
 
 # Arrays of these names are coordinates even where the file does not say so.
-_COORDINATES = ("x", "y", "lon", "lat", "longitude", "latitude", "easting", "northing", "t", "time")
+COORDINATES = ("x", "y", "lon", "lat", "longitude", "latitude", "easting", "northing", "t", "time")
 
 
 def own_name(data: DataFile) -> str:
@@ -50,7 +50,7 @@ def chosen_field(request: Request, arrays: Mapping[str, Stored]) -> Stored:
         path: math.prod(each.shape) > 1
         and each.dtype.kind in "biufc"
         and posixpath.basename(path) not in {*linked, *(axis.name for axis in each.axes)}
-        and not (posixpath.basename(path) in _COORDINATES and len(_long_axes(each)) == 1)
+        and not (posixpath.basename(path) in COORDINATES and len(_long_axes(each)) == 1)
         for path, each in arrays.items()
     }
     chosen = choose_dataset(request.data, is_field)
@@ -88,7 +88,7 @@ def _by_dimension(field: Stored, beside: Mapping[str, Stored], listed: list[str]
     found = []
     for name, each in beside.items():
         own = [each.axis(index).name or name for index in range(len(each.shape))]
-        if (name in listed or (name in _COORDINATES and len(own) == 1)) and {*own} <= {*places}:
+        if (name in listed or (name in COORDINATES and len(own) == 1)) and {*own} <= {*places}:
             found.append(_along(name, each, [places[dimension] for dimension in own], may_curve=True))
     found = [(index, axis) for index, axis in found if role(axis.name) in ("x", "y")]
     # Where x and y run along one axis, as on a track or near a pole, neither orders it.
@@ -106,7 +106,7 @@ def _by_length(field: Stored, beside: Mapping[str, Stored], dimensions: int) -> 
     named = {
         role(name): (name, each)
         for name, each in beside.items()
-        if (name.lower() if len(long) > 1 else name) in _COORDINATES
+        if (name.lower() if len(long) > 1 else name) in COORDINATES
     }
     plane = sorted(long[-2:])
     meshes = dict(

@@ -4,13 +4,14 @@ import posixpath
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 
 import h5py
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.datafiles.cf import text_of
-from mpird.case.datafiles.datasets import chosen_field, own_name
+from mpird.case.datafiles.datasets import COORDINATES, choose_dataset, chosen_field, own_name
 from mpird.case.datafiles.matlab import as_matlab
 from mpird.case.datafiles.netcdf import open_netcdf
 from mpird.case.datafiles.stored import Request, Spans, Stored, StoredAxis, transposed
@@ -21,19 +22,23 @@ from mpird.errors import InputError
 def open_hdf5(request: Request) -> Stored:
     data = request.data
     file = request.stack.enter_context(open_unlocked(data.path))
-    wanted = own_name(data) if data.dataset is None else data.dataset
-    link = file.get(wanted, getlink=True) if wanted else None
-    if isinstance(link, h5py.ExternalLink) and file.get(wanted) is None:
-        raise InputError(f"its {wanted} is a link into {link.filename}, which cannot be opened")
-    datasets = _datasets(file, "", {file["/"]})
-    # Before version 4.4.1, NetCDF marked only its dimensions.
-    if "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in each.attrs for each in datasets.values()):
+    # Before version 4.4.1, NetCDF left no mark on the file as a whole.
+    if "_NCProperties" in file.attrs or any(
+        "_Netcdf4Dimid" in each.attrs for each in filter(None, islice(file.values(), 100))
+    ):
         file.close()
         return open_netcdf(request)
-    stored = chosen_field(request, {name: _described(name, each) for name, each in datasets.items()})
-    if "format_version" in file.attrs and "time" in datasets and len(stored.shape) > 1:
+    datasets = _candidates(file, own_name(data) if data.dataset is None else data.dataset.strip("/"))
+    if "mpird_version" in file.attrs:
+        # Its arrays are all [y, x], and a species may have the name of a coordinate.
+        is_field = {name: not each.is_scale for name, each in datasets.items()}
+        stored = _array(datasets[choose_dataset(data, is_field)])
+    else:
+        stored = chosen_field(request, {name: _described(name, each) for name, each in datasets.items()})
+    if "format_version" in file.attrs and len(stored.shape) > 1 and "time" in file:
         # A run.h5, which stands for the run's last frame.
-        return replace(stored, axes=(StoredAxis("time"), *stored.axes[1:]), default_frame=-1)
+        axes = (StoredAxis("time"), *[StoredAxis()] * (len(stored.shape) - 1))
+        return replace(stored, axes=axes, default_frame=-1)
     return stored
 
 
@@ -66,14 +71,30 @@ def _array(dataset: h5py.Dataset) -> Stored:
     return Stored(dataset.shape or (), dataset.dtype, read, attributes=dataset.attrs)
 
 
-def _datasets(group: h5py.Group, prefix: str, above: set[h5py.HLObject]) -> dict[str, h5py.Dataset]:
-    """Every dataset, by path. Unlike h5py's `visititems`, it follows links into other files."""
+def _candidates(file: h5py.File, wanted: str) -> dict[str, h5py.Dataset]:
+    """The wanted dataset and what may be its coordinates, since a file may hold thousands; or else all."""
+    if wanted and isinstance(file.get(wanted), h5py.Dataset):
+        folder, listed = posixpath.dirname(wanted), text_of(_array(file[wanted]), "coordinates").split()
+        beside = [name for name in file[folder or "/"] if name.lower() in COORDINATES or name in listed]
+        found = {
+            path: file.get(path) for path in (wanted, *(posixpath.join(folder, each) for each in beside))
+        }
+        return {path: each for path, each in found.items() if isinstance(each, h5py.Dataset)}
+    if wanted and isinstance(link := file.get(wanted, getlink=True), h5py.ExternalLink):
+        raise InputError(f"its {wanted} is a link into {link.filename}, which cannot be opened")
+    return _datasets(file, "", {file["/"]})
+
+
+def _datasets(group: h5py.Group, prefix: str, seen: set[h5py.HLObject]) -> dict[str, h5py.Dataset]:
+    """Every dataset once, by path. Unlike h5py's `visititems`, it follows links into other files."""
     found = {}
     for name in group:
         item = group.get(name)
-        if isinstance(item, h5py.Dataset):
+        if item is None or item in seen or name in ("#refs#", "#subsystem#"):  # MATLAB's own groups
+            continue
+        seen.add(item)
+        if isinstance(item, h5py.Group):
+            found.update(_datasets(item, f"{prefix}{name}/", seen))
+        elif isinstance(item, h5py.Dataset):
             found[prefix + name] = item
-        # Groups such as #refs# are MATLAB's own.
-        elif isinstance(item, h5py.Group) and item not in above and not name.startswith("#"):
-            found.update(_datasets(item, f"{prefix}{name}/", {*above, item}))
     return found

@@ -39,9 +39,9 @@ def _variables(group: Any, prefix: str, above: Mapping[str, Stored]) -> dict[str
 
 
 def _array(variable: Any) -> Stored:
-    from netCDF4 import default_fillvals
+    from netCDF4 import VLType, default_fillvals
 
-    dtype = np.dtype(variable.dtype)
+    dtype = np.dtype(object if isinstance(variable.datatype, VLType) else variable.dtype)
     # What cells that were never written hold. Bytes have no value to spare for that.
     unwritten = {"_FillValue": default_fillvals.get(dtype.str[1:])} if dtype.itemsize > 1 else {}
     return Stored(variable.shape, dtype, variable.__getitem__, attributes=unwritten | vars(variable))
