@@ -86,7 +86,8 @@ class Field(LazyArray):
         with open_stored(frame.holder) as file:
             for first, part in self._bands(file, rows):
                 low, high = np.searchsorted(rows, (first, first + len(part)))
-                values[low:high] = part[:, picked][rows[low:high] - first]
+                wanted = slice(None) if high - low == len(part) else rows[low:high] - first
+                values[low:high] = part[wanted][:, picked]
         return values.reshape(tuple(map(len, cells)))
 
     def _bands(self, file: h5py.File, rows: Array) -> Iterator[tuple[int, Array]]:
