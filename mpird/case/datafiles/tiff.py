@@ -9,6 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from mpird.arrays import Array
@@ -133,20 +134,20 @@ def _masked(stored: Stored, mask: Stored) -> Stored:
 
 
 def _picture(request: Request, page: Page, samples: Stored) -> Stored:
-    is_palette = page.photometric == PHOTOMETRIC.PALETTE
-    white = 255 if is_palette else 2 ** int(np.max(page.bitspersample)) - 1
-    colours = page.samplesperpixel - len(page.extrasamples)
+    white = 2 ** int(np.max(page.bitspersample)) - 1
+    shades = np.arange(white + 1)[:: -1 if page.photometric == PHOTOMETRIC.MINISWHITE else 1]
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        palette = Image.fromarray((page.colormap.T[None] >> 8).astype(np.uint8))
+        white, shades = 255, np.asarray(palette.convert("L"))[0]
     # Associated opacity is in the colours already.
-    has_opacity = page.extrasamples[:1] == (EXTRASAMPLE.UNASSALPHA,)
+    count = page.samplesperpixel - len(page.extrasamples) + (page.extrasamples[:1] == _OPACITY[1:])
 
     def read(spans: Spans) -> Array:
-        pixels = samples.read((*spans[:2], slice(0, colours + has_opacity))).astype(np.int64)
-        if page.photometric == PHOTOMETRIC.MINISWHITE:
-            pixels[..., 0] = white - pixels[..., 0]
-        return np.dstack([*page.colormap[:, pixels[..., 0]] >> 8, pixels[..., 1:]]) if is_palette else pixels
+        pixels = samples.read(spans).astype(np.int64)
+        pixels[..., 0] = shades[pixels[..., 0]]
+        return pixels
 
-    shape = (*samples.shape[:2], (3 if is_palette else colours) + has_opacity)
-    return brightness(request, replace(samples, shape=shape, read=read), white)
+    return brightness(request, replace(samples, shape=(*samples.shape[:2], count), read=read), white)
 
 
 def _attributes(path: Path, page: Page, band: int) -> dict[str, str]:
