@@ -58,6 +58,10 @@ def random_field(kind, seed, place, columns, rows, step=0):
     return first if kind == "uniform" else np.sqrt(-2 * np.log(1 - first)) * np.cos(2 * np.pi * second)
 
 
+def within(species, values):
+    return np.clip(values, *species.clip) if species.clip else values
+
+
 class Reference:
     """Padded arrays have PAD ghost cells on every side."""
 
@@ -136,7 +140,7 @@ class Reference:
                         lines[PAD + ghost] = lines[PAD + mirror] + slope * (2 * layer + 1) * spacing
         return values
 
-    def diffusion(self, species, values, time):
+    def diffusion(self, species, values, time, centre=None):
         padded, total = self.padded(species, values, time), np.zeros_like(values)
         weights = np.array(self.grid.stencil.weights)
         if self.grid.dimensions == 1:
@@ -152,36 +156,51 @@ class Reference:
                 for j in range(min(up, 0), max(up, 0) + 1):
                     conductance *= self.inside[self.fold(self.rows + j, 1), self.fold(self.columns + i, 0)]
             neighbour = padded[self.rows + PAD + up, self.columns + PAD + across]
-            total += conductance * (neighbour - values) / self.grid.spacing[axis] ** 2
+            total += (
+                conductance
+                * (neighbour - (values if centre is None else centre))
+                / self.grid.spacing[axis] ** 2
+            )
         return total
 
+    def noise(self, species, state, time, step, dt):
+        if not species.noise:
+            return 0.0
+        kick = random_field("normal", self.case.seed, species.noise.key, self.columns, self.rows, step)
+        amplitude = self.value(species.noise, self.columns, self.rows, time, state)
+        return amplitude * kick / np.sqrt(dt * np.prod(self.grid.spacing))
+
     def rates(self, state, time, step=0, dt=1.0):
-        rates = []
+        """A clipped species stays on its bound while its rate points outward. Its noise is left to `step`."""
+        rates, seen = [], list(map(within, self.case.species, state))
         for species, values in zip(self.case.species, state, strict=True):
-            rate = self.value(species.reaction, self.columns, self.rows, time, state)
-            if species.noise:
-                kick = random_field(
-                    "normal", self.case.seed, species.noise.key, self.columns, self.rows, step
-                )
-                amplitude = self.value(species.noise, self.columns, self.rows, time, state)
-                rate += amplitude * kick / np.sqrt(dt * np.prod(self.grid.spacing))
-            rates.append(np.where(self.inside, rate + self.diffusion(species, values, time), 0))
+            rate = self.value(species.reaction, self.columns, self.rows, time, seen)
+            rate += self.diffusion(species, values, time, *[within(species, values)] * bool(species.clip))
+            if species.clip:
+                rate[np.where(rate < 0, values == species.clip[0], values == species.clip[1])] = 0
+            else:
+                rate += self.noise(species, state, time, step, dt)
+            rates.append(np.where(self.inside, rate, 0))
         return np.array(rates)
+
+    def clipped(self, state):
+        return np.where(self.inside, list(map(within, self.case.species, state)), 0)
 
     def initial(self):
         values = [self.value(species.initial, self.columns, self.rows) for species in self.case.species]
         return np.where(self.inside, values, 0.0)
 
     def step(self, state, time, step, dt):
-        (a, b), rates = TABLEAUX[self.case.time.method], []
+        (a, b), rates, state = TABLEAUX[self.case.time.method], [], self.clipped(state)
         for weights in a:
             stage = state + dt * sum(weight * rate for weight, rate in zip(weights, rates, strict=True))
             rates.append(self.rates(stage, time + sum(weights) * dt, step, dt))
-        state = state + dt * sum(weight * rate for weight, rate in zip(b, rates, strict=True))
-        for species, values in zip(self.case.species, state, strict=True):
+        new = state + dt * sum(weight * rate for weight, rate in zip(b, rates, strict=True))
+        for species, values in zip(self.case.species, new, strict=True):
             if species.clip:
-                values[...] = np.where(self.inside, np.clip(values, *species.clip), 0)
-        return state
+                room = np.maximum(np.minimum(values - species.clip[0], species.clip[1] - values), 0)
+                values += np.clip(dt * self.noise(species, state, time, step, dt), -room, room)
+        return self.clipped(new)
 
     def solve(self):
         state, dt, end = self.initial(), self.case.time.dt, self.case.time.end

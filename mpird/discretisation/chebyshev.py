@@ -19,7 +19,9 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.bounds import clipped, projected_rates
 from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.measures import Trial, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble, with_measures
@@ -82,7 +84,7 @@ def polynomial(stages: int, damping: float) -> Polynomial:
 
 
 def true_rates(discretisation: Discretisation) -> tuple[list[Expression], list[Expression]]:
-    rates = [discretisation.rate(each) for each in discretisation.equations]
+    rates = projected_rates(discretisation)[0]
     return rates, [number(0)] * len(rates)
 
 
@@ -110,13 +112,13 @@ def trapezoid_error(change: Expression, first: Expression, last: Expression, dt:
 def error_scheme(case: Case, rates: Rates) -> Scheme:
     """Measures a step from the registers Y_s, Y_0 and F(Y_0), and clips it. The leaf `t` is its end."""
     discretisation, count = Discretisation(case), len(case.species)
-    measures = []
+    trials, dt = [], leaf("dt")
     for index, (rate, filtering) in enumerate(zip(*rates(discretisation), strict=True)):
         new, old, first = (cell(register * count + index) for register in range(3))
-        error = trapezoid_error(new - old, first, rate, leaf("dt")) + filtering
-        measures += discretisation.step_measures(new, error, new - old)
+        error = trapezoid_error(new - old, first, rate, dt) + filtering
+        trials.append(Trial(old, old + (0.5 * dt) * first, new, error, new - old))
     clips = any(each.clip for each in case.species)
-    clipped = [discretisation.clipped(each, cell(index)) for index, each in enumerate(case.species) if clips]
-    stage, measured = with_measures(clipped, measures)
+    results = clipped(discretisation, [each.new for each in trials]) if clips else []
+    stage, measured = with_measures(results, step_measures(discretisation, trials, leaf("t") - dt))
     registers = {"inputs": 3, "outputs": int(clips), "coefficients": len(COLUMNS)}
     return assemble(discretisation, [stage], measured, **registers)

@@ -1,14 +1,12 @@
 """A case's equations, discretised in space: each species' rate of change as a tree over nearby cells."""
 
-import math
-
-from mpird.case.model import Case, Species
+from mpird.case.model import Case
 from mpird.discretisation.medium import Medium
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import draw, here, in_cell, inside
 from mpird.discretisation.stencils import links
 from mpird.equations.system import Equation, System
-from mpird.expressions.tree import Expression, apply, leaf, node, number
+from mpird.expressions.tree import Expression, apply, leaf, number
 
 
 class Discretisation:
@@ -29,26 +27,20 @@ class Discretisation:
     def masked(self, value: Expression, outside: float = 0.0) -> Expression:
         return apply("where", self.medium.hoist(inside(self.case, here(self.grid))), value, outside)
 
-    def step_measures(self, value: Expression, error: Expression, change: Expression) -> list[Expression]:
-        """The quantities whose extremes judge a trial step. Extremes pass over NaN, so it marks the mask."""
-        known = apply("where", apply("equal", error, error), error, math.inf)
-        return [self.masked(each, math.nan) for each in (value, known, change)]
-
-    def clipped(self, species: Species, value: Expression) -> Expression:
-        if species.clip is None:
-            return value
-        return self.masked(node("clip", (value, *map(number, species.clip))))
+    def noise(self, equation: Equation) -> Expression:
+        """As a rate, for one Euler-Maruyama step."""
+        index, species = here(self.grid), equation.species
+        if species.noise is None or species.noise.constant == 0:
+            return number(0)
+        volume = self.grid.spacing[0] * self.grid.spacing[1]
+        amplitude = in_cell(self.case, species.noise.expression, index)
+        kick = draw(self.case, "normal", species.noise.key, index, leaf("step"))
+        return self.medium.hoist(amplitude * (kick * (1 / apply("sqrt", leaf("dt") * volume))))
 
     def reaction(self, equation: Equation, formula: Expression | None = None) -> Expression:
-        """The reaction, or a `formula` in its place, with the noise as one Euler-Maruyama step sees it."""
-        index, species = here(self.grid), equation.species
-        rate = in_cell(self.case, formula or equation.reaction, index)
-        if species.noise is not None and species.noise.constant != 0:
-            volume = self.grid.spacing[0] * self.grid.spacing[1]
-            amplitude = in_cell(self.case, species.noise.expression, index)
-            kick = draw(self.case, "normal", species.noise.key, index, leaf("step"))
-            rate = rate + amplitude * (kick * (1 / apply("sqrt", leaf("dt") * volume)))
-        return self.medium.hoist(rate)
+        """The reaction, or a `formula` in its place, with the noise, unless `bounds` must limit that."""
+        rate = self.medium.hoist(in_cell(self.case, formula or equation.reaction, here(self.grid)))
+        return rate if equation.species.clip else rate + self.noise(equation)
 
     def rate(self, equation: Equation) -> Expression:
         """The whole of du/dt. It has no meaning outside the mask."""

@@ -11,6 +11,7 @@ under it no reaction relaxes faster than 2 / tau. So any explicit method of seco
 import math
 from collections.abc import Callable, Sequence
 
+from mpird.discretisation.bounds import projected_rates
 from mpird.discretisation.chebyshev import RELAXATION
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
@@ -66,6 +67,8 @@ def filtered_rates(discretisation: Discretisation) -> tuple[list[Expression], li
     """G; and the error that a step makes by following it, which is (1 - dt J)^-1 dt (F - G)."""
     equations, dt = discretisation.equations, leaf("dt")
     reactions = expand_powers([discretisation.reaction(each) for each in equations])
+    rates, held = projected_rates(discretisation)
+    reactions = [apply("where", test, 0, reaction) for test, reaction in zip(held, reactions, strict=True)]
     jacobian = [[_slope(reaction, cell(each.index)) for each in equations] for reaction in reactions]
     solve, tau = _solver(jacobian, RELAXATION * dt), RELAXATION * dt
     in_time = [_slope(reaction, leaf("t")) for reaction in reactions]
@@ -73,7 +76,6 @@ def filtered_rates(discretisation: Discretisation) -> tuple[list[Expression], li
     def stage(rates: Vector) -> list[Expression]:
         return solve([_less(rate, -tau, slope) for rate, slope in zip(rates, in_time, strict=True)])
 
-    rates = [discretisation.rate(each) for each in equations]
     first = stage(rates)
     filtered = [2 * one - other for one, other in zip(first, stage(first), strict=True)]
     return filtered, _solver(jacobian, dt)(

@@ -7,7 +7,9 @@ from functools import cache
 import numpy as np
 
 from mpird.case.model import Case
+from mpird.discretisation.bounds import bounded_kick, clipped, projected_rates
 from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.measures import Trial, needs_path, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import cost, gathered_step, linear_terms, streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble
@@ -24,7 +26,7 @@ class ButcherTableau:
     """b less the embedded solution's weights."""
     positivity: float = 0.0
     """Its SSP coefficient: it keeps a field positive over steps this many times as long as Euler's."""
-    strictness: float = 1.0
+    error_weight: float = 1.0
     """The weight of its error estimate, for as accurate a run as Bogacki and Shampine's pair gives."""
 
     @property
@@ -90,9 +92,12 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau) -> Scheme:
     discretisation, count = Discretisation(case), len(case.species)
     reactions = [discretisation.reaction(each) for each in discretisation.equations]
     rates = [discretisation.rate(each) for each in discretisation.equations]
+    # Euler's one stage sees a state that is already within its bounds.
+    rates = rates if len(tableau.b) == 1 else projected_rates(discretisation)[0]
     targets = [(1.0, *weights) for weights in (*tableau.a[1:], tableau.b)]
+    path = [(1.0, first, *[0.0] * (len(tableau.b) - 1)) for first in (0.0, 0.5)]
     if tableau.error:
-        targets.append((0.0, *tableau.error))
+        targets += [(0.0, *tableau.error), *path * needs_path(discretisation)]
     held: list[tuple[float, ...]] = [(1.0,)]
     stages, measured = [], []
     for stage, fraction in enumerate(tableau.c):
@@ -105,10 +110,16 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau) -> Scheme:
         if len(tableau.b) == 1 and not any(each.transport for each in discretisation.equations):
             results = _cheapest_euler(discretisation, results, rates, _gatherable(case, reactions))
         if stage == len(tableau.a) - 1:
-            values, errors = results[:count], results[count:]
-            results = [discretisation.clipped(*pair) for pair in zip(case.species, values, strict=True)]
-            for value, error, rate in zip(results[:count], errors, rates, strict=False):
-                for measure in discretisation.step_measures(value, error, leaf("dt") * rate):
+            new, *others = (results[start : start + count] for start in range(0, len(results), count))
+            kicked = [
+                value + bounded_kick(discretisation, each, value)
+                for each, value in zip(discretisation.equations, new, strict=True)
+            ]
+            results = clipped(discretisation, kicked)
+            if tableau.error:
+                errors, old, control = [*others, new, new][:3]
+                trials = list(map(Trial, old, control, new, errors, (leaf("dt") * rate for rate in rates)))
+                for measure in step_measures(discretisation, trials, leaf("t") - fraction * leaf("dt")):
                     results += [measure] * (measure not in results)
                     measured.append(results.index(measure))
         stages.append(Stage(tuple(streamline(results)), fraction))

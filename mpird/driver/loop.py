@@ -123,6 +123,8 @@ class Loop:
             return end
         if not self.adaptive:
             interval = max(interval, self.case.time.dt or 0.0)
+        # Multiples closer than this are one time, so a shorter interval means every step.
+        interval = max(interval, 4 * ROUNDING * self.simulation.clock.time)
         count = math.floor(self.simulation.clock.time / interval)
         while count * interval < end * (1 - ROUNDING):
             if not self.simulation.reached(count * interval):

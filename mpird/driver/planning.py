@@ -15,6 +15,7 @@ from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import Plan
 from mpird.steppers.limits import fastest_decay
+from mpird.steppers.watch import keeps_a_copy
 
 ADAPTIVE_LEVELS = 32
 """The most stages that an adaptive method takes between exchanges."""
@@ -38,15 +39,16 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
         wanted = 1, size
     block = Block(case.grid.cells, choose_ranks(case.grid, size, wanted), rank)
     decay = check_run(case, team, size)
-    # Under transport terms the state is copied to be looked at; and a fixed step keeps the last sound one.
-    extra, machine = System(case).has_transport * (2 - method.adaptive), team.broadcast(host())
+    # Under transport terms the state is copied to be looked at; and a fixed step may keep a sound one.
+    transport, machine = System(case).has_transport, team.broadcast(host())
+    extra = transport + (not method.adaptive and keeps_a_copy(case))
     if scheme is None:
         return Plan(block, decay, None, _bytes(case, block, method.copies(case) + extra), machine)
     levels = max(4, case.tuning.halo_depth or ADAPTIVE_LEVELS // max(scheme.reach))
     padding = (levels * scheme.reach[0], levels * scheme.reach[1]) if method.adaptive else None
     tiling = choose_tiling(case, scheme, block, machine, method.adaptive, padding)
     # Each look at the state has fields of its own.
-    arrays = tiling.bytes(math.ceil(method.copies(case)), 1 + method.adaptive + bool(extra))
+    arrays = tiling.bytes(math.ceil(method.copies(case)), 2 + transport)
     return Plan(block, decay, tiling, arrays + _bytes(case, block, extra), machine)
 
 

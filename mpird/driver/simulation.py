@@ -22,6 +22,8 @@ from mpird.driver.parameters import (
 )
 from mpird.driver.planning import plan_run
 from mpird.driver.schedule import Occurrence, Schedule
+from mpird.driver.single_precision import RangeCheck, check_initial
+from mpird.driver.steadiness import Steadiness
 from mpird.errors import InputError, RunError
 from mpird.expressions.tree import apply
 from mpird.kernels.sampling import Sampler
@@ -30,6 +32,7 @@ from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import BlowUp, FixedStepper, Plan
 from mpird.steppers.causes import likely_cause
+from mpird.steppers.terms import clipper
 
 
 def _earlier(first: BlowUp | None, second: BlowUp | None) -> BlowUp | None:
@@ -50,12 +53,14 @@ class Simulation:
         self.block = self.plan.block
         self.inside = self._mask()
         """This block's mask, [y, x], if the case has one."""
-        self.stepper = method_of(case).stepper(case, team, self.plan)
+        self._make_stepper(case, self.plan)
         self.clock = Clock()
         self.steady = False
         self._seconds = self._agreeing_seconds = 0.0
         # A look at the rate of change costs about ten compiled steps, and far less than one of the others.
-        self._steady_interval = 100 if self.plan.tiling and not case.time.adaptive else 10
+        self._look_interval = (100 if self.plan.tiling and not case.time.adaptive else 10) * (
+            1 if case.time.steady is not None else 10
+        )
 
     @property
     def values(self) -> Array:
@@ -96,7 +101,7 @@ class Simulation:
         ]
         with self.team.together(), Sampler(case, initial) as sampler:
             sampler.fill(list(self.values), self.block.columns, self.block.rows)
-        self.clock, self.steady, self.stepper.blow_up = Clock(), False, None
+        self.clock, self.steady, self.stepper.blow_up, self._fresh = Clock(), False, None, True
         self.stepper.look_for_blow_up(0, 0.0)
         if found := self.team.combine(self.stepper.blow_up, _earlier):
             raise InputError(
@@ -104,6 +109,11 @@ class Simulation:
                 f"{case.grid.describe_cell(found.column, found.row)}"
             )
         self.act()
+        if case.time.steady is not None or self._range_check:
+            self.clock = replace(self.clock, ranges=self._ranges())
+        if self._range_check:
+            check_initial(case, self.team, self.block, self.clock.ranges)
+            self._check_range(InputError)
         self.stepper.check_start(self.clock)
 
     def catch_up(self) -> None:
@@ -127,7 +137,7 @@ class Simulation:
 
     def disturbed(self) -> None:
         """The values or the equations have been changed between steps."""
-        self.clock, self.steady = replace(self.clock, stiffness=()), False
+        self.clock, self.steady, self._fresh = replace(self.clock, stiffness=()), False, True
         self.stepper.disturbed()
 
     def act(self) -> None:
@@ -159,9 +169,9 @@ class Simulation:
             if self.case.time.adaptive and target < (landing := min(until, self.schedule.next_landing)):
                 # An event that shortens no step is found by taking one step at a time.
                 steps, target = 1, landing
-            if self.case.time.steady is not None and not self.schedule:
+            if self.case.time.steady is not None or self._range_check:
                 # Looks fall on fixed step numbers, whatever the layout and wherever the run was cut.
-                steps = min(steps, ~self.clock.step % self._steady_interval)
+                steps = min(steps, ~self.clock.step % self._look_interval)
             if steps:
                 self._step(target, steps)
             else:
@@ -170,6 +180,8 @@ class Simulation:
                 self.act()
             except InputError as error:
                 raise RunError(str(error)) from None
+            if self.finished:
+                self._check_range(RunError)
         self._seconds += time.perf_counter() - started
 
     def close(self) -> None:
@@ -222,12 +234,23 @@ class Simulation:
             self.stepper.close()
             del self.stepper
 
-    def _make_stepper(self, case: Case, plan: Plan, values: Array) -> None:
-        self.stepper = method_of(case).stepper(case, self.team, plan)
-        self.values[...] = values
+    def _make_stepper(self, case: Case, plan: Plan, values: Array | None = None) -> None:
+        team, block = self.team, self.block
+        self.stepper = method_of(case).stepper(case, team, plan)
+        self._clip, self._is_steady = clipper(case, team, block), Steadiness(case, team, block)
+        self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None
+        self._fresh = True
+        """The state is not yet one that a step has made."""
+        if values is not None:
+            self.values[...] = values
 
     def _step(self, until: float, most: int) -> None:
-        self.clock = self.stepper.advance(self.clock, until, most)
+        if self._fresh:
+            self._fresh = False
+            self._check_range(RunError)
+            if self._clip:
+                self._clip(self.values, self.clock.time, self.values)
+        self.clock = replace(self.stepper.advance(self.clock, until, most), ranges=self.clock.ranges)
         before = time.perf_counter()
         found = self.team.combine(self.stepper.blow_up, _earlier)
         self._agreeing_seconds += time.perf_counter() - before
@@ -239,15 +262,34 @@ class Simulation:
             )
 
     def _step_and_look(self, until: float) -> None:
-        """Take one step, and see whether anything changed faster than `time.steady`."""
-        assert self.case.time.steady is not None
-        before, change = self.clock.time, self.values.copy()
+        """Take one step, and see whether the run is steady, and within the range of its precision."""
+        may_end = self.case.time.steady is not None and not self.schedule
+        before, change = self.clock.time, self.values.copy() if may_end else None
         self._step(until, 1)
-        change -= self.values
-        largest = self.team.combine(float(np.abs(change, out=change).max()), max)
+        self.clock = clock = replace(self.clock, ranges=self._ranges())
+        self._check_range(RunError)
         # A step that was cut very short may change nothing, however fast the rates are.
-        dt = self.clock.time - before
-        self.steady = largest < self.case.time.steady * dt and dt > 0.01 * self.clock.next_dt
+        if change is not None and (dt := clock.time - before) > 0.01 * clock.next_dt:
+            change -= self.values
+            changes = self.team.maxima(np.abs(change, out=change).max(axis=(1, 2)).tolist())
+            self.steady = self._is_steady(self.values, clock.time, dt, changes, clock.ranges)
+
+    def _ranges(self) -> tuple[float, ...]:
+        """The clock's, widened to take in the state."""
+        where = True if self.inside is None else self.inside
+        own = [
+            float(end)
+            for each in self.values
+            for end in (each.max(initial=-np.inf, where=where), -each.min(initial=np.inf, where=where))
+        ]
+        found = self.team.maxima(own)
+        return tuple(map(max, found, self.clock.ranges or found))
+
+    def _check_range(self, error: type[Exception]) -> None:
+        if self._range_check and (
+            fault := self._range_check.fault(self.values, self.clock.time, self._ranges())
+        ):
+            raise error(fault)
 
     def _mask(self) -> Array | None:
         if self.case.grid.mask is None:

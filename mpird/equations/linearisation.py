@@ -39,7 +39,9 @@ def linearise(rate: Expression, names: Sequence[str], secant: bool = False) -> d
         own = found[current] = {}
         if current.kind == "species":
             own[Derivative(names.index(current.value), 0, 0)] = number(1)
-        if not any(found[each] for each in current.operands):
+        # A gradient's direction turns ever faster as the gradient vanishes, yet stays bounded.
+        is_direction = current.kind == "atan2" and current.needs & OPERATOR_KINDS
+        if is_direction or not any(found[each] for each in current.operands):
             continue
         axes = _AXES.get(current.kind)
         slopes = [number(1)] * 2 if axes else partials(current)

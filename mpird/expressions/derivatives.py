@@ -1,14 +1,38 @@
 """Exact derivatives of trees."""
 
 import math
+from functools import lru_cache
 
 from mpird.expressions.tree import Expression, apply, number, walk
 
 ZERO = number(0.0)
+_RING = ("add", "subtract", "negate", "multiply")
 
 
-def derivative(root: Expression, variable: Expression) -> Expression:
-    """With respect to one leaf. Steps, such as comparisons and `floor`, count as flat."""
+@lru_cache(maxsize=4096)
+def _can_overflow(argument: Expression) -> bool:
+    return any(
+        each.kind in ("exp", "sinh", "cosh")
+        or (each.kind == "power" and not abs(each.operands[1].constant or 9) <= 4)
+        for each in walk([argument])
+    )
+
+
+def chain(result: Expression, place: int, outer: Expression | float, slope: Expression) -> Expression:
+    """The chain rule's term for one operand. A function that saturates, as 1 / (1 + exp(u)) does, is flat
+    where its operand has overflowed, though the product there is 0 * inf.
+    """
+    saturates = result.kind not in _RING and (result.kind, place) != ("divide", 0)
+    if saturates and _can_overflow(result.operands[place]):
+        return apply("where", apply("less", apply("abs", slope), math.inf), outer * slope, 0)
+    return outer * slope
+
+
+def derivative(root: Expression, variable: Expression, plain: bool = False) -> Expression:
+    """With respect to one leaf. Steps, such as comparisons and `floor`, count as flat.
+
+    The `plain` form is for reading: it takes no care of overflow.
+    """
     slopes: dict[Expression, Expression] = {variable: number(1.0)}
     for current in walk([root]):
         if current is variable:
@@ -17,12 +41,17 @@ def derivative(root: Expression, variable: Expression) -> Expression:
         if all(slope is ZERO for slope in inner):
             slopes[current] = ZERO
         elif current.kind == "where":
-            slopes[current] = apply("where", current.operands[0], *inner[1:])
+            flat = inner[1] is inner[2] is ZERO
+            slopes[current] = ZERO if flat else apply("where", current.operands[0], *inner[1:])
         elif current.kind in ("min", "max"):
             slopes[current] = apply("where", apply("equal", current, current.operands[0]), *inner)
         else:
-            terms = zip(_partials(current), inner, strict=False)
-            slopes[current] = sum((outer * slope for outer, slope in terms if slope is not ZERO), ZERO)
+            terms = (
+                outer * slope if plain else chain(current, place, outer, slope)
+                for place, (outer, slope) in enumerate(zip(_partials(current), inner, strict=False))
+                if slope is not ZERO
+            )
+            slopes[current] = sum(terms, ZERO)
     return slopes[root]
 
 
@@ -38,8 +67,11 @@ def magnitude(root: Expression) -> Expression:
         elif current.kind in ("min", "max"):
             sizes[current] = apply("max", *inner)
         else:
-            terms = zip(_partials(current), inner, strict=False)
-            inherited = (apply("abs", slope) * size for slope, size in terms if size is not ZERO)
+            inherited = (
+                chain(current, place, apply("abs", outer), size)
+                for place, (outer, size) in enumerate(zip(_partials(current), inner, strict=False))
+                if size is not ZERO
+            )
             sizes[current] = sum(inherited, apply("abs", current))
     return sizes[root]
 

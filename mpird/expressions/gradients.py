@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mpird.expressions.derivatives import ZERO, derivative, partials
+from mpird.expressions.derivatives import ZERO, chain, derivative, partials
 from mpird.expressions.tree import Expression, number, walk
 
 
@@ -17,10 +17,13 @@ def gradient(root: Expression, variables: Sequence[Expression]) -> list[Expressi
         if current.kind in ("where", "min", "max"):
             found = {each: derivative(current, each) for part in inner for each in part}
         elif any(inner):
-            for outer, part in zip(partials(current), inner, strict=False):
+            for place, (outer, part) in enumerate(zip(partials(current), inner, strict=False)):
                 if outer.constant == 1 and not found:
                     found = dict(part)  # A long sum hands its slopes on untouched.
                 else:
-                    found |= {each: found.get(each, ZERO) + outer * slope for each, slope in part.items()}
+                    found |= {
+                        each: found.get(each, ZERO) + chain(current, place, outer, slope)
+                        for each, slope in part.items()
+                    }
         slopes[current] = {each: slope for each, slope in found.items() if slope is not ZERO}
     return [slopes[root].get(each, ZERO) for each in variables]

@@ -1,11 +1,11 @@
-"""Interval arithmetic on trees: expressions for a lower and an upper bound, while one leaf ranges.
+"""Interval arithmetic on trees: expressions for a lower and an upper bound, while some leaves range.
 
-The bounds hold up to rounding. They are exact where the leaf appears once, and otherwise close in on the
-true range as the interval shrinks. Where an expression has no value, its bounds may be NaN.
+The bounds hold up to rounding. They are exact where each appears once, and otherwise close in on the true
+range as the intervals shrink. Where an expression has no value, its bounds may be NaN.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -26,18 +26,21 @@ class Interval(NamedTuple):
         return apply("and", apply("less_equal", self.low, 0), apply("less_equal", 0, self.high))
 
 
-def enclose(roots: Iterable[Expression], variable: Expression, span: Interval) -> dict[Expression, Interval]:
-    """Bounds on every node of these trees, while the leaf `variable` ranges over `span`."""
-    bounds = {variable: span}
-    for current in walk(roots):
-        if variable.kind not in current.needs:
+def enclose(roots: Iterable[Expression], spans: Mapping[Expression, Interval]) -> dict[Expression, Interval]:
+    """Bounds on the nodes of these trees, while some leaves or inner nodes range over their `spans`."""
+    bounds, moving = dict(spans), set(spans)
+    for current in walk(roots, lambda each: each not in spans):
+        if current in spans:
+            continue
+        if moving.isdisjoint(current.operands):
             bounds[current] = Interval(current, current)
-        elif current is not variable:
+        else:
+            moving.add(current)
             bounds[current] = _enclose_node(current, *(bounds[operand] for operand in current.operands))
     return bounds
 
 
-def _hull(*values: Expression) -> Interval:
+def hull(*values: Expression) -> Interval:
     distinct = list(dict.fromkeys(values))
     return Interval(*(reduce(partial(apply, kind), distinct) for kind in ("min", "max")))
 
@@ -61,7 +64,7 @@ def magnitude(span: Interval) -> Interval:
 
 
 def _corners(kind: str, left: Interval, right: Interval) -> Interval:
-    return _hull(*(apply(kind, one, other) for one in left for other in right))
+    return hull(*(apply(kind, one, other) for one in left for other in right))
 
 
 def _quotient(above: Interval, below: Interval) -> Interval:
@@ -93,7 +96,7 @@ def _passes(span: Interval, point: float, period: float) -> Expression:
 
 
 def _wave(kind: str, span: Interval) -> Interval:
-    crest, ends = math.pi / 2 if kind == "sin" else 0.0, _hull(*_rising(kind, span))
+    crest, ends = math.pi / 2 if kind == "sin" else 0.0, hull(*_rising(kind, span))
     return Interval(
         apply("where", _passes(span, crest + math.pi, math.tau), -1, ends.low),
         apply("where", _passes(span, crest, math.tau), 1, ends.high),
@@ -108,7 +111,7 @@ def _truth(span: Interval) -> Interval:
 def _remainder(value: Interval, period: Interval) -> Interval:
     turns = _rising("floor", _quotient(value, period))
     taken, wraps = _corners("multiply", turns, period), apply("not_equal", *turns)
-    whole = _hull(number(0), *period)
+    whole = hull(number(0), *period)
     return Interval(
         apply("where", wraps, whole.low, value.low - taken.high),
         apply("where", wraps, whole.high, value.high - taken.low),

@@ -1,24 +1,31 @@
-"""How much can happen in a formula between two times, as trees over the leaves `t` and `dt`.
+"""How much can happen in a formula during one step, as the time or the species move.
 
 A Runge-Kutta step samples the rates at a few times, so its error estimate knows nothing of a pulse that
-falls between them. A polynomial in t hides nothing. Every other way in which time can enter is one of:
+falls between them. A polynomial hides nothing. Every other way in which a variable can enter is one of:
 
 - a *switch*: a comparison, a step such as `floor`, or a kink such as `abs`;
 - a smooth function with a scale of its own, whose *phase* counts widths of a bump or radians of a wave.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
 from mpird.expressions.intervals import Interval, enclose, magnitude
 from mpird.expressions.tree import Expression, apply, leaf, number, substitute, walk
+from mpird.expressions.vectors import at_zero
 
 TIME = leaf("t")
 STEP = Interval(TIME, TIME + leaf("dt"))
 """The span of time that the trees here, and others made by `enclose`, speak of."""
 
 _STEPS = ("less", "less_equal", "equal", "not_equal", "floor", "ceil", "sign")
+_SMOOTH = ("sin", "cos", "tan", "tanh", "erf", "sech", "atan", "exp")
+_MONOMIAL = {"species", "multiply", "divide", "negate", "power", "sqrt"}
+POLE_WEIGHT = 1e4
+"""Past a pole the solution is another, so even a tiny leap across one counts."""
 # The exponential of less than this is lost in rounding beside the bump's own peak.
 _NEGLIGIBLE = -37.0
 
@@ -33,8 +40,8 @@ class Variation(NamedTuple):
 
 def variation(formula: Expression, faint: float) -> Variation:
     """A term below the share `faint` of its sum is not watched. Species count as constant in time."""
-    indicators = {each: _indicator(each) for each in _moving(formula)}
-    bounds = enclose([formula, *filter(None, indicators.values())], TIME, STEP)
+    indicators = {each: _indicator(each) for each in _moving(formula, {TIME})}
+    bounds = enclose([formula, *filter(None, indicators.values())], {TIME: STEP})
     felt = _felt(formula, bounds, faint)
     phases, counts = [number(0)], {}
     for current, indicator in indicators.items():
@@ -51,6 +58,77 @@ def variation(formula: Expression, faint: float) -> Variation:
     )
 
 
+class Course(NamedTuple):
+    """Of one leaf through a step."""
+
+    start: Expression
+    end: Expression
+    span: Interval
+
+
+def features(formula: Expression) -> list[Expression]:
+    """Its switches, bumps and poles that move with some species, inner ones first."""
+    variables = [each for each in walk([formula]) if each.kind in ("species", "t")]
+    return [each for each in _moving(formula, variables) if "species" in each.needs and _is_feature(each)]
+
+
+def _is_feature(current: Expression) -> bool:
+    first, last = current.operands[0], current.operands[-1]
+    if current.kind == "divide":
+        kinds = {each.kind for each in walk([last]) if "species" in each.needs}
+        # A product of species has no scale of its own. And a pole may be removable, as in Hodgkin and
+        # Huxley's rates: there the function in the denominator is the feature.
+        return bool(kinds - _MONOMIAL) and kinds.isdisjoint(_SMOOTH) and at_zero(first, [last]).constant != 0
+    if current.kind == "power":
+        return last.constant is None or (first.kind != "species" and not 0 <= last.constant <= 16)
+    return current.kind in _SMOOTH or _indicator(current) is not None
+
+
+def hidden_range(formula: Expression, path: Mapping[Expression, Course]) -> tuple[Expression, Interval]:
+    """Whether a step along this `path` may pass over one of its `features`; and its range on their account.
+
+    The first is 0 or 1, or `POLE_WEIGHT`. One switch that the step's ends show is left to the error estimate.
+    """
+    if not (found := features(formula)):
+        return number(0), Interval(number(0), number(0))
+    indicators = {each: indicator for each in found if (indicator := _indicator(each)) is not None}
+    bounds = enclose([*found, *indicators.values()], {each: course.span for each, course in path.items()})
+    starts = {each: course.start for each, course in path.items()}
+    ends = {each: course.end for each, course in path.items()}
+    counts: dict[object, Expression] = {}
+    for current, indicator in indicators.items():
+        shows = apply("not_equal", *(substitute(indicator, side.get) for side in (starts, ends)))
+        # u < a and u >= a are one switch.
+        key = frozenset(indicator.operands) if current.kind in _STEPS[:2] else indicator
+        counts[key] = _positive(bounds[indicator].high - bounds[indicator].low) * (2 - shows)
+    doubts = [apply("less", 1, sum(counts.values(), number(0)))]
+    spans = {each: Interval(value, value) for each, value in ends.items()}
+    sharp: dict[Expression, Expression] = {}
+    for current in found:
+        # A feature counts with its whole range if it, or one inside it, is a switch or is not resolved.
+        tests = [sharp[each] for each in walk(current.operands) if each in sharp]
+        if current in indicators:
+            tests.append(number(1))
+        else:
+            doubts.append(_is_unresolved(current, bounds))
+            tests.append(doubts[-1])
+        sharp[current] = number(1) if number(1) in tests else reduce(partial(apply, "or"), tests)
+        low, high = bounds[current]
+        spans[current] = Interval(apply("where", sharp[current], low, high), high)
+        if current.kind == "divide":
+            before, after = (substitute(current.operands[1], side.get) for side in (starts, ends))
+            doubts.append(POLE_WEIGHT * apply("less", before * apply("sign", after), 0))
+    return reduce(partial(apply, "max"), doubts), enclose([formula], spans)[formula]
+
+
+def _is_unresolved(current: Expression, bounds: dict[Expression, Interval]) -> Expression:
+    if current.kind == "divide":
+        # A phase past 1, without the logarithms.
+        least, most = magnitude(bounds[current.operands[1]])
+        return apply("less", math.e**2 * least, most)
+    return apply("less", 1, _phase(current, bounds) or 0)
+
+
 def _positive(value: Expression) -> Expression:
     return apply("where", apply("less", 0, value), value, 0)
 
@@ -59,9 +137,9 @@ def _at(expression: Expression, time: Expression) -> Expression:
     return substitute(expression, lambda each: time if each is TIME else None)
 
 
-def _moving(formula: Expression) -> list[Expression]:
+def _moving(formula: Expression, variables: Iterable[Expression]) -> list[Expression]:
     """The operations on something that changes between switches."""
-    flowing, found = {TIME}, []
+    flowing, found = set(variables), []
     for current in walk([formula]):
         if flowing.intersection(current.operands):
             found.append(current)

@@ -6,7 +6,7 @@ laplacian(e)  div(ddx(e), ddy(e))             div(vector(a, b))                 
 A typed ddx(f) keeps the `contents` of f as its value, for they decide whether walls close it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, rebuild, walk
@@ -134,6 +134,26 @@ def order(root: Expression) -> int:
         inner = max((orders.get(each, 0) for each in current.operands), default=0)
         orders[current] = inner + (current.kind in OPERATOR_KINDS)
     return orders[root]
+
+
+def at_zero(root: Expression, zeros: Collection[Expression]) -> Expression:
+    """With these nodes zero, and all that they then cancel taken out."""
+    results: dict[Expression, Expression] = {}
+    for current in walk([root], lambda each: each not in zeros):
+        operands = [results.get(each, each) for each in current.operands]
+        if current in zeros or (
+            current.kind == "where" and operands[1].constant == operands[2].constant == 0
+        ):
+            results[current] = ZERO
+        else:
+            results[current] = simplified(current, operands) if operands else current
+    return results[root]
+
+
+def operator_free(terms: Iterable[Expression]) -> list[Expression]:
+    """The largest parts that hold no differential operator."""
+    parts = walk(terms, lambda each: bool(each.needs & OPERATOR_KINDS))
+    return [each for each in parts if not each.needs & OPERATOR_KINDS]
 
 
 def at_uniform_state(root: Expression) -> Expression:

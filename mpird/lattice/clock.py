@@ -22,3 +22,5 @@ class Clock:
     """What staying with that one has cost, beyond the cheapest."""
     tally: tuple[int, ...] = ()
     """The steps that each has taken."""
+    ranges: tuple[float, ...] = ()
+    """Each species' highest value so far, and minus its lowest, for `time.steady` and float32's range."""

@@ -22,7 +22,9 @@ MOST_SOLVED_SPECIES = 16
 
 def _rivals(case: Case) -> list[ControlledMethod]:
     if case.grid.stencil.spectral:
-        return [ssprk43.METHOD if System(case).uneven_features else exponential.METHOD, rkc.METHOD]
+        # A step that is split cannot hold a species on its bound.
+        whole = System(case).uneven_features or any(each.clip for each in case.species)
+        return [ssprk43.METHOD if whole else exponential.METHOD, rkc.METHOD]
     return [ssprk43.METHOD, rkc.METHOD, rosenbrock.METHOD][: 2 + (len(case.species) <= MOST_SOLVED_SPECIES)]
 
 

@@ -58,20 +58,19 @@ class Method(ABC):
         return self.needs_transforms or case.grid.stencil.spectral
 
     def step_limit(self, case: Case) -> StepLimit:
-        """What judges a case with transport terms, and its fixed step."""
+        """What judges a case's transport terms, and its fixed step."""
         from mpird.steppers.step_limit import StepLimit
 
-        return StepLimit(case, self.amplification, split=math.isinf(self.stability_interval))
+        return StepLimit(case, self.amplification, math.isinf(self.stability_interval), self.order > 1)
 
     def stepper(self, case: Case, team: Team, plan: Plan) -> Stepper:
         """Collective."""
         from mpird.steppers.base import FixedStepper
+        from mpird.steppers.watch import StabilityWatch
 
-        stepper, system = self.bare_stepper(case, team, plan), System(case)
-        if isinstance(stepper, FixedStepper) and system.has_transport:
-            from mpird.steppers.watch import TransportWatch
-
-            stepper.supervisor = TransportWatch(stepper, plan, self.step_limit(case))
+        stepper = self.bare_stepper(case, team, plan)
+        if isinstance(stepper, FixedStepper):
+            stepper.supervisor = StabilityWatch(stepper, plan, self.step_limit(case))
         return stepper
 
     @abstractmethod
@@ -87,4 +86,5 @@ def transform_copies(case: Case) -> float:
         sum(part.kind in OPERATOR_KINDS for part in walk([each.rate])) for each in system.equations
     )
     transport = 4 + operators * 2 * case.grid.stencil.spectral + 12 * len(case.species)
-    return 5.25 + 3 * bool(system.wall_sources) + system.has_transport * transport
+    clips = any(each.clip for each in case.species)
+    return 5.25 + 2 * clips + 3 * bool(system.wall_sources) + system.has_transport * transport

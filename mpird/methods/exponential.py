@@ -18,7 +18,7 @@ class AdaptiveEtdrk4(ControlledMethod, Etdrk4):
     name = "exponential"
 
     def copies(self, case: Case) -> float:
-        return super().copies(case) + 2 + case.grid.dealias
+        return super().copies(case) + 3 + case.grid.dealias
 
     def by_transforms(self, registers: BlockRegisters, modes: LinearModes) -> list[Integrator]:
         from mpird.steppers.exponential import AdaptiveExponential

@@ -13,6 +13,6 @@ TABLEAU = ButcherTableau(
     stability_interval=5.149,
     error=(-1 / 12, -1 / 12, -1 / 12, 0.25),
     positivity=2.0,
-    strictness=0.25,
+    error_weight=0.25,
 )
 METHOD = EmbeddedMethod("ssprk43", 3, TABLEAU)

@@ -19,6 +19,7 @@ from mpird.steppers.causes import likely_cause
 from mpird.steppers.control import ErrorNorm, Extremes, Integrator, Stiffness
 from mpird.steppers.forcing import Forcing
 from mpird.steppers.limits import DiffusionRate
+from mpird.steppers.positivity import Positivity
 from mpird.steppers.selection import Selection
 from mpird.steppers.stiffness import StiffnessSurvey
 from mpird.steppers.transport import TransportSurvey
@@ -48,12 +49,13 @@ class AdaptiveStepper(Stepper):
     def __init__(
         self, case: Case, team: Team, plan: Plan, registers: Registers, integrators: Sequence[Integrator]
     ) -> None:
-        """The first integrator takes over where another's step breaks a bound that it should keep."""
+        """The first integrator takes over where another's step turns an upwind species negative."""
         super().__init__(case, team, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
         self._selection = Selection(case, integrators)
         self._forcing = Forcing(case, team, block)
         self._norm = ErrorNorm(case, self._forcing.forced)
+        self._positivity = Positivity(case, team)
         self._reactions = StiffnessSurvey(case, team, block)
         self._diffusion = DiffusionRate(case, team, block, plan.fastest_decay)
         self._transport = (
@@ -76,6 +78,7 @@ class AdaptiveStepper(Stepper):
         }
 
     def advance(self, clock: Clock, until: float, most: int) -> Clock:
+        self._positivity.forget()
         until, last_step, clock = min(until, self.case.time.end), clock.step + most, self._begun(clock)
         while clock.time < until and clock.step < last_step and not self._failed:
             clock = self._between_surveys(clock, until, last_step)
@@ -98,7 +101,7 @@ class AdaptiveStepper(Stepper):
         integrator = self._selection.integrators[clock.choice]
         stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
         step, time, last_error, power = clock.step, clock.time, clock.last_error, -1 / integrator.exponent
-        first = (self.case.time.tolerance / integrator.strictness) ** -power / (stiffness.radius or 1e-300)
+        first = (self.case.time.tolerance / integrator.error_weight) ** -power / (stiffness.radius or 1e-300)
         aim = clock.next_dt or self.case.time.dt or min(first, 0.01 * until)
         spectra: list[Spectrum[float]] = []
         error = 0.0
@@ -124,15 +127,19 @@ class AdaptiveStepper(Stepper):
             dt = stop - time
             maxima = self.team.maxima(integrator.attempt(time, dt, stiffness, spectra))
             error = self._norm(maxima, stiffness, integrator, spectra, dt, stop, until)
+            undershoots = self._positivity.undershoots(maxima, self._registers.state) if error <= 1 else []
+            if undershoots:
+                error = max(error, self._norm.of_undershoots(maxima, undershoots))
             if error > 1 and not (crosses and math.isfinite(error)):
                 aim = dt * max(0.2 if step else 0.01, 0.9 * error**power)
                 if crosses:
                     self._give_up(now(), error)
                     break
                 continue
-            if clock.choice and self._norm.breaks_bounds(maxima, stiffness):
+            if clock.choice and stiffness.negatives and self._norm.turns_negative(maxima, stiffness):
                 return self._selection.fall_back(now())
             self._registers.accept()
+            self._positivity.mend(maxima, self._registers.state, undershoots)
             step, time = step + 1, stop
             # A step cut short to land on a frame or a switch says little about the next one.
             if not crosses and stop >= planned:
@@ -140,7 +147,7 @@ class AdaptiveStepper(Stepper):
                 growth = 0.9 * last_error ** (0.7 * power) * earlier ** (-0.4 * power)
                 aim *= min(5.0, max(growth, 0.3 * last_error**power))
             if crosses or step % SURVEY_INTERVAL == 0:
-                seen = self._survey(time, [each.size for each in Extremes.each(maxima)])
+                seen = self._survey(time, [each.size for each in Extremes.each(maxima, len(self.state))])
                 accurate = max(aim, 0.8 * dt * max(error, 1e-9) ** power)
                 stiffness = Stiffness.unpacked(seen, len(self.state))
                 return self._selection.review(

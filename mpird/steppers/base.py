@@ -96,7 +96,7 @@ class Stepper(ABC):
 class Supervisor(Protocol):
     """Takes a fixed stepper's steps for it, and looks at the state between them."""
 
-    def check_start(self, time: float) -> None: ...
+    def check_start(self, step: int) -> None: ...
 
     def disturbed(self) -> None: ...
 
@@ -118,7 +118,7 @@ class FixedStepper(Stepper):
 
     def check_start(self, clock: Clock) -> None:
         if self.supervisor:
-            self.supervisor.check_start(clock.time)
+            self.supervisor.check_start(clock.step)
 
     def disturbed(self) -> None:
         if self.supervisor:

@@ -30,6 +30,7 @@ def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
     parts = walk(each.reaction for each in System(case).equations)
     divides = any(part.kind == "divide" and part.operands[1].constant is None for part in parts)
     causes = ["need a smaller time.dt"] * (not case.time.adaptive) + ["divide by zero"] * divides
+    causes += ["leave the range of float32"] * (case.precision == "float32")
     subject = "rate" if System(case).has_transport else "reaction"
     guess = f"{subject} may {', '.join(causes)}{' or ' * bool(causes)}grow without bound"
     if not faults:

@@ -1,12 +1,31 @@
 """The size of a step's error, in a way that no choice of units can change.
 
-Each species is judged by itself, on extremes over the lattice, which no layout can change. Its error must be
-small beside three things:
+Hairer, Nørsett and Wanner (Solving ODEs I, II.4) accept a step if a norm of error / sc is at most 1, where
+sc = Atol + Rtol |u|. Here the norm is the maximum, which no layout can change, and each species has one sc
+for the whole lattice. With size = max |u| + max |change|, a step must pass all of these:
 
-    its size       max |u|             the usual test
-    its contrast   max u - min u       so that a faint pattern on a large background grows at its true rate
-    its change     max |change in u|   so that a uniform instability grows at its true rate too. Where nothing
-                                       can grow, the species that changes most stands in for all
+    size        max |error|  <=  tol size + noise                 the textbook's test
+    contrast    half the error's range  <=  tol (u's range + the change's range) + noise
+                                                                  a faint pattern on a large background
+    change      max |error|  <=  SHARE_OF_CHANGE max |change| + noise
+                                                                  a uniform instability, while it is faint
+    approach    the same, with the largest error / size and change / size of any species
+                                                                  a slow approach to a uniform state
+    features    hidden  <=  tol size + noise, unless no species leapt by more than its own tol size + noise
+                                                                  see `discretisation.measures`
+
+A threshold in a reaction could never pass the tests on change, so a step is spared them while it is under a
+tenth of an e-folding: of the fastest growth for the first, and of the spectral radius for the second.
+
+`noise` takes the place of Atol, and is what no shorter step could remove:
+
+    4 eps (1 + gain) size       the stages' rounding, as the estimate magnifies it
+    4 eps dt magnitude          the rounding of the reaction's terms, which may be far larger than their sum
+    INSTANT (t / dt) change     what the clock's own rounding would explain
+    tol SMALLEST                each decade of decay costs steps
+
+In the initial transient, a species that starts from nothing would take as many steps in each decade of time.
+So until t0 = min(1 / (2 radius), a tenth of the time to the next frame), tol is multiplied by t0 / t.
 """
 
 import math
@@ -20,13 +39,12 @@ from mpird.case.model import Case
 from mpird.discretisation.spectrum import Spectrum
 
 SMALLEST = {"float64": 1e-50, "float32": 1e-30}
-"""A species is followed down to this size. Each decade costs steps, and no unit makes values this small."""
+"""A species is followed down to this size. No unit makes values this small."""
 SHARE_OF_CHANGE = 2e-3
 INSTANT = 2.0**-42
-"""As a share of the time. An error that a shift in time this small would explain is accepted."""
 ROUNDING_UNITS = 4
 LOOSEST = 3e-3
-"""Of the tolerance in a run's first instants."""
+"""Of the tolerance in the initial transient."""
 
 
 class Extremes(NamedTuple):
@@ -40,8 +58,8 @@ class Extremes(NamedTuple):
     negative_change: float
 
     @classmethod
-    def each(cls, maxima: Sequence[float]) -> list["Extremes"]:
-        return [cls(*maxima[start : start + 6]) for start in range(0, len(maxima), 6)]
+    def each(cls, maxima: Sequence[float], species: int) -> list["Extremes"]:
+        return [cls(*maxima[start : start + 6]) for start in range(0, 6 * species, 6)]
 
     @property
     def size(self) -> float:
@@ -58,9 +76,9 @@ class Stiffness(NamedTuple):
     """An estimate of the spectral radius of the reactions' Jacobian."""
     growth: float
     """An estimate of the fastest growth that diffusion could bring out of it."""
-    invasion: float
-    """The fastest that a species multiplies itself where it is scarce, as it does ahead of a pulled front."""
-    turnover: Sequence[float]
+    scarce_rate: float
+    """The fastest per-capita rate that matters in cells whose values are too small to show in the error."""
+    magnitudes: Sequence[float]
     """For each species, the size of the terms whose rounding its rate inherits."""
     spectra: Spectra
     """For each species, if there are transport terms."""
@@ -80,34 +98,31 @@ class Integrator(ABC):
     name: str
     exponent = 3
     """The estimate goes as this power of the step."""
-    strictness = 1.0
-    """How far below the tolerance it is held, for as accurate a run as the others give."""
+    error_weight = 1.0
+    """Its estimate is multiplied by this, for as accurate a run as the others give."""
     stride = 1.0
     """Its step over the explicit pair's, where the error alone limits both."""
     growth_step = 0.6
     """Over a step of this many e-foldings, an instability too faint to show in the error grows to 1%."""
-    invasion_step = (4.0, 1 / 3)
-    """The e-foldings in a step at a front's leading edge, as a factor and a power of the tolerance.
-
-    The values there are too small to show in the error, yet they set the front's speed.
-    """
+    scarce_step = (4.0, 1 / 3)
+    """The e-foldings in a step at the `scarce_rate`, as a factor and a power of the tolerance."""
 
     @abstractmethod
     def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
         """Its longest stable step."""
 
     def longest(self, stiffness: Stiffness, spectra: Spectra, until: float, tolerance: float) -> float:
-        factor, power = self.invasion_step
+        factor, power = self.scarce_step
         # A loose tolerance loosens this too.
         folds = self.growth_step * min(max(1.0, (tolerance / 1e-4) ** (1 / 3)), 3.0)
-        rate = max(stiffness.growth / folds, stiffness.invasion / (factor * tolerance**power), 1e-300)
+        rate = max(stiffness.growth / folds, stiffness.scarce_rate / (factor * tolerance**power), 1e-300)
         # An unstable state that nothing disturbs must not hold the run up for ever.
         return min(self.stable(stiffness, spectra), max(1 / rate, 1e-5 * until))
 
     def prepare(self) -> None:  # noqa: B027
         """Collective. Compile what it needs, if that is not yet done."""
 
-    def roughness(self, interval: float) -> float:
+    def rounding_gain(self, interval: float) -> float:
         """How much its estimate magnifies rounding, where dt times the fastest decay is `interval`."""
         return interval
 
@@ -121,7 +136,7 @@ class Integrator(ABC):
 
     @abstractmethod
     def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> Sequence[float]:
-        """Work out a step aside. Returns this block's `Extremes` of each species, one after another."""
+        """Work out a step aside. Returns this block's maxima of each of `step_measures` and its negative."""
 
 
 class ErrorNorm:
@@ -129,10 +144,9 @@ class ErrorNorm:
 
     def __init__(self, case: Case, forced: bool) -> None:
         """`forced` says that some formula holds t."""
-        self._forced = forced
+        self._forced, self._count = forced, len(case.species)
         self._tolerance, self._smallest = case.time.tolerance, SMALLEST[case.precision]
         self._rounding = ROUNDING_UNITS * float(np.finfo(case.precision).eps)
-        self._clips = [(index, *each.clip) for index, each in enumerate(case.species) if each.clip]
 
     def __call__(
         self,
@@ -144,52 +158,54 @@ class ErrorNorm:
         time: float,
         until: float,
     ) -> float:
-        """From the `Extremes` of a step that ends at this `time`, on the way to the frame at `until`."""
-        # This runs at every step, and comparisons cost far less than calls of max and min.
-        tolerance = self._tolerance / integrator.strictness
-        # What starts from nothing, or is gone at once, would take as many steps in each decade of time.
+        """From the `maxima` of a step that ends at this `time`, on the way to the frame at `until`."""
+        tolerance = self._tolerance / integrator.error_weight
         if time < 0.1 * until and time * stiffness.radius < 0.5 and not self._forced:
-            infancy = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
-            tolerance = max(tolerance, min(tolerance * infancy / time, LOOSEST))
-        spreading = self._rounding * (1 + integrator.roughness(dt * max(map(sum, spectra))))
+            transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
+            tolerance = max(tolerance, min(tolerance * transient / time, LOOSEST))
+        stages = self._rounding * (1 + integrator.rounding_gain(dt * max(map(sum, spectra))))
         instant, floor = INSTANT * max(time, 2**-10 * until) / dt, self._tolerance * self._smallest
-        share = max(SHARE_OF_CHANGE, 10 * tolerance)
-        worst = lagging = erring = moving = 0.0
-        for index, turnover in enumerate(stiffness.turnover):
+        share, features = max(SHARE_OF_CHANGE, 10 * tolerance), maxima[6 * self._count :: 2]
+        worst = of_change = relative_error = relative_change = hidden = leapt = 0.0
+        # This runs at every step, and comparisons cost far less than calls of max and min.
+        for index, magnitude in enumerate(stiffness.magnitudes):
             high, low, over, under, rise, fall = maxima[6 * index : 6 * index + 6]
             contrast, spread = high + low + rise + fall, over + under
             if not math.isfinite(contrast + spread):
                 return math.inf
             error, change = over if over > under else under, rise if rise > fall else fall
             size = (high if high > low else low) + change + floor
-            noise = spreading * size + self._rounding * dt * turnover + instant * change + floor
-            if (ratio := error / (tolerance * size + noise)) > worst:
+            noise = stages * size + self._rounding * dt * magnitude + instant * change + floor
+            if (ratio := error / (allowed := tolerance * size + noise)) > worst:
                 worst = ratio
             if (ratio := spread / 2 / (tolerance * contrast + noise)) > worst:
                 worst = ratio
-            if (ratio := error / (share * change + noise)) > lagging:
-                lagging = ratio
-            if (ratio := (error - noise) / size) > erring:
-                erring = ratio
-            if (ratio := change / size) > moving:
-                moving = ratio
-        # Short steps are spared the tests on change, which a threshold in a reaction could never pass.
-        for ratio, rate in (
-            (lagging, stiffness.growth),
-            (erring / (share * moving or 1e-300), stiffness.radius),
-        ):
+            if (ratio := error / (share * change + noise)) > of_change:
+                of_change = ratio
+            if (ratio := (error - noise) / size) > relative_error:
+                relative_error = ratio
+            if (ratio := change / size) > relative_change:
+                relative_change = ratio
+            if features:
+                hidden = max(hidden, features[2 * index] / allowed)
+                leapt = max(leapt, features[2 * index + 1] / allowed)
+        approach = relative_error / (share * relative_change or 1e-300)
+        for ratio, rate in ((of_change, stiffness.growth), (approach, stiffness.radius)):
             if ratio > worst:
                 worst = max(worst, min(ratio, min(10 * dt * rate, 1e10) ** 3))
-        return worst
+        # A feature either is in a step or is not, so it must not slow the steps that pass.
+        return max(worst, 4.0) if min(hidden, leapt) > 1 else worst
 
-    def breaks_bounds(self, maxima: Sequence[float], stiffness: Stiffness) -> bool:
-        """Has a step gone well past a `clip`, or turned negative a species that is carried upwind?"""
-        species = Extremes.each(maxima) if self._clips or stiffness.negatives else []
-        for index, lowest, highest in self._clips:
-            each = species[index]
-            if max(each.value - highest, lowest + each.negative_value) > self._tolerance * each.size:
-                return True
+    def of_undershoots(self, maxima: Sequence[float], species: Sequence[int]) -> float:
+        """The error that these species' negative values prove."""
+        extremes = Extremes.each(maxima, self._count)
+        sizes = ((extremes[index].negative_value, extremes[index].size) for index in species)
+        return max(low / (self._tolerance * (size + self._smallest)) for low, size in sizes)
+
+    def turns_negative(self, maxima: Sequence[float], stiffness: Stiffness) -> bool:
+        """Has a step turned negative a species that is carried upwind?"""
+        species = Extremes.each(maxima, len(stiffness.negatives))
         return any(
             before <= self._rounding * each.size < each.negative_value
-            for each, before in zip(species, stiffness.negatives, strict=False)
+            for each, before in zip(species, stiffness.negatives, strict=True)
         )

@@ -84,7 +84,7 @@ class EmbeddedPair(Integrator):
     """An explicit pair of third order, such as Bogacki and Shampine's."""
 
     def __init__(self, name: str, tableau: ButcherTableau) -> None:
-        self.name, self._tableau, self.strictness = name, tableau, tableau.strictness
+        self.name, self._tableau, self.error_weight = name, tableau, tableau.error_weight
 
     def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
         # Short of the limit, so that the stiffest modes are well damped.

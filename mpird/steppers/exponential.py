@@ -19,6 +19,8 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.measures import Trial, needs_path
 from mpird.discretisation.phi import etdrk4_weights, matrix_tables, scalar_tables
 from mpird.discretisation.spectrum import Spectrum
 from mpird.discretisation.symbols import constant_spectra
@@ -58,8 +60,10 @@ class ExponentialStages:
             ]
         )
 
-    def change(self, state: Array, time: float, dt: float, stage: Array, out: Array) -> None:
-        """Leaves c in `stage`, unless that is `out`."""
+    def change(
+        self, state: Array, time: float, dt: float, stage: Array, out: Array, early: Array | None = None
+    ) -> None:
+        """Leaves c in `stage`, unless that is `out`; and a in `early`."""
         start, first, middle, work = self._start, self._first, self._middle, self._work
         modes, (decay, weight, *weights) = self._modes, self.tables
 
@@ -72,8 +76,8 @@ class ExponentialStages:
         modes.forward(state, start)
         evaluate(state, time, first)
         self._early_stage(start, first, decay, weight, out=[work])
-        modes.backward(work, stage)
-        evaluate(stage, time + dt / 2, middle)
+        modes.backward(work, early := stage if early is None else early)
+        evaluate(early, time + dt / 2, middle)
         self._early_stage(start, middle, decay, weight, out=[work])
         modes.backward(work, stage)
         evaluate(stage, time + dt / 2, work)
@@ -130,8 +134,8 @@ class Exponential(Stepwise):
 
 class AdaptiveExponential(Integrator):
     # The estimate is that of a step two orders lower.
-    name, strictness, stride, growth_step = "exponential", 0.03, 2.0, 1.0
-    invasion_step = (3.0, 1 / 4)
+    name, error_weight, stride, growth_step = "exponential", 0.03, 2.0, 1.0
+    scarce_step = (3.0, 1 / 4)
 
     def __init__(self, registers: BlockRegisters, modes: LinearModes) -> None:
         self._registers, self._modes = registers, modes
@@ -141,8 +145,9 @@ class AdaptiveExponential(Integrator):
         )
         self._implicit: Sequence[Spectrum[float]] = constant_spectra(modes.system)
         self._finish = registers.measurer(
-            lambda old, change, stage: (old + change, old + change - stage, change), 3
+            lambda old, change, stage, early: Trial(old, early, old + change, old + change - stage, change), 4
         )
+        self._early = np.zeros_like(self._stage) if needs_path(Discretisation(modes.case)) else self._stage
         if modes.is_diagonal:
             self._fed: Array | float = modes.table(2) if modes.case.grid.dealias else 1.0
             self._tabulator = Arithmetic(scalar_tables)
@@ -176,5 +181,5 @@ class AdaptiveExponential(Integrator):
             # The clock's rounding makes each step on a rung differ in its last bits.
             if (length := float(f"{dt:.12g}")) != stages.tabulated:
                 self._tabulate(length)
-            stages.change(registers.state, time, dt, self._stage, registers.trial)
-        return self._finish(time, registers.state, registers.trial, self._stage)
+            stages.change(registers.state, time, dt, self._stage, registers.trial, self._early)
+        return self._finish(time, dt, registers.state, registers.trial, self._stage, self._early)

@@ -9,16 +9,18 @@ halving ends at the resolution of time itself, and that last span is an *edge*, 
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from mpird.case.model import SIDES, Case
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import here, in_cell, initial_values, on_face, wall_face
 from mpird.equations.system import System
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, substitute, walk
-from mpird.expressions.variation import variation
-from mpird.expressions.vectors import POSITION_KINDS
+from mpird.expressions.intervals import enclose
+from mpird.expressions.tree import Expression, apply, substitute, walk
+from mpird.expressions.variation import STEP, TIME, variation
+from mpird.expressions.vectors import POSITION_KINDS, operator_free
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
 from mpird.steppers.terms import Maxima
@@ -27,6 +29,8 @@ EDGE = 2.0**-44
 """The width of an edge, as a share of its time."""
 EARLIEST_EDGE = 2.0**-70
 """The same for an edge at t = 0, as a share of the whole run."""
+SPENT = 1e-9
+"""A formula that can change by only this share of its range over the whole run has done all it will."""
 UNDECIDED_SPANS = 2**12
 """The run is cut at least this finely where bounds cannot settle a switch, as in `min(t, 5) < t`."""
 
@@ -40,29 +44,17 @@ class TimeSpan(NamedTuple):
     edge: bool = False
 
 
-def _operator_free(terms: Iterable[Expression]) -> list[Expression]:
-    """The largest parts that hold no differential operator."""
-    parts = walk(terms, lambda each: bool(each.needs & OPERATOR_KINDS))
-    return [each for each in parts if not each.needs & OPERATOR_KINDS]
-
-
-def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Expression]]:
-    """The phase and the switches of each formula that holds t, placed on the lattice."""
-    # A species that sets the time of a switch is taken at its initial value.
-    index, frozen = here(case.grid), initial_values(case)
+def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Callable[[Expression], Expression]]]:
+    """Each formula that holds t, with the function that places a tree on the lattice where it acts."""
+    index = here(case.grid)
     for equation in System(case).equations:
         edge = equation.species.walls.get("mask")
         local = [
             equation.reaction,
-            *_operator_free(equation.others),
+            *operator_free(equation.others),
             *([edge.amount.expression] if edge else []),
         ]
-        for formula in (each for each in local if "t" in each.needs):
-            phase, switches = (
-                in_cell(case, substitute(each, frozen), index)
-                for each in variation(formula, case.time.tolerance)
-            )
-            yield phase, switches
+        yield from ((each, partial(in_cell, case, index=index)) for each in local if "t" in each.needs)
         faces = [(equation.diffusion[axis], index, axis) for axis in range(case.grid.dimensions)]
         # Fluxes and a mask's edge are worked out on faces, which a narrow stimulus may only just cover.
         placed = [each for each in local[1:] if each.needs & POSITION_KINDS]
@@ -73,19 +65,44 @@ def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Expression]]:
             faces += [(wall.amount.expression, face, axis), (equation.diffusion[axis], face, axis)]
         for formula, face, axis in faces:
             if "t" in formula.needs:
-                phase, switches = (
-                    on_face(case, substitute(each, frozen), face, axis)
-                    for each in variation(formula, case.time.tolerance)
-                )
-                yield phase, switches
+                yield formula, partial(on_face, case, index=face, axis=axis)
+
+
+class LaterForcing:
+    """Whether the case still does anything in time, between now and the end. Collective."""
+
+    def __init__(self, case: Case, team: Team, block: Block) -> None:
+        self._team, self._end, discretisation, widths = team, case.time.end, Discretisation(case), []
+        for formula, place in _timed_formulas(case):
+            # Whatever the species may be, so their factors are left out.
+            parts = walk([formula], lambda each: "species" in each.needs)
+            for part in (each for each in parts if "t" in each.needs and "species" not in each.needs):
+                low, high = enclose([part], {TIME: STEP})[part]
+                width = apply("where", apply("equal", high - low, high - low), high - low, math.inf)
+                widths.append(discretisation.medium.hoist(place(width)))
+        with team.together():
+            self._maxima = Maxima(discretisation, block, widths)
+
+    def __call__(self, time: float) -> bool:
+        left, whole = (self._team.maxima(self._maxima(None, at, dt=self._end - at)) for at in (time, 0.0))
+        return any(
+            now > (SPENT * ever if ever < math.inf else 0) for now, ever in zip(left, whole, strict=True)
+        )
 
 
 class Forcing:
     """The limit that a case's dependence on time puts on each step. Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
+    def __init__(self, case: Case, team: Team, block: Block, resolution: float = 0.0) -> None:
+        """A span as short as `resolution` is an edge."""
         self._team, self._root = team, 2.0 ** math.ceil(math.log2(case.time.end or 1))
-        trees = [tree for pair in _timed_formulas(case) for tree in pair]
+        self._resolution = max(resolution, EARLIEST_EDGE * self._root)
+        # A species that sets the time of a switch is taken at its initial value. The error norm sees it move.
+        trees = [
+            place(substitute(each, initial_values(case)))
+            for formula, place in _timed_formulas(case)
+            for each in variation(formula, case.time.tolerance)
+        ]
         self._maxima, self.forced = None, bool(trees)
         if any(tree.constant is None for tree in trees):
             discretisation = Discretisation(case)
@@ -97,9 +114,9 @@ class Forcing:
         self._spans: deque[TimeSpan] = deque()
         self._later = self._halve(0.0)
 
-    def reach(self, time: float, wanted: float) -> tuple[float, bool]:
+    def reach(self, time: float, wanted: float, most_phase: float = 1.0) -> tuple[float, bool]:
         """The latest end of a step from `time` toward `wanted`, and whether that step crosses an edge."""
-        if self._maxima is None:
+        if self._maxima is None or time >= self._root:
             return wanted, False
         while self._spans and self._spans[0].stop <= time:
             self._spans.popleft()
@@ -115,8 +132,8 @@ class Forcing:
             if span.edge:
                 return (start, False) if start > time else (span.stop, True)
             stop = min(span.stop, wanted)
-            if phase + pace * (stop - start) > 1:
-                return start + (1 - phase) / pace, False
+            if phase + pace * (stop - start) > most_phase:
+                return start + (most_phase - phase) / pace, False
             if stop == wanted or span.switches:
                 return stop, False
             phase, number = phase + pace * (stop - start), number + 1
@@ -131,7 +148,7 @@ class Forcing:
             width, (phase, switches) = stop - start, self._variation(start, stop)
             if max(phase, switches) <= 1:
                 yield TimeSpan(start, stop, phase, switches > 0)
-            elif width <= max(EDGE * stop, EARLIEST_EDGE * self._root):
+            elif width <= max(EDGE * stop, self._resolution):
                 yield TimeSpan(start, stop, edge=True)
             elif self._is_undecided(start, stop):
                 yield TimeSpan(start, stop, switches=True)

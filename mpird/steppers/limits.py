@@ -41,6 +41,13 @@ def _decay_and_least(case: Case, equation: Equation) -> tuple[Expression, Expres
     return total, least
 
 
+def local_decay(case: Case, equation: Equation) -> Expression:
+    """The fastest rate at which diffusion damps a wave about each cell."""
+    if equation.constant_diffusion is None:
+        return _decay_and_least(case, equation)[0]
+    return number(-symbol_range(case.grid, equation.constant_diffusion)[0])
+
+
 def _branch_and_bound(
     end: float, bound: Callable[[float, float], float], enough: Callable[[], float]
 ) -> None:
@@ -62,7 +69,7 @@ def _branch_and_bound(
 def _varying_decay(case: Case, equation: Equation, team: Team, block: Block) -> float:
     """The fastest decay over the lattice and the run. Interval arithmetic shows at which times to look."""
     total, least = _decay_and_least(case, equation)
-    bounds = enclose([total, least], TIME, STEP)
+    bounds = enclose([total, least], {TIME: STEP})
     columns, rows = MediumField(total, "float64").extent(block.columns, block.rows)
     # Diffusion that only touches zero as time passes may round to just below it.
     rounding = 1e-13 * min(case.grid.spacing[: case.grid.dimensions]) ** 2 * ("t" in total.needs)
@@ -141,7 +148,7 @@ class DiffusionRate:
                 discretisation.medium.hoist(_decay_and_least(case, each)[0])
                 for each in discretisation.equations
             ]
-            bounds = enclose(totals, TIME, STEP)
+            bounds = enclose(totals, {TIME: STEP})
             highest = [bounds[total].high for total in totals]
             known = [apply("where", apply("less", each, math.inf), each, math.inf) for each in highest]
             with team.together():

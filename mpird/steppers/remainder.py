@@ -7,6 +7,7 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
+from mpird.discretisation.bounds import bounded_kick
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import rate_scheme
@@ -15,13 +16,13 @@ from mpird.equations.linearisation import Derivative
 from mpird.equations.system import System
 from mpird.equations.terms import fickian
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, substitute, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node, substitute, walk
 from mpird.expressions.vectors import components
 from mpird.lattice.team import Team
 from mpird.steppers.base import Plan
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import LinearModes, Multiplier
-from mpird.steppers.terms import CellMap, Diffusion, Reaction, StencilMap
+from mpird.steppers.terms import CellMap, Combination, Diffusion, Reaction, StencilMap, clipper
 
 
 class Remainder(Protocol):
@@ -33,6 +34,12 @@ class Remainder(Protocol):
 
 def remainder(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
     """Collective."""
+    free = _unbounded(case, team, plan, linear)
+    clip = clipper(case, team, plan.block)
+    return free if clip is None else BoundedRemainder(case, team, plan, free, clip)
+
+
+def _unbounded(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
     if not System(case).has_transport:
         with team.together():
             return Reaction(case, plan.block)
@@ -42,6 +49,32 @@ def remainder(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusio
         return StencilRemainder(case, team, plan, Multiplier(linear))
     with team.together():
         return SpectralRemainder(case, plan, linear)
+
+
+class BoundedRemainder:
+    """A remainder that sees each species within its `clip`, with a clipped species' noise."""
+
+    def __init__(self, case: Case, team: Team, plan: Plan, free: Remainder, clip: CellMap) -> None:
+        discretisation, count, dt = Discretisation(case), len(case.species), leaf("dt")
+        self._free, self._clip = free, clip
+        self._within = aligned_zeros((count, *plan.block.shape), case.precision)
+        rates = []
+        for each in discretisation.equations:
+            rate = cell(count + each.index)
+            kick = bounded_kick(discretisation, each, cell(each.index) + dt * rate)
+            rates.append(rate if kick is ZERO else discretisation.masked(rate + kick / dt))
+        with team.together():
+            noisy = any(each.clip and each.noise for each in case.species)
+            self._kick = Combination(discretisation, plan.block, rates, planes=2 * count) if noisy else None
+
+    def __call__(self, values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
+        self._clip(values, time, self._within)
+        self._free(self._within, time, out, step=step, dt=dt)
+        if self._kick:
+            self._kick([self._within, out], time, out, step=step, dt=dt)
+
+    def close(self) -> None:
+        self._free.close()
 
 
 class StencilRemainder:

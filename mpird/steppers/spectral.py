@@ -6,9 +6,13 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
+from mpird.discretisation.bounds import is_held
 from mpird.discretisation.chebyshev import trapezoid_error
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.measures import Trial
+from mpird.discretisation.placement import cell
 from mpird.discretisation.runge_kutta import ButcherTableau
-from mpird.expressions.tree import Expression, number
+from mpird.expressions.tree import Expression, apply, leaf, number
 from mpird.lattice.team import Team
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
@@ -18,6 +22,9 @@ from mpird.steppers.modes import LinearModes, Multiplier
 from mpird.steppers.remainder import Remainder, remainder
 from mpird.steppers.stabilised import Chebyshev
 from mpird.steppers.stepwise import BlockRegisters, Stepwise
+from mpird.steppers.terms import Combination
+
+DT = leaf("dt")
 
 
 def _weighted(weights: tuple[float, ...], rates: tuple[Expression, ...]) -> Expression:
@@ -36,6 +43,17 @@ class SpectralRate:
     def __init__(self, modes: LinearModes, rest: Remainder) -> None:
         self._rest, self._linear = rest, Multiplier(modes)
         self._dealias = Multiplier(modes, dealiasing=True) if modes.case.grid.dealias else None
+        case, block, self._project = modes.case, modes.block, None
+        if any(each.clip for each in case.species):
+            count, self._seen = (
+                len(case.species),
+                aligned_zeros((len(case.species), *block.shape), case.precision),
+            )
+            rates = [
+                apply("where", is_held(each, cell(index), cell(count + index)), 0, cell(count + index))
+                for index, each in enumerate(case.species)
+            ]
+            self._project = Combination(Discretisation(case), block, rates, planes=2 * count)
 
     def __call__(
         self, values: Array, time: float, out: Array, spare: Array, step: int = 0, dt: float = 1.0
@@ -44,8 +62,13 @@ class SpectralRate:
         self._rest(values, time, out, step=step, dt=dt)
         if self._dealias is not None:
             self._dealias(out, time, out)
-        self._linear(values, time, spare)
-        out += spare
+        if self._project is None:
+            self._linear(values, time, spare)
+            out += spare
+        else:
+            self._linear(values, time, self._seen)
+            out += self._seen
+            self._project([values, out], time, out)
 
 
 class SpectralStages:
@@ -80,7 +103,9 @@ class SpectralPair(EmbeddedPair):
         self._registers, self._work = registers, len(tableau.b) * modes.rate_work
         self._stages = SpectralStages(modes, registers.remainder, tableau, registers.state)
         self._finish = registers.measurer(
-            lambda value, dt, *rates: (value, dt * _weighted(tableau.error, rates), dt * rates[-1]),
+            lambda old, new, *rates: Trial(
+                old, old + 0.5 * DT * rates[0], new, DT * _weighted(tableau.error, rates), DT * rates[-1]
+            ),
             2 + len(tableau.b),
         )
 
@@ -90,7 +115,7 @@ class SpectralPair(EmbeddedPair):
     def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
         with np.errstate(all="ignore"):
             self._stages.step(self._registers.state, 0, time, dt, self._registers.trial)
-        return self._finish(time, self._registers.trial, dt, *self._stages.rates)
+        return self._finish(time, dt, self._registers.state, self._registers.trial, *self._stages.rates)
 
 
 class SpectralChebyshev(Chebyshev):
@@ -106,7 +131,10 @@ class SpectralChebyshev(Chebyshev):
             ]
         )
         self._finish = registers.measurer(
-            lambda new, old, first, rate, dt: (new, trapezoid_error(new - old, first, rate, dt), new - old), 5
+            lambda new, old, first, rate: Trial(
+                old, old + 0.5 * DT * first, new, trapezoid_error(new - old, first, rate, DT), new - old
+            ),
+            4,
         )
 
     @cached_property
@@ -134,7 +162,7 @@ class SpectralChebyshev(Chebyshev):
                 )
                 values = new
             rate_of(new, time + dt, rate, spare)
-        return self._finish(time, new, old, first, rate, dt)
+        return self._finish(time, dt, new, old, first, rate)
 
 
 def block_registers(case: Case, team: Team, plan: Plan) -> tuple[BlockRegisters, LinearModes]:

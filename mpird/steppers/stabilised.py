@@ -30,8 +30,8 @@ NEAR_IMAGINARY = 0.3
 class Chebyshev(Integrator):
     """The choice of stages and damping."""
 
-    name, strictness, stride, growth_step = "rkc", 1.5, 0.5, 0.3
-    invasion_step = (5.0, 1 / 2)
+    name, error_weight, stride, growth_step = "rkc", 1.5, 0.5, 0.3
+    scarce_step = (5.0, 1 / 2)
 
     def __init__(self, case: Case, rate_work: float) -> None:
         # The error estimate holds dt times the fastest decay times rounding, which must not swamp it.
@@ -53,7 +53,7 @@ class Chebyshev(Integrator):
                 longest = min(longest, max(inside, NEAR_IMAGINARY / (drift + rotation)))
         return longest
 
-    def roughness(self, interval: float) -> float:
+    def rounding_gain(self, interval: float) -> float:
         return float(1.5 * interval**1.25)
 
     def _stages(self, interval: float, share: float) -> int:
@@ -111,7 +111,7 @@ class CompiledChebyshev(Chebyshev):
 class Rosenbrock(CompiledChebyshev):
     """The same on filtered rates, so that the reactions ask for no stages."""
 
-    name, strictness, stride = "rosenbrock", 2.0, 0.35
+    name, error_weight, stride = "rosenbrock", 2.0, 0.35
     _rates = staticmethod(filtered_rates)
 
     def __init__(self, registers: PaddedRegisters) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +20,24 @@ FOLDS = 5.0
 Amplification = Callable[[Array, Array], Array]
 
 
+def longest_stable(dt: float, is_stable: Callable[[float], bool]) -> float:
+    """By bisection; or dt, if that is stable."""
+    if is_stable(dt):
+        return dt
+    low, high = dt * 1e-30, dt
+    while high > low * (1 + 1e-13):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if is_stable(middle) else (low, middle)
+    return low
+
+
 class StepLimit:
-    def __init__(self, case: Case, amplification: Amplification, split: bool) -> None:
-        """A `split` method solves for the constant linear part, or else for plain diffusion."""
-        self._case, self._amplification, self._split = case, amplification, split
+    def __init__(self, case: Case, amplification: Amplification, split: bool, staged: bool) -> None:
+        """A `split` method solves for the constant linear part, or else for plain diffusion. A `staged` one
+        evaluates the rates more than once in a step.
+        """
+        self.staged = staged
+        self._case, self.amplification, self.split = case, amplification, split
         self._system = system = System(case)
         self._modes = split and system.has_modes
         self._constant, self._constant_decays = constant_spectra(system), constant_decays(system)
@@ -39,25 +54,19 @@ class StepLimit:
         if (problem := ill_posedness(self._system, found, time)) or dt is None or case.time.adaptive:
             return problem
         limit, name = min(
-            (self._limit(dt, index, each), case.names[index]) for index, each in enumerate(found)
+            (longest_stable(dt, partial(self._is_stable, index=index, found=each)), case.names[index])
+            for index, each in enumerate(found)
         )
-        if limit == dt:
-            return None
+        return None if limit == dt else self.breach(limit, f"the transport of {name}", time)
+
+    def breach(self, limit: float, cause: str, time: float) -> str:
+        """A limit that moves may go on falling, so the dt that it names leaves room."""
+        settings = self._case.time
         return (
-            f"time.dt: {dt:.10g} is past the stability limit {rounded_down(limit):.6g} of "
-            f"{case.time.method} for the transport of {name} at t = {time:.10g}. Use a shorter dt, "
+            f"time.dt: {settings.dt:.10g} is past the stability limit {rounded_down(limit):.6g} of "
+            f"{settings.method} for {cause} at t = {time:.10g}. Use a shorter dt, such as {limit / 2:.1g}, "
             "or leave dt out for adaptive steps"
         )
-
-    def _limit(self, dt: float, index: int, found: Findings) -> float:
-        """Or dt, if that is within it."""
-        if self._is_stable(dt, index, found):
-            return dt
-        low, high = dt * 1e-30, dt
-        while high > low * (1 + 1e-13):
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (middle, high) if self._is_stable(middle, index, found) else (low, middle)
-        return low
 
     def _is_stable(self, dt: float, index: int, found: Findings) -> bool:
         grid = self._case.grid
@@ -70,17 +79,17 @@ class StepLimit:
                 max(0.0, whole - part)
                 for whole, part in zip(found.spectrum, self._constant[index], strict=True)
             )
-        elif self._split:
+        elif self.split:
             solved = second = found.diffusion
             decay = max(0.0, decay - solved)
         # Explicit fluxes through an edge feed a layer that is as thick as diffusion reaches in one step.
-        if self._split and dt * found.wall > 1.5 + 0.5 * math.sqrt(1 + dt * solved / grid.dimensions):
+        if self.split and dt * found.wall > 1.5 + 0.5 * math.sqrt(1 + dt * solved / grid.dimensions):
             return False
         # No Runge-Kutta method here keeps a field positive for longer than Euler's does.
         if found.negative < math.inf and dt * decay > 2 * (1 + 1e-12):
             return False
         # Under dealiasing a split method's explicit part feeds no short wave.
-        phases = np.linspace(0, np.pi * (2 / 3 if grid.dealias and self._split else 1), 65)[:, None, None]
+        phases = np.linspace(0, np.pi * (2 / 3 if grid.dealias and self.split else 1), 65)[:, None, None]
         if grid.stencil.spectral:
             shape, slope = (phases / np.pi) ** 2, phases / np.pi
         else:
@@ -90,8 +99,8 @@ class StepLimit:
         explicit = lower * shape + (decay - lower) * shape**2
         implicit = second * shape + (solved - second) * shape**2
         with np.errstate(all="ignore"):
-            real = np.abs(self._amplification(-dt * explicit, -dt * np.maximum(implicit, 0)))
+            real = np.abs(self.amplification(-dt * explicit, -dt * np.maximum(implicit, 0)))
             moving = -decay * shape + 1j * (drift * slope + rotation * shape)
-            folds = np.log(np.abs(self._amplification(dt * moving, -dt * solved * shape)).max())
+            folds = np.log(np.abs(self.amplification(dt * moving, -dt * solved * shape)).max())
         allowed = max(0.0, -found.own_slope) + self._growth + FOLDS / max(self._case.time.end, dt)
         return bool(real.max() <= 1 + 1e-12 and folds <= min(dt * allowed, 0.1))

@@ -9,15 +9,17 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
+from mpird.discretisation.bounds import clipped
 from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.measures import Trial, step_measures
+from mpird.discretisation.placement import cell
 from mpird.equations.system import System
-from mpird.expressions.tree import Expression, leaf
-from mpird.kernels.pointwise import Pointwise
+from mpird.expressions.tree import leaf
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
 from mpird.steppers.base import BlowUp, FixedStepper
 from mpird.steppers.remainder import Remainder
-from mpird.steppers.terms import Clip, Diffusion
+from mpird.steppers.terms import Combination, Diffusion, clipper
 
 
 class Operator(Protocol):
@@ -33,10 +35,6 @@ def block_array(case: Case, block: Block) -> Array:
     return aligned_zeros((len(case.species), *block.shape), case.precision)
 
 
-def clipper(case: Case, block: Block) -> Clip | None:
-    return Clip(case, block) if any(species.clip for species in case.species) else None
-
-
 class Stepwise(FixedStepper):
     """Nothing but `state` passes from step to step, so a run has the same bits wherever it is cut."""
 
@@ -45,8 +43,7 @@ class Stepwise(FixedStepper):
     ) -> None:
         super().__init__(case, team, block)
         self._operator, self.remainder, self._agreeing_seconds = operator, remainder, 0.0
-        with team.together():
-            self._clip = clipper(case, block)
+        self._clip = clipper(case, team, block)
         self.state, self._next = block_array(case, block), block_array(case, block)
 
     @abstractmethod
@@ -98,40 +95,22 @@ class BlockRegisters:
     def __init__(
         self, case: Case, team: Team, block: Block, operator: Operator, remainder: Remainder
     ) -> None:
-        self._case, self._block, self._operator, self.remainder = case, block, operator, remainder
+        self._case, self._team, self._block = case, team, block
+        self._operator, self.remainder = operator, remainder
         self.state, self.trial = block_array(case, block), block_array(case, block)
-        with team.together():
-            self._clip = clipper(case, block)
 
-    def measurer(
-        self, formula: Callable[..., tuple[Expression, ...]], operands: int
-    ) -> Callable[..., list[float]]:
-        """For a `formula` that gives a step's result, error and change.
+    def measurer(self, formula: Callable[..., Trial], arrays: int) -> Callable[..., list[float]]:
+        """Collective. For a `formula` that gives a species' `Trial` from its value in so many arrays.
 
-        The function takes the time and the operands. It makes the result the trial, and gives the `Extremes`.
+        The function takes the step's start, its length and the arrays. It sets `trial`, and gives maxima.
         """
-        leaves = [leaf("operand", index) for index in range(operands)]
-        value, error, change = formula(*leaves)
-        measures = Discretisation(self._case).step_measures(value, error, change)
-        kernel = Pointwise([value], leaves, maxima=[side for each in measures for side in (each, -each)])
-        planes: dict[int, list[Array]] = {}
-
-        def measure(time: float, *arguments: Array | float) -> list[float]:
-            # The kernel remembers arrays by identity, so their planes are kept.
-            *inputs, results = (
-                planes.setdefault(id(each), list(each))
-                if isinstance(each, np.ndarray)
-                else [each] * len(self.state)
-                for each in (*arguments, self.trial)
-            )
-            found = [
-                each for *own, result in zip(*inputs, results, strict=True) for each in kernel(own, [result])
-            ]
-            if self._clip is not None:
-                self._clip(self.trial, time, self.trial)
-            return found
-
-        return measure
+        discretisation, count = Discretisation(self._case), len(self.state)
+        trials = [formula(*(cell(each * count + index) for each in range(arrays))) for index in range(count)]
+        results = clipped(discretisation, [each.new for each in trials])
+        sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]
+        with self._team.together():
+            kernel = Combination(discretisation, self._block, results, sides, planes=arrays * count)
+        return lambda time, dt, *operands: kernel(operands, time, self.trial, dt=dt)
 
     @property
     def communication_seconds(self) -> float:

@@ -1,38 +1,53 @@
 """What the reactions' Jacobian says about the steps that are safe, from one look at every cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from itertools import combinations
 
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.fluxes import Discretisation
-from mpird.discretisation.placement import cell
-from mpird.expressions.derivatives import ZERO, derivative, magnitude
-from mpird.expressions.tree import Expression, apply, leaf, substitute
+from mpird.discretisation.placement import cell, here, in_cell
+from mpird.equations.positivity import populations
+from mpird.expressions.derivatives import ZERO, magnitude
+from mpird.expressions.gradients import gradient
+from mpird.expressions.intervals import Interval, enclose
+from mpird.expressions.tree import Expression, apply, leaf, substitute, walk
+from mpird.expressions.variation import TIME
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
+from mpird.steppers.control import SMALLEST
 from mpird.steppers.terms import Maxima
 
 NUDGE = 1e-4
-"""Values below this share of a species' size are looked at there, since the slope of sqrt(u) has no bound."""
+"""Under a root, values below this share of a species' size are looked at there, as its slope has no bound."""
+SCARCE = 0.1
+"""Below this share of its size, a species can fall far between two looks with no error to show for it."""
+DECLINE_WEIGHT = 0.7
+"""An error in a decline shifts the time of a recovery, and need not be as small as one in a front's speed."""
+TAIL_FOLDS = 30.0
+"""About the most e-foldings by which a tail grows in a run, and still matters."""
+
+
+def couplings(jacobian: list[list[Expression]]) -> list[Expression]:
+    """Gershgorin's radii for the matrix balanced pair by pair, which are the same in any units."""
+    radii = [ZERO] * len(jacobian)
+    for one, other in combinations(range(len(jacobian)), 2):
+        if ZERO not in (jacobian[one][other], jacobian[other][one]):
+            coupling = apply("sqrt", apply("abs", jacobian[one][other] * jacobian[other][one]))
+            radii[one], radii[other] = radii[one] + coupling, radii[other] + coupling
+    return radii
 
 
 def _radius_and_growth(jacobian: list[list[Expression]]) -> tuple[Expression, Expression]:
-    """From the diagonal and the products J_ij J_ji, which are the same in any units.
-
-    The radius is Gershgorin's for a matrix balanced pair by pair. Diffusion can hold any species still, so
-    the growth is the largest real eigenvalue of any one species or any two.
-    """
-    rows = [apply("abs", row[index]) for index, row in enumerate(jacobian)]
+    """Diffusion can hold any species still, so the growth is the top eigenvalue of any one or two."""
+    rows = [apply("abs", jacobian[index][index]) + each for index, each in enumerate(couplings(jacobian))]
     growths = [row[index] for index, row in enumerate(jacobian)]
     for one, other in combinations(range(len(jacobian)), 2):
         if ZERO in (jacobian[one][other], jacobian[other][one]):
             continue
         loop = jacobian[one][other] * jacobian[other][one]
-        coupling = apply("sqrt", apply("abs", loop))
-        rows[one], rows[other] = rows[one] + coupling, rows[other] + coupling
         mean, gap = (growths[one] + growths[other]) / 2, (growths[one] - growths[other]) / 2
         # A growing oscillation counts with its frequency.
         spread = apply("where", apply("less", 0, mean), apply("abs", loop), apply("max", loop, 0))
@@ -40,32 +55,79 @@ def _radius_and_growth(jacobian: list[list[Expression]]) -> tuple[Expression, Ex
     return reduce(partial(apply, "max"), rows), reduce(partial(apply, "max"), growths)
 
 
+def reaction_jacobian(discretisation: Discretisation) -> tuple[list[Expression], list[list[Expression]]]:
+    """The reactions' rounding magnitudes and Jacobian. The leaf `coefficient` i is species i's size."""
+    cells = [cell(index) for index in range(len(discretisation.equations))]
+    reactions = [
+        discretisation.medium.hoist(in_cell(discretisation.case, each.reaction, here(discretisation.grid)))
+        for each in discretisation.equations
+    ]
+    roots = (each for each in walk(reactions) if _has_unbounded_slope(each))
+    singular = set(walk(each.operands[0] for each in roots))
+    nudged = {
+        each: apply("where", apply("less", apply("abs", each), least), least, each)
+        for index, each in enumerate(cells)
+        for least in [NUDGE * leaf("coefficient", index)]
+        if each in singular
+    }
+    jacobian = [[substitute(slope, nudged.get) for slope in gradient(rate, cells)] for rate in reactions]
+    return [substitute(magnitude(rate), nudged.get) for rate in reactions], jacobian
+
+
+def _has_unbounded_slope(current: Expression) -> bool:
+    if current.kind == "power":
+        return not (current.operands[1].constant or 0) >= 1
+    return current.kind in ("sqrt", "log", "log2", "log10")
+
+
+def _scarce_rates(discretisation: Discretisation, jacobian: list[list[Expression]]) -> Iterator[Expression]:
+    """Per-capita rates in cells whose values are too small to show in the error, yet may come to matter."""
+    case = discretisation.case
+    cells, sizes = (
+        [kind(index) for index in range(len(jacobian))] for kind in (cell, partial(leaf, "coefficient"))
+    )
+
+    def is_below(index: int, share: float) -> Expression:
+        return apply("less", apply("abs", cells[index]), share * sizes[index])
+
+    # The leading edge of a pulled front, which sets its speed.
+    for index, row in enumerate(jacobian):
+        yield apply("where", is_below(index, NUDGE), row[index], 0)
+    for group in map(sorted, populations(case)):
+        tests, declines = [], []
+        for index in group:
+            reaction = in_cell(case, discretisation.equations[index].reaction, here(case.grid))
+            alive = apply("less", SMALLEST[case.precision], apply("abs", cells[index]))
+            tests += [is_below(index, SCARCE), alive]
+            declines.append(-discretisation.medium.hoist(reaction) / cells[index])
+        # A group in decline, at the rate of its most lasting member (Collatz and Wielandt's bound).
+        decline = DECLINE_WEIGHT * reduce(partial(apply, "min"), declines)
+        yield apply("where", reduce(partial(apply, "and"), tests), decline, 0)
+        # Tails that spread now and grow later.
+        if "t" in (own := jacobian[group[0]][group[0]]).needs:
+            later = enclose([own], {TIME: Interval(TIME, apply("max", TIME, case.time.end))})[own].high
+            yield apply(
+                "where", is_below(group[0], NUDGE), apply("min", later, TAIL_FOLDS / (case.time.end or 1)), 0
+            )
+
+
 class StiffnessSurvey:
     """Measures the reactions' part of a packed `Stiffness` over the lattice. Collective."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self._team, discretisation = team, Discretisation(case)
-        cells = [cell(index) for index in range(len(case.species))]
-        nudged = {
-            each: apply("where", apply("less", apply("abs", each), least), least, each)
-            for index, each in enumerate(cells)
-            for least in [leaf("coefficient", index)]
-        }
-        reactions = [discretisation.reaction(each) for each in discretisation.equations]
-        jacobian = [[substitute(derivative(rate, each), nudged.get) for each in cells] for rate in reactions]
-        turnovers = [substitute(magnitude(rate), nudged.get) for rate in reactions]
-        scarce = (
-            apply("less", apply("abs", each), leaf("coefficient", index)) for index, each in enumerate(cells)
-        )
-        rates = (apply("where", test, jacobian[index][index], 0) for index, test in enumerate(scarce))
-        invasion = reduce(partial(apply, "max"), rates)
-        finite = [
-            discretisation.masked(apply("where", apply("less", each, math.inf), each, 0))
-            for each in (*_radius_and_growth(jacobian), invasion, *turnovers)
+        magnitudes, jacobian = reaction_jacobian(discretisation)
+        scarce_rate = reduce(partial(apply, "max"), map(_finite, _scarce_rates(discretisation, jacobian)))
+        measures = [
+            discretisation.masked(_finite(each))
+            for each in (*_radius_and_growth(jacobian), scarce_rate, *magnitudes)
         ]
         with team.together():
-            self._maxima = Maxima(discretisation, block, finite, coefficients=len(cells))
+            self._maxima = Maxima(discretisation, block, measures, coefficients=len(jacobian))
 
     def __call__(self, values: Array, time: float, sizes: Sequence[float]) -> list[float]:
-        found = self._maxima(values, time, coefficients=[NUDGE * size for size in sizes])
-        return self._team.maxima(found)
+        return self._team.maxima(self._maxima(values, time, coefficients=sizes))
+
+
+def _finite(value: Expression) -> Expression:
+    return apply("where", apply("less", value, math.inf), value, 0)

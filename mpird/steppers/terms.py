@@ -9,6 +9,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.bounds import clipped
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.numpy_sampling import standard_form
 from mpird.discretisation.placement import cell
@@ -103,6 +104,15 @@ class CellMap(_Local):
         """It holds nothing of MPI's."""
 
 
+class Combination(_Local):
+    """One result for each species, and maxima, from several arrays whose planes are numbered on."""
+
+    def __call__(
+        self, arrays: Sequence[Array], time: float, out: Array, *, step: int = 0, dt: float = 1.0
+    ) -> list[float]:
+        return self._kernel([*arrays, *self._fields, time, step, dt], [out])
+
+
 class Reaction(CellMap):
     """The reactions, with any noise as drawn for this `step` and scaled for this `dt`; 0 outside a mask."""
 
@@ -115,13 +125,14 @@ class Reaction(CellMap):
         )
 
 
-class Clip(CellMap):
-    """Each species held within its `clip`, and still 0 outside a mask. `out` may be `values`."""
-
-    def __init__(self, case: Case, block: Block) -> None:
-        discretisation = Discretisation(case)
-        results = [discretisation.clipped(each, cell(index)) for index, each in enumerate(case.species)]
-        super().__init__(discretisation, block, results)
+def clipper(case: Case, team: Team, block: Block) -> CellMap | None:
+    """Collective. Puts each species within its `clip`, if any has one. `out` may be `values`."""
+    if not any(each.clip for each in case.species):
+        return None
+    discretisation = Discretisation(case)
+    results = clipped(discretisation, [cell(index) for index in range(len(case.species))])
+    with team.together():
+        return CellMap(discretisation, block, results)
 
 
 class StencilMap:

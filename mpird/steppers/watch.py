@@ -1,64 +1,166 @@
-"""Keeping watch on a fixed step under transport terms, whose stability limit moves with the state."""
+"""Keeping watch on a fixed step, whose stability limit moves with the state and with the time.
 
-from mpird.arrays import Array
+A look costs several steps, so looks are spaced as an error control spaces steps: twice as far apart while
+little changes between them, never across anything that the case does in time, and where the state has jumped
+the steps are taken again with looks closer together. No look changes the state.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpird.arrays import PIECE, Array
+from mpird.case.model import Case
+from mpird.equations.system import System
 from mpird.errors import InputError, RunError
 from mpird.steppers.base import FixedStepper, Plan
+from mpird.steppers.forcing import Forcing
+from mpird.steppers.reaction_limit import ReactionLimit, StiffestCell
 from mpird.steppers.step_limit import StepLimit
 from mpird.steppers.transport import TransportSurvey
 
-INTERVAL = 256
-"""Steps between looks, each of which costs about ten."""
+JUMP = 0.4
+"""The share of its size by which a species' extremes may move between two looks."""
+FOLDS = 3.0
+"""Waves that should decay may grow by e to this power in one spell."""
+FLICKER = 1e-3
+"""As a share of a species' size: a change that reverses from one step to the next shows an instability."""
+SETTLING = 128
+"""For so many steps a sharp seed or a stroke may flicker, if the reactions alone are within their limit."""
+SMALL = 2**21
+"""Up to this many values, a copy of the state costs no memory to speak of."""
 
 
-class TransportWatch:
+class Look(NamedTuple):
+    step: int
+    due: int
+    """The next one's step."""
+    gap: int
+    sizes: list[float]
+    """Each species' largest so far."""
+    extremes: Sequence[float] = ()
+    moved: float = 0.0
+    folds: float = 0.0
+    """The growth so far in this spell past the limit."""
+    stiffest: StiffestCell | None = None
+    probed: Sequence[Array] = ()
+    """The state after each of the last steps, if that cell is under suspicion."""
+
+
+def keeps_a_copy(case: Case) -> bool:
+    """Only then can steps be taken again."""
+    return System(case).has_transport or math.prod(case.grid.cells) * len(case.species) <= SMALL
+
+
+class StabilityWatch:
     """Takes a stepper's steps for it. Collective."""
 
     def __init__(self, stepper: FixedStepper, plan: Plan, limit: StepLimit) -> None:
+        case, team = stepper.case, stepper.team
         self._stepper, self._limit = stepper, limit
-        self._survey = TransportSurvey(stepper.case, stepper.team, plan, stepper.warnings)
-        self._sound: tuple[int, Array] | None = None
-        """The step and the state at the last look."""
+        self._transport = (
+            TransportSurvey(case, team, plan, stepper.warnings) if System(case).has_transport else None
+        )
+        self._reactions = ReactionLimit(case, team, plan.block, limit)
+        self._forcing = Forcing(case, team, plan.block, resolution=stepper.dt / 2)
+        needs = self._reactions.needs.union(*(each.operator_terms.needs for each in System(case).equations))
+        self._phase = 1 / 8 if "t" in needs else 1.0
+        # Noise moves the extremes at every step.
+        self._follows_state = (self._transport or "cell" in needs) and not any(
+            each.noise for each in case.species
+        )
+        self._copy: Array | None = np.empty_like(stepper.state) if keeps_a_copy(case) else None
+        self._widest = min(max(2**26 // math.prod(case.grid.cells), 512), 4096)
+        self._last, self._disturbed = Look(0, 0, 1, [0.0] * len(case.species)), 0
 
-    def check_start(self, time: float) -> None:
-        self.disturbed()
-        if fault := self._fault(time):
+    def check_start(self, step: int) -> None:
+        if fault := self._begin(step):
             raise InputError(fault)
 
     def disturbed(self) -> None:
-        self._sound = None
+        self._last = self._last._replace(due=0)
 
     def take(self, first: int, count: int, dt: float) -> None:
         stepper, step = self._stepper, first
-        if self._sound is None or self._sound[0] > first:
-            self._sound = first, stepper.state.copy()
-        while step < first + count:
-            stop = min(first + count, (step // INTERVAL + 1) * INTERVAL)
+        fault = None if self._last.step <= first < self._last.due else self._begin(first)
+        while step < first + count and not fault:
+            last = self._last
+            stop = min(first + count, last.due)
+            copy = self._copy if stop - step > 1 else None
+            if copy is not None:
+                copy[...] = stepper.state
             stepper.take(step, stop - step, dt)
-            step, broken = stop, stepper.team.combine(stepper.blow_up is not None, max)
-            if broken or step % INTERVAL == 0 or step == stepper.total_steps:
-                if (fault := None if broken else self._fault(step * stepper.dt)) or broken:
-                    self._name_first_fault(step, fault)
-                    return
-                self._sound[1][...] = stepper.state
-                self._sound = step, self._sound[1]
-
-    def _name_first_fault(self, stop: int, fault: str | None) -> None:
-        """By now the state may be wild, and mislead. So go over the steps again, with a look at each."""
-        assert self._sound is not None
-        stepper, blow_up = self._stepper, self._stepper.blow_up
-        stepper.state[...], stepper.blow_up = self._sound[1], None
-        for step in range(self._sound[0], stop):
-            if earlier := self._fault(step * stepper.dt):
-                raise RunError(earlier)
-            stepper.take(step, 1, stepper.dt)
-            if stepper.team.combine(stepper.blow_up is not None, max):
+            broken = stepper.team.combine(stepper.blow_up is not None, max)
+            if not broken and stop < last.due:
                 return
+            fault = None if broken else self._look(stop)
+            # A wild state would mislead, so a fault too is traced back to its first step.
+            if copy is not None and (broken or fault or self._last.moved > JUMP):
+                stepper.state[...], stepper.blow_up, fault = copy, None, None
+                self._last = last._replace(due=(step + stop) // 2)
+            elif broken:
+                fault = (
+                    self._reactions.breach(last.stiffest, stepper.dt)
+                    if last.folds and last.stiffest
+                    else None
+                )
+                break
+            else:
+                step = stop
         if fault:
             raise RunError(fault)
-        stepper.blow_up = blow_up
 
-    def _fault(self, time: float) -> str | None:
-        return self._limit.fault(self._survey(self._stepper.state, time), time)
+    def _begin(self, step: int) -> str | None:
+        self._last, self._disturbed = Look(step, step, 1, self._last.sizes), step
+        return self._look(step)
+
+    def _look(self, step: int) -> str | None:
+        """What to tell the user, if the step is past a limit here. Sets the time of the next look."""
+        stepper, last, dt, end = self._stepper, self._last, self._stepper.dt, self._stepper.case.time.end
+        time = min(step * dt, end)
+        found = self._transport(stepper.state, time) if self._transport else []
+        if found and (fault := self._limit.fault(found, time)):
+            return fault
+        beyond = [each.decay - each.diffusion for each in found]
+        extremes, stiffest = self._reactions.look(stepper.state, time, last.sizes, beyond)
+        sizes, growth = (
+            list(map(max, last.sizes, extremes[::2], extremes[1::2])),
+            self._reactions.growth(stiffest, dt),
+        )
+        pairs = enumerate(zip(last.extremes, extremes, strict=False)) if self._follows_state else ()
+        moved = max((abs(new - old) / (sizes[at // 2] or 1) for at, (old, new) in pairs), default=0.0)
+        folds = last.folds + growth * max(step - last.step, 1) if growth else 0.0
+        gap = min(max(1, (step - last.step) * (2 if 2 * moved < JUMP else 1)), self._widest)
+        if folds > FOLDS and (stiffest.typical or math.isinf(growth)):
+            return self._reactions.breach(stiffest, dt)
+        probed: list[Array] = []
+        if last.probed and last.stiffest:
+            # Flicker itself can bring the state within the limit at every other step.
+            stiffest, gap, folds, probed = last.stiffest, last.gap, last.folds, [*last.probed, self._sample()]
+        elif folds > FOLDS and (step - self._disturbed >= SETTLING or step >= stepper.total_steps - 3):
+            # In one cell the analysis may overstate, so see whether the values do alternate.
+            probed = [self._sample()]
+        if len(probed) == 3:
+            first, second, probed = probed[1] - probed[0], probed[2] - probed[1], []
+            reversal = np.where(first * np.sign(second) < 0, np.minimum(abs(first), abs(second)), 0)
+            flickers = (reversal.max(axis=(1, 2), initial=0) > FLICKER * np.array(sizes)).any()
+            if stepper.team.combine(bool(flickers), max):
+                return self._reactions.breach(stiffest, dt)
+        reach, _ = self._forcing.reach(time, min((step + (1 if probed else gap)) * dt, end), self._phase)
+        # The last steps are left for a probe.
+        due = min(stepper.first_step_at(reach), stepper.total_steps - 3 * (step < stepper.total_steps - 3))
+        self._last = Look(step, max(step + 1, due), gap, sizes, extremes, moved, folds, stiffest, probed)
+        return None
+
+    def _sample(self) -> Array:
+        """Of a large lattice, the cells of a coarser one, which is the same on any layout."""
+        block, grid = self._stepper.block, self._stepper.case.grid
+        stride = math.ceil((math.prod(grid.cells) / PIECE) ** (1 / grid.dimensions))
+        rows, columns = (slice(-span.start % stride, None, stride) for span in (block.rows, block.columns))
+        return self._stepper.state[:, rows, columns].copy()
 
     def close(self) -> None:
-        self._survey.close()
+        if self._transport:
+            self._transport.close()

@@ -42,7 +42,7 @@ class Transform:
     """Collective. Values are contiguous [species, y, x] blocks; modes are real arrays of `shape`."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self.case, self._team = case, team
+        self.case, self._team, self.block = case, team, block
         self._stages: list[TransformStage] = []
         self._transposes: list[Transpose] = []
         self.shape: tuple[int, ...] = (len(case.species), *block.shape)

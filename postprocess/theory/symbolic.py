@@ -92,7 +92,9 @@ def jacobian(case: Case) -> list[list[Any]]:
         if rate is None or at_uniform_state(formula.expression).needs & OPERATOR_KINDS:
             rows.append([None] * len(case.names))
         else:
-            rows.append([to_sympy(derivative(rate, leaf("species", name)), built) for name in case.names])
+            rows.append(
+                [to_sympy(derivative(rate, leaf("species", name), plain=True), built) for name in case.names]
+            )
     return rows
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpird.errors import RunError
 from postprocess.measures.pattern import measure
 from tests.case.outcomes import PRESETS, correlation, solve, spiral_cores
 
@@ -19,10 +20,10 @@ def test_it_is_finite_with_no_growth_at_the_grid_scale(preset, name):
         assert outcome.roughness < 0.02
 
 
-def test_flicker_is_found_where_clip_hides_it():
+def test_a_step_that_would_flicker_under_a_clip_ends_the_run():
     """With its source's step, this regime is unstable in a few cells at each corner."""
-    outcome = solve("gray-scott-moving-spots", "time.dt=1", "time.end=2000")
-    assert outcome.flicker > 100 * MOST_FLICKER
+    with pytest.raises(RunError, match="past the stability limit"):
+        solve("gray-scott-moving-spots", "time.dt=1", "time.end=2000")
 
 
 def fastest_wavenumber(jacobian, diffusion):

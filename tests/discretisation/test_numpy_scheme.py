@@ -16,6 +16,7 @@ SHORT = {"time": {"end": 0.15}}
 
 def stepped(case):
     scheme, state = NumpyScheme(case, method_of(case).scheme(case)), Reference(case).initial()
+    state = Reference(case).clipped(state)
     for number in range(3):
         state = scheme.step(state, number * case.time.dt, case.time.dt, number)
     return state

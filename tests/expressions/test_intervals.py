@@ -20,7 +20,7 @@ def test_bounds_hold_every_value_and_shrink_with_the_interval(kind):
     count = 3 if kind == "where" else 2 if kind in BINARY.split() else 1
     for picks in random.integers(len(ARGUMENTS), size=(25, count)):
         tree = apply(kind, *(ARGUMENTS[pick] for pick in picks))
-        bounds = enclose([tree], TIME, Interval(leaf("low"), leaf("high")))[tree]
+        bounds = enclose([tree], {TIME: Interval(leaf("low"), leaf("high"))})[tree]
 
         def over(width, bounds=bounds):
             ends = {"low": start, "high": start + width}

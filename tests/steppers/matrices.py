@@ -75,13 +75,23 @@ class Matrices(Reference):
         return self.operators[time]
 
     def reaction(self, values, time, step=0, dt=1.0):
-        whole = super().rates(values.reshape(-1, *self.shape), time, step, dt).reshape(values.shape)
-        return self.kept @ (whole - self.operator(time) @ values - self.walls(time))
+        seen, rates = self.clipped(values.reshape(-1, *self.shape)), []
+        for species, own in zip(self.case.species, seen, strict=True):
+            rate = self.value(species.reaction, self.columns, self.rows, time, seen)
+            low, high = species.clip or (-np.inf, np.inf)
+            room = np.maximum(np.minimum(own + dt * rate - low, high - own - dt * rate), 0) / dt
+            rates.append(
+                self.inside * (rate + np.clip(self.noise(species, seen, time, step, dt), -room, room))
+            )
+        return self.kept @ np.reshape(rates, values.shape)
 
     def rates(self, state, time, step=0, dt=1.0):
         values = state.reshape(len(state), -1, 1)
         rates = self.reaction(values, time, step, dt) + self.operator(time) @ values + self.walls(time)
-        return rates.reshape(state.shape)
+        low, high = np.array([each.clip or (-np.inf, np.inf) for each in self.case.species]).T[
+            ..., None, None
+        ]
+        return np.where(np.where(rates < 0, values == low, values == high), 0, rates).reshape(state.shape)
 
     def implicit(self, start, time, dt):
         return np.linalg.solve(self.identity - dt * self.operator(time), start + dt * self.walls(time))
@@ -118,6 +128,5 @@ class Matrices(Reference):
         method = getattr(self, self.case.time.method.replace("-", "_"), None)
         if method is None:
             return super().step(state, time, step, dt)
-        state = method(state.reshape(len(state), -1, 1), time, step, dt).reshape(state.shape)
-        bounds = np.array([each.clip or (-np.inf, np.inf) for each in self.case.species]).T
-        return np.where(self.inside, np.clip(state, *bounds[..., None, None]), 0)
+        values = self.clipped(state).reshape(len(state), -1, 1)
+        return self.clipped(method(values, time, step, dt).reshape(state.shape))

@@ -59,7 +59,7 @@ class Emitter:
     """Emits each node once, at the place in the program where it is first asked for.
 
     An operation is in float32 if any operand is, so time and position stay in float64 until they meet a
-    float32 species.
+    float32 species. A `widen` node is its operand in float64.
     """
 
     def __init__(
@@ -112,6 +112,8 @@ class Emitter:
         element = SINGLE if SINGLE in known else DOUBLE
         if current.kind in _RANDOM:
             return _RANDOM[current.kind](*(self._value(each, DOUBLE) for each in current.operands))
+        if current.kind == "widen":
+            return self._value(current.operands[0], DOUBLE)
         operands = [self._value(each, element) for each in current.operands]
         if current.kind in _TESTS:
             return Truth(_TESTS[current.kind](*operands), element)

@@ -1,0 +1,59 @@
+"""A species' `clip` as part of its equation: a projected dynamical system (Nagurney and Zhang, 1996).
+
+On a bound, a rate that points outward is zero, so the species stays there through every stage. In the one
+step that reaches the bound a stage may overshoot it; the rates see the bound, and the step ends on it.
+"""
+
+from collections.abc import Sequence
+
+from mpird.case.model import Species
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.placement import cell
+from mpird.equations.system import Equation
+from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute
+
+
+def _within(species: Species, value: Expression) -> Expression:
+    return value if species.clip is None else node("clip", (value, *map(number, species.clip)))
+
+
+def clipped(discretisation: Discretisation, values: Sequence[Expression]) -> list[Expression]:
+    """Each species' value within its bounds, and still 0 outside a mask."""
+    return [
+        discretisation.masked(_within(species, value)) if species.clip else value
+        for species, value in zip(discretisation.case.species, values, strict=True)
+    ]
+
+
+def is_held(species: Species, value: Expression, rate: Expression) -> Expression:
+    """Whether it lies on a bound, and its rate points outward."""
+    if species.clip is None:
+        return number(0)
+    low, high = species.clip
+    return apply(
+        "or",
+        apply("and", apply("equal", value, low), apply("less", rate, 0)),
+        apply("and", apply("equal", value, high), apply("less", 0, rate)),
+    )
+
+
+def projected_rates(discretisation: Discretisation) -> tuple[list[Expression], list[Expression]]:
+    """Each species' whole rate as a stage sees it, and whether a bound holds it."""
+    species = discretisation.case.species
+    seen = {cell(index): _within(each, cell(index)) for index, each in enumerate(species) if each.clip}
+    rates = [discretisation.rate(each) for each in discretisation.equations]
+    rates = [substitute(rate, seen.get) for rate in rates] if seen else rates
+    held = [is_held(each, cell(index), rates[index]) for index, each in enumerate(species)]
+    return [apply("where", test, 0, rate) for test, rate in zip(held, rates, strict=True)], held
+
+
+def bounded_kick(discretisation: Discretisation, equation: Equation, drifted: Expression) -> Expression:
+    """What noise adds in one step to a clipped species, which its rate alone takes to `drifted`.
+
+    A kick is cut to the distance from the nearer bound in *both* directions, so its mean stays zero.
+    """
+    species = equation.species
+    if species.clip is None or (noise := discretisation.noise(equation)).constant == 0:
+        return number(0)
+    room = apply("max", apply("min", drifted - species.clip[0], species.clip[1] - drifted), 0)
+    return node("clip", (leaf("dt") * noise, -room, room))

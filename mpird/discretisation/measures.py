@@ -1,0 +1,117 @@
+"""The quantities whose extremes over the lattice judge a trial step.
+
+For each species: its value, its error and its change. Then, if a rate has a switch, a bump or a pole in some
+species, two more for each: the most that one of those can have *hidden* from the stages, and how far the
+species *leapt* in the cells where one can.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
+
+from mpird.discretisation.bounds import clipped
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.placement import here, in_cell
+from mpird.equations.system import Equation
+from mpird.expressions.intervals import Interval, hull, magnitude
+from mpird.expressions.tree import Expression, apply, leaf, number, walk
+from mpird.expressions.variation import TIME, Course, features, hidden_range
+from mpird.expressions.vectors import operator_free
+
+JUMP_WEIGHT = 0.01
+"""About what an embedded pair makes of a jump that its stages do see, as a share of dt times the jump."""
+
+
+class Trial(NamedTuple):
+    """One species through a step. The parabola from `old` to `new` lies within the hull of these three."""
+
+    old: Expression
+    control: Expression
+    """old + (dt / 2) (the rate at old): the parabola's Bézier point."""
+    new: Expression
+    error: Expression
+    change: Expression
+
+
+def _formulas(equation: Equation) -> Iterator[Expression]:
+    """The parts of its rate, besides the reaction, that are worked out from the species at one place."""
+    yield from operator_free([equation.operator_terms])
+    yield from (wall.amount.expression for wall in equation.species.walls.values())
+
+
+@lru_cache(maxsize=1024)
+def _has_features(formula: Expression) -> bool:
+    return bool(features(formula))
+
+
+def has_features(discretisation: Discretisation) -> bool:
+    return any(
+        _has_features(formula)
+        for each in discretisation.equations
+        for formula in (each.reaction, *_formulas(each))
+    )
+
+
+def needs_path(discretisation: Discretisation) -> bool:
+    """Whether the measures use each trial's `old` and `control`."""
+    return has_features(discretisation) or any(each.clip for each in discretisation.case.species)
+
+
+def step_measures(
+    discretisation: Discretisation, trials: Sequence[Trial], start: Expression
+) -> list[Expression]:
+    """For a step from the time `start`. Extremes pass over NaN, so it marks the cells outside a mask."""
+    measures, values = [], clipped(discretisation, [each.new for each in trials])
+    for species, value, trial in zip(discretisation.case.species, values, trials, strict=True):
+        error = apply("where", apply("equal", trial.error, trial.error), trial.error, math.inf)
+        if species.clip:
+            # It ends past a bound; or it touches one and turns back, and so ends too high or too low.
+            low, high = (
+                apply(kind, trial.new, bound)
+                for kind, bound in zip(("min", "max"), species.clip, strict=True)
+            )
+            past = JUMP_WEIGHT * apply("abs", trial.new - value)
+            overshoot = apply("max", past, apply("max", low - trial.control, trial.control - high) / 4)
+            error = apply("where", apply("less", apply("abs", error), overshoot), overshoot, error)
+        measures += [value, error, trial.change]
+    if has_features(discretisation):
+        measures += _hidden_and_leapt(discretisation, trials, start)
+    return [discretisation.masked(each, math.nan) for each in measures]
+
+
+def _hidden_and_leapt(
+    discretisation: Discretisation, trials: Sequence[Trial], start: Expression
+) -> list[Expression]:
+    case, dt = discretisation.case, leaf("dt")
+    spans = [hull(each.old, each.control, each.new) for each in trials]
+    courses = [
+        (leaf("species", name), Course(each.old, each.new, span))
+        for name, each, span in zip(case.names, trials, spans, strict=True)
+    ]
+    path = dict([*courses, (TIME, Course(start, start + dt, Interval(start, start + dt)))])
+    hidden, doubts = [], []
+    watched: set[Expression] = set()
+    for equation, trial in zip(discretisation.equations, trials, strict=True):
+        doubt, reaction = hidden_range(equation.reaction, path)
+        amounts, own = [apply("where", doubt, dt * (reaction.high - reaction.low), 0)], [doubt]
+        for formula in filter(_has_features, _formulas(equation)):
+            # What a coefficient does to its species is unknown here, so its relative change stands in.
+            doubt, span = hidden_range(formula, path)
+            share = (span.high - span.low) / magnitude(span).high
+            size = apply("abs", trial.new) + dt * magnitude(span).high / min(case.grid.spacing)
+            amounts.append(apply("where", apply("and", doubt, span.high - span.low), share * size, 0))
+            own.append(doubt)
+        total = sum(amounts, number(0))
+        hidden.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
+        doubts += own
+        watched.update(
+            walk(each for formula in (equation.reaction, *_formulas(equation)) for each in features(formula))
+        )
+    anywhere = reduce(partial(apply, "max"), doubts)
+    leapt = [
+        anywhere * (course.span.high - course.span.low) if each in watched else number(0)
+        for each, course in courses
+    ]
+    trees = (each for pair in zip(hidden, leapt, strict=True) for each in pair)
+    return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]

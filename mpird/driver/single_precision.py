@@ -1,0 +1,105 @@
+"""Refusing float32 where a term of the equations leaves its range, and would be lost without a word."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpird.arrays import Array
+from mpird.case.model import Case
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.placement import cell, here, in_cell, inside
+from mpird.discretisation.rewriting import expand_powers
+from mpird.errors import InputError
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, walk
+from mpird.kernels.sampling import Sampler
+from mpird.lattice.blocks import Block
+from mpird.lattice.team import Team
+from mpird.steppers.terms import Maxima
+
+TINY, HUGE = (float(getattr(np.finfo("float32"), each)) for each in ("tiny", "max"))
+SMALLEST = 1e-31
+"""Below this, a value's last digits are below `TINY`."""
+HARMLESS = 1e-3
+"""The share of its size that a species may lose so in a run."""
+
+
+def _in_range(value: Expression) -> Expression:
+    size = apply("abs", value)
+    return apply(
+        "where",
+        apply("less", size, TINY),
+        0,
+        apply("where", apply("less", HUGE, size), value * math.inf, value),
+    )
+
+
+def _loss(case: Case, rate: Expression) -> Expression:
+    """What float32's range takes from a rate, in float64. Dividing by dx stands for a derivative."""
+    exact: dict[Expression, Expression] = {}
+    single: dict[Expression, Expression] = {}
+    for current in walk([rate := expand_powers([rate])[0]], lambda each: "species" in each.needs):
+        if "species" not in current.needs and not current.needs & OPERATOR_KINDS:
+            exact[current] = current
+        elif current.kind == "species":
+            exact[current] = node("widen", (cell(case.names.index(current.value)),))
+        elif "species" not in current.needs:
+            exact[current] = number(0)
+        else:
+            exact[current], result = (_operate(case, current, each) for each in (exact, single))
+        single[current] = _in_range(
+            result if current.operands and "species" in current.needs else exact[current]
+        )
+    loss = apply("abs", single[rate] - exact[rate])
+    # A rate that has no value in float64 either is no fault of float32's.
+    known = apply("where", apply("equal", loss, loss), loss, math.inf)
+    return apply("where", apply("less", apply("abs", exact[rate]), math.inf), known, 0)
+
+
+def _operate(case: Case, current: Expression, values: dict[Expression, Expression]) -> Expression:
+    operands = [values[each] for each in current.operands]
+    if current.kind in OPERATOR_KINDS:
+        return sum(operands, number(0)) / min(case.grid.spacing[: case.grid.dimensions])
+    return rebuild(current, operands)
+
+
+class RangeCheck:
+    """Collective."""
+
+    def __init__(self, case: Case, team: Team, block: Block) -> None:
+        self._case, self._team, discretisation = case, team, Discretisation(case)
+        trees = [
+            discretisation.masked(
+                discretisation.medium.hoist(in_cell(case, _loss(case, each.rate), here(case.grid)))
+            )
+            for each in discretisation.equations
+        ]
+        with team.together():
+            self._maxima = Maxima(discretisation, block, trees)
+
+    def fault(self, values: Array, time: float, ranges: Sequence[float]) -> str | None:
+        """What to tell the user. `ranges` are the `Clock`'s."""
+        losses = self._team.maxima(self._maxima(values, time))
+        for name, loss, *ends in zip(self._case.names, losses, ranges[::2], ranges[1::2], strict=True):
+            if loss * self._case.time.end > max(HARMLESS * max(ends), 1e-3 * SMALLEST):
+                return _refusal(f"a term in the rate of {name} at t = {time:.6g}")
+        return None
+
+
+def check_initial(case: Case, team: Team, block: Block, ranges: Sequence[float]) -> None:
+    """Collective. Raises InputError for a species that starts too small for float32, yet not at zero."""
+    for species, *ends in zip(case.species, ranges[::2], ranges[1::2], strict=True):
+        if max(ends) < SMALLEST and species.initial.constant != 0:
+            present, index = np.empty(block.shape, bool), here(case.grid)
+            initial = apply("and", inside(case, index), in_cell(case, species.initial.expression, index))
+            with team.together(), Sampler(case, [initial]) as sampler:
+                sampler.fill([present], block.columns, block.rows)
+            if team.combine(bool(present.any()), max):
+                raise InputError(_refusal(f"the initial values of {species.name}"))
+
+
+def _refusal(subject: str) -> str:
+    return (
+        f'precision: "float32" cannot hold {subject}, since its range is {TINY:.1g} to {HUGE:.1g}. '
+        'Use "float64", or units that bring the values nearer to 1'
+    )

@@ -1,0 +1,70 @@
+"""Whether nothing more will happen in a run, so that `time.steady` may end it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mpird.arrays import Array
+from mpird.case.model import Case
+from mpird.equations.system import System
+from mpird.expressions.tree import walk
+from mpird.lattice.blocks import Block
+from mpird.lattice.team import Team
+from mpird.steppers.control import Stiffness
+from mpird.steppers.forcing import LaterForcing
+from mpird.steppers.stiffness import StiffnessSurvey
+
+LEFT_TO_GO = 1e-3
+"""As a share of the range that a species has covered."""
+ROUNDING_UNITS = 4
+FOLDS = 0.1
+"""Growth by less than e to this power, in all the time that is left, is none."""
+
+
+def _has_long_loop(case: Case) -> bool:
+    """Do three species or more feed back on each other? Such a loop can grow where no pair can."""
+    rows = [
+        {each.value for each in walk([one.reaction]) if each.kind == "species"}
+        for one in System(case).equations
+    ]
+    links = np.array([[name in row for name in case.names] for row in rows]) | np.eye(len(rows), dtype=bool)
+    reached = np.linalg.matrix_power(links, len(rows))
+    return bool((reached & reached.T).sum(axis=1).max() > 2)
+
+
+class Steadiness:
+    """Collective. Its kernels are compiled only once the rates have become small."""
+
+    def __init__(self, case: Case, team: Team, block: Block) -> None:
+        self._case, self._team, self._block = case, team, block
+
+    @cached_property
+    def _looks(self) -> tuple[StiffnessSurvey, LaterForcing]:
+        return StiffnessSurvey(self._case, self._team, self._block), LaterForcing(
+            self._case, self._team, self._block
+        )
+
+    def __call__(
+        self, values: Array, time: float, dt: float, changes: Sequence[float], ranges: Sequence[float]
+    ) -> bool:
+        """After a step that changed each species by at most `changes`. `ranges` are the `Clock`'s."""
+        case, left = self._case, self._case.time.end - time
+        assert case.time.steady is not None
+        if max(changes) >= case.time.steady * dt:
+            return False
+        highs, negative_lows = np.reshape(ranges, (-1, 2)).T
+        sizes = np.maximum(highs, negative_lows)
+        at_rest = np.array(changes) <= ROUNDING_UNITS * np.finfo(case.precision).eps * sizes
+        survey, forcing = self._looks
+        stiffness = Stiffness.unpacked(survey(values, time, sizes.tolist()), len(sizes))
+        if stiffness.scarce_rate * left > FOLDS or forcing(time):
+            return False
+        # Where some wave might grow, a faint one could hide under any rate above rounding.
+        if stiffness.growth * left > FOLDS or System(case).has_transport or _has_long_loop(case):
+            return bool(at_rest.all())
+        # The setting has units, so a rate below it may still carry a species far.
+        lasting = left / max(1.0, -stiffness.growth * left)
+        return bool(
+            (at_rest | (np.array(changes) * lasting / dt <= LEFT_TO_GO * (highs + negative_lows))).all()
+        )

@@ -1,0 +1,131 @@
+"""What the form of the equations says about species near zero."""
+
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+from mpird.case.model import Case
+from mpird.equations.linearisation import linearise
+from mpird.equations.system import Equation, System
+from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.intervals import Interval, enclose
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node, number, walk
+from mpird.expressions.vectors import at_zero, simplified
+
+HUGE = 1e30
+"""Stands for no bound, and its inverse for just above zero, so that intervals meet no 0 * inf or 0 / 0."""
+
+
+def _is_never_negative(case: Case, root: Expression, positive: Collection[str]) -> bool:
+    """Anywhere and at any time of the run, while these species are not negative. False if it cannot tell."""
+    known = {"x": case.grid.size[0], "y": case.grid.size[1], "t": HUGE, "uniform": 1.0}
+    spans = {}
+    for each in (each for each in walk([root]) if not each.operands and each.constant is None):
+        low = 1 / HUGE if each.kind == "species" and each.value in positive else -HUGE
+        ends = (0.0, known[each.kind]) if each.kind in known else (low, HUGE)
+        spans[each] = Interval(*map(number, ends))
+    bounds = enclose([root], spans)
+    signed: set[Expression] = set()
+    for current in walk([root]):
+        # Overflow can leave an interval with no ends where the signs alone still tell.
+        parts = current.operands[current.kind == "where" :]
+        closed = current.kind in ("add", "multiply", "divide", "where") and signed.issuperset(parts)
+        if closed or bounds[current].low.value >= 0:
+            signed.add(current)
+            if not bounds[current].low.value >= 0:
+                spans[current] = Interval(ZERO, number(HUGE))
+                bounds |= enclose([root], spans)
+    return root in signed
+
+
+def _only_diffuses(case: Case, equation: Equation) -> bool:
+    """At a minimum of zero, are its own second derivatives all that act on it?"""
+    own = leaf("species", equation.species.name)
+    slopes, terms = [node(kind, (own,)) for kind in OPERATOR_KINDS], equation.operator_terms
+    return at_zero(terms, [own]).constant == 0 and all(
+        (key.species == equation.index and key.order == max(key[1:]) == 2)
+        or at_zero(coefficient, slopes).constant == 0
+        for key, coefficient in linearise(terms, case.names).items()
+    )
+
+
+def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:
+    """Those of these species that can never turn negative, if none of them is negative now.
+
+    Each must be quasi-positive: where it is zero, neither its reaction nor a wall takes any of it away.
+    And its stencil must obey the maximum principle.
+    """
+    stencil, kept = case.grid.stencil, set(positive)
+    if stencil.spectral or sum(weight < 0 for row in stencil.weights for weight in row) > 1:
+        return set()
+    sources = {
+        each.species.name: [
+            at_zero(formula, [leaf("species", each.species.name)])
+            for formula in (each.reaction, *(wall.amount.expression for wall in each.species.walls.values()))
+        ]
+        for each in System(case).equations
+        if each.species.name in kept and _only_diffuses(case, each)
+    }
+    while True:
+        found = {
+            name
+            for name, formulas in sources.items()
+            if name in kept and all(_is_never_negative(case, each, kept) for each in formulas)
+        }
+        if found == kept:
+            return kept
+        kept = found
+
+
+def _without_immigration(reaction: Expression) -> Expression:
+    """Less the terms of the outermost sum that hold no species."""
+    parts = walk([reaction], lambda each: each.kind in ("add", "subtract") and "species" in each.needs)
+    results: dict[Expression, Expression] = {}
+    for current in parts:
+        if current.kind in ("add", "subtract") and "species" in current.needs:
+            results[current] = simplified(current, [results[each] for each in current.operands])
+        else:
+            results[current] = current if "species" in current.needs else ZERO
+    return results[reaction]
+
+
+@lru_cache(maxsize=64)
+def _siphons(names: tuple[str, ...], reactions: tuple[Expression, ...]) -> list[frozenset[int]]:
+    """Least sets of species that nothing makes once all of them are gone (Angeli, De Leenheer and Sontag)."""
+
+    def largest(group: frozenset[int]) -> frozenset[int]:
+        while True:
+            zeros = {leaf("species", names[index]) for index in group}
+            unmade = frozenset(index for index in group if at_zero(reactions[index], zeros).constant == 0)
+            if unmade == group:
+                return group
+            group = unmade
+
+    found = [group for index in range(len(names)) if (group := largest(frozenset({index})))]
+    rest = largest(frozenset(range(len(names))).difference(*found))
+    for member in sorted(rest):
+        if not any(member in group for group in found):
+            group = rest
+            for other in sorted(rest):
+                smaller = largest(group - {other})
+                group = smaller if member in smaller else group
+            found.append(group)
+    return found
+
+
+def populations(case: Case) -> list[frozenset[int]]:
+    """Groups of species that breed from themselves alone, and whose fortunes may change.
+
+    However few of them are left, those few decide when the group comes back.
+    """
+    reactions = tuple(_without_immigration(each.reaction) for each in System(case).equations)
+    changes, found = any(each.parameters for each in case.events), []
+    for group in _siphons(case.names, reactions):
+        own = leaf("species", case.names[min(group)])
+        rate = at_zero(derivative(reactions[min(group)], own), [own])
+        if changes or len(group) > 1 or (rate.needs & {"t", "species"} and _may_be_positive(case, rate)):
+            found.append(group)
+    return found
+
+
+def _may_be_positive(case: Case, rate: Expression) -> bool:
+    return not _is_never_negative(case, -rate, kept_positive(case, case.names))

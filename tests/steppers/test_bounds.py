@@ -1,0 +1,206 @@
+"""Clips, thresholds and poles that species run into, and species that must stay above zero."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import mpird
+from mpird.equations.positivity import kept_positive, populations
+from tests.features import merged, method, stencil
+from tests.steppers.random_kinetics import outcome
+from tests.support import solve
+
+
+def line(end, cells=8, **species):
+    species = {
+        name: each if "rate" in each else {"diffusion": 0, "initial": 0, **each}
+        for name, each in species.items()
+    }
+    return {"grid": {"cells": [cells]}, "time": {"end": end}, "species": species}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        method("rkc"),
+        method("rosenbrock"),
+        stencil("spectral"),
+        *({"time": {"method": name, "dt": 0.125}} for name in ("heun", "rk4", "imex2", "etdrk4")),
+    ],
+    ids=str,
+)
+def test_other_species_see_the_bound(settings):
+    document = line(100, u={"reaction": 1, "clip": [0, 1]}, w={"reaction": "u"})
+    document = merged(document, settings)
+    document["time"] = {**document["time"], "end": 100}
+    np.testing.assert_allclose(solve(document).values[1], 99.5, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("top", "last"), [(1, 0), (1200, 400), (1249, 449)])
+def test_a_species_leaves_its_bound_when_its_rate_turns(top, last):
+    simulation = solve(line(90, u={"reaction": "50 - t", "clip": [0, top]}))
+    np.testing.assert_allclose(simulation.values, last, rtol=1e-3)
+    assert simulation.clock.step < 500
+
+
+@pytest.mark.parametrize("name", ["euler", "imex-euler"])
+@pytest.mark.parametrize(
+    ("noise", "clip"), [("0.3 * sqrt(u)", [0, math.inf]), (0.05, [0, 1]), (1, [-1, 0.06])]
+)
+def test_noise_keeps_its_zero_mean_at_a_bound(name, noise, clip):
+    u = {"diffusion": 0.1, "noise": noise, "clip": clip, "initial": 0.05}
+    values = solve(merged(line(5, 40_000, u=u), {"time": {"dt": 0.05, "method": name}})).values
+    assert values.std() > 0.01 and clip[0] <= values.min() and values.max() <= clip[1]
+    # Diffusion ties each cell to about three others.
+    assert abs(values.mean() - 0.05) < 4 * values.std() * math.sqrt(4 / values.size)
+
+
+@pytest.mark.parametrize("settings", [{}, method("rkc"), stencil("spectral")], ids=str)
+@pytest.mark.parametrize(
+    ("clock", "source", "integral"),
+    [
+        (1, "60 < s < 62", 2),
+        (1, "abs(s - 61) < 0.1", 0.2),
+        (1, "exp(-(s - 60)^2)", math.sqrt(math.pi)),
+        (1, "1 + 1 / (1 + (s - 60)^8)", 100 + math.pi / 4 / math.sin(math.pi / 8)),
+        (1, "max(0, 1 - abs(s - 71.7))", 1),
+        (1, "mod(s, 30) > 29", 3),
+        ("100 - 2 * t", "s > 2499", 2),
+        (0.5, "(t > s + 30) * (t < s + 31)", 2),
+    ],
+)
+def test_what_a_species_times_is_not_stepped_over(clock, source, integral, settings):
+    document = merged(settings, line(100, s={"reaction": clock}, u={"reaction": source}))
+    np.testing.assert_allclose(solve(document).values[1], integral, rtol=2e-3)
+
+
+def test_a_species_may_time_diffusion_or_a_wall():
+    clock = {"reaction": 1}
+    brief = {"diffusion": "50 * (41 < s < 41.02)", "initial": "cos(pi * x / 4)"}
+    expected = math.exp(-4 * math.sin(math.pi / 8) ** 2) * np.cos(np.pi * (np.arange(8) + 0.5) / 4)
+    np.testing.assert_allclose(solve(line(100, s=clock, u=brief)).values[1, 0], expected, atol=2e-3)
+    fed = {"diffusion": 0.01, "boundary": {"left": {"flux": "60 < s < 62"}}}
+    document = merged(line(100, s=clock, u=fed), {"grid": {"boundary": "no-flux"}})
+    assert solve(document).values[1].sum() == pytest.approx(2, rel=2e-3)
+
+
+@pytest.mark.parametrize("start", [10, "10 * (1 + cos(pi * x / 4) / 2)"])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_substrate_runs_out_at_zero(start, mirrored):
+    left, sign = ("(20 - s)", -1) if mirrored else ("s", 1)
+    uptake = f"b * {left} / (1e-5 + {left})"
+    s = {"diffusion": 1, "reaction": f"{-2 * sign} * {uptake}", "initial": start}
+    values = solve(line(24, s=s, b={"diffusion": 1, "reaction": uptake, "initial": 0.01})).values
+    np.testing.assert_allclose(values[0], 20 * mirrored, atol=1e-4)
+    assert values[1].mean() == pytest.approx(5.01, rel=1e-5)
+
+
+def laplacian(values):
+    return np.roll(values, 1, -1) + np.roll(values, -1, -1) - 2 * values
+
+
+@pytest.mark.parametrize("switch", ["t > 40", "s > 40", "late"])
+def test_a_population_recovers_from_next_to_nothing(switch):
+    u = {"diffusion": 0.1, "reaction": f"u * (where(x < 10 or {switch}, 1, -1) - u)", "initial": 0.5}
+    document = line(80, 200, u=u, s={"reaction": 1})
+    if switch == "late":
+        document |= {"parameters": {"late": 0}, "events": [{"at": 40, "parameters": {"late": 1}}]}
+    values = solve(document).values[0, 0]
+    assert values.min() > 0
+    assert values[105] == pytest.approx(0.25, rel=5e-3)
+
+
+def test_an_epidemic_returns_from_next_to_nothing():
+    contact = "where(x < 4 or t > 60, 4, 0)"
+    exposed = {"diffusion": 0.01, "reaction": f"{contact} * i * (1 - i) - e", "initial": 0.1}
+    document = line(80, 64, e=exposed, i={"diffusion": 0.01, "reaction": "e - 0.5 * i", "initial": 0.1})
+
+    def rates(time, state, contact):
+        e, i = state.reshape(2, -1)
+        return np.ravel(0.01 * laplacian(np.array([e, i])) + [contact * i * (1 - i) - e, e - 0.5 * i])
+
+    state = np.full(128, 0.1)
+    for span, contact in (((0, 60), 4 * (np.arange(64) < 4)), ((60, 80), 4)):
+        state = solve_ivp(rates, span, state, "DOP853", args=(contact,), rtol=1e-10, atol=1e-40).y[:, -1]
+    np.testing.assert_allclose(solve(document).values.ravel(), state, rtol=1e-2)
+
+
+def test_long_steps_leave_no_negative_tail_and_keep_the_mass():
+    box = merged(line(1, 600, u={"diffusion": 900, "initial": "abs(x - 300) < 5"}), method("rkc"))
+    box["time"] = {"end": 1, "method": "rkc"}
+    simulation = mpird.Solver(box)
+    for time in (0.01, 0.1, 1):
+        simulation.advance(time - simulation.time)
+        assert simulation["u"].min() >= 0
+        assert simulation["u"].sum() == pytest.approx(10, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("u", "kept"),
+    [
+        ({"reaction": "v^20 / (1 + v^20) + 1 + sin(t) - u / (1e-5 + u)"}, True),
+        ({"diffusion": "u^2 + v", "reaction": "u * cos(t)"}, True),
+        ({"reaction": "cos(t)"}, False),
+        ({"reaction": "1 - v"}, False),
+        ({"rate": "laplacian(u + v)", "initial": 0}, False),
+        ({"diffusion": 1, "boundary": {"left": {"flux": -1}}}, False),
+        ({"diffusion": 1, "boundary": {"left": {"flux": "v - u"}}}, True),
+    ],
+)
+def test_only_what_the_equations_keep_positive_is_held_so(u, kept):
+    case = mpird.load_case(merged(line(1, u=u, v={"reaction": "u - v"}), {"grid": {"boundary": "no-flux"}}))
+    assert kept_positive(case, "uv") == ({"u", "v"} if kept else set())
+
+
+def test_a_species_that_starts_negative_is_left_alone():
+    values = solve(line(9, u={"reaction": "u - u^3", "initial": "x - 4"})).values
+    np.testing.assert_allclose(values[0, 0], np.sign(np.arange(8) - 3.5), rtol=1e-4)
+
+
+@pytest.mark.parametrize("preset", ["gray-scott", "fisher-kpp", "brusselator", "turing"])
+def test_plain_kinetics_have_no_population_to_slow_them(preset):
+    assert not populations(mpird.load_case(preset))
+
+
+def test_a_steep_gate_costs_the_same_however_it_is_spelt():
+    def steps(gate):
+        v = {
+            "diffusion": 1,
+            "reaction": "-0.1 * (V + 80) - m * (V - 50)",
+            "initial": "-80 + 5 * cos(pi * x / 4)",
+        }
+        m = {"reaction": f"1e5 * ({gate} + 1e-3 * exp((V + 80) / 20) - m)", "initial": 1e-3}
+        return solve(line(5, V=v, m=m)).clock.step
+
+    assert steps("1 / (1 + exp(-(V + 40) / 0.05))") < 1.2 * steps("(1 + tanh((V + 40) / 0.1)) / 2")
+
+
+def test_a_removable_pole_costs_no_steps():
+    """Hodgkin and Huxley's rate of opening, as a wave carries each cell through its 0 / 0."""
+
+    def steps(opening):
+        v = {"reaction": "20 * cos(t + x)", "initial": "-40.01 + 20 * sin(x)"}
+        return solve(line(12, 64, V=v, m={"reaction": f"{opening} - m", "initial": 1})).clock.step
+
+    assert steps("0.1 * (V + 40) / (1 - exp(-(V + 40) / 10))") < 1.2 * steps("1 + (V + 40) / 20")
+
+
+def test_the_direction_of_a_vanishing_gradient_limits_no_step():
+    rate = "(1 + 0.02 * cos(4 * atan2(ddy(u), ddx(u)))) * laplacian(u) + u * (1 - u) * (u - 0.3)"
+    document = {
+        "grid": {"cells": [48, 48]},
+        "time": {"end": 3},
+        "species": {"u": {"rate": rate, "initial": "disk(24, 24, 4)"}},
+    }
+    fixed = solve(merged(document, {"time": {"dt": 2e-3, "method": "heun"}})).values
+    np.testing.assert_allclose(solve(document).values, fixed, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(each, marks=pytest.mark.thorough) for each in range(3, 40))]
+)
+def test_random_kinetics_agree_with_radau(seed):
+    assert outcome(seed)[0] in ("agrees", "sensitive")

@@ -1,0 +1,78 @@
+"""A fixed step past a stability limit ends the run, however briefly or locally, and names one that works."""
+
+import re
+
+import numpy as np
+import pytest
+
+from mpird.errors import InputError, RunError
+from tests.features import merged
+from tests.support import solve
+
+LINE = {"grid": {"cells": [16]}, "species": {"u": {"diffusion": 0, "initial": 0.1}}}
+
+
+def case(end, dt, method="euler", **u):
+    return merged(LINE, {"time": {"end": end, "dt": dt, "method": method}, "species": {"u": u}})
+
+
+def van_der_pol(dt):
+    """Stiffest just after each jump, for a few steps in every thousand."""
+    v = {"diffusion": 0, "initial": 0, "reaction": "u"}
+    return merged(case(3, dt, reaction="(u - u^3 / 3 - v) * 1000", initial=1.5), {"species": {"v": v}})
+
+
+BREACHES = {
+    "logistic": case(100, 2.5, reaction="u * (1 - u)"),
+    "just past": case(400, 2.05, reaction="u * (1 - u)"),
+    "rk4": case(100, 3.2, "rk4", reaction="u * (1 - u)"),
+    "imex": case(100, 2.5, "imex-euler", reaction="u * (1 - u)", diffusion=1),
+    "etdrk4": case(100, 3.2, "etdrk4", reaction="u * (1 - u)", diffusion=1),
+    "in one cell of a medium": case(100, 1, reaction="where(x < 1, 2.5, 0.1) * u * (1 - u)"),
+    "under a clip": case(100, 1, reaction="3 * (0.5 - u)", clip=[0, 1]),
+    "with diffusion": case(200, 0.49, reaction="0.3 * u * (1 - u)", diffusion=1, initial="uniform()"),
+    "with diffusion, in a medium": case(
+        400, 0.49, reaction="0.4 * (x < 8) * u * (1 - u)", diffusion=1, initial="uniform()"
+    ),
+    "briefly": case(500, 0.1, reaction="where(333 < t < 333.4, 30, 1) * (1 + sin(t) / 9 - u)"),
+    "in a bump": case(500, 0.1, reaction="(1 + 22 * exp(-(t - 333)^2)) * (1 + sin(t) / 9 - u)"),
+    "after a jump": van_der_pol(8e-4),
+    "round a focus": merged(
+        case(3000, 0.05, reaction="v - 0.02 * u"),
+        {"species": {"v": {"diffusion": 0, "initial": 0, "reaction": "-u"}}},
+    ),
+    "in advection, briefly": {
+        "grid": {"cells": [64], "advection": "upwind"},
+        "time": {"end": 400, "dt": 0.1},
+        "species": {"u": {"rate": "-ddx(u * where(301 < t < 301.5, 30, 1))", "initial": "x < 32"}},
+    },
+}
+
+
+@pytest.mark.parametrize("name", BREACHES)
+def test_a_breach_ends_the_run_and_names_a_step_that_works(name):
+    with pytest.raises((InputError, RunError), match=r"time\.dt: .* is past the stability limit") as failure:
+        solve(BREACHES[name])
+    shorter = float(re.search(r"such as (\S+),", str(failure.value))[1])
+    assert np.isfinite(solve(merged(BREACHES[name], {"time": {"dt": shorter}})).values).all()
+
+
+def test_the_limit_is_the_true_one():
+    with pytest.raises(InputError, match=r"limit 0\.5 of euler for the reaction of u"):
+        solve(case(10, 0.6, reaction="-4 * u"))
+    assert solve(case(10, 0.49, reaction="-4 * u")).finished
+
+
+def test_one_stiff_cell_that_diffusion_keeps_stable_is_no_breach():
+    document = case(900, 0.45, reaction="0.8 * (3 < x < 4) * (1 - u)", diffusion=1)
+    matrix = np.roll(np.eye(16), 1, 0) + np.roll(np.eye(16), -1, 0) - np.diag(2 + 0.8 * (np.arange(16) == 3))
+    assert -np.linalg.eigvalsh(matrix).min() * 0.45 < 2 < (4 + 0.8) * 0.45
+    np.testing.assert_allclose(solve(document).values, 1, atol=1e-4)
+
+
+def test_going_back_over_a_jump_changes_no_bit(monkeypatch):
+    watched = solve(van_der_pol(2e-4)).values
+    monkeypatch.setattr(
+        "mpird.steppers.watch.StabilityWatch.take", lambda self, *steps: self._stepper.take(*steps)
+    )
+    assert solve(van_der_pol(2e-4)).values.tobytes() == watched.tobytes()
