@@ -13,7 +13,7 @@ from mpird.equations.steady import Kinetics, find_states
 from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, substitute, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, expanded, leaf, number, substitute, walk
 from postprocess.theory.dispersion import Dispersion, continuum_diffusion, instability, leading_eigenvalues
 from postprocess.theory.onset import expand, is_isotropic
 from postprocess.theory.taylor import TaylorTerms
@@ -126,21 +126,17 @@ def _in_terms_of(case: Case, keys: Sequence[str], symbolic: Expression) -> Expre
     """With the map's parameters as leaves, named by key, and all others replaced by what they stand for."""
 
     def written_out(current: Expression) -> Expression | None:
-        if current.kind != "parameter":
+        if current.kind != "parameter" or current.value in keys:
             return None
         key = f"parameters.{current.value}"
-        return (
-            leaf("parameter", key)
-            if key in keys
-            else substitute(case.parameters[current.value].symbolic, written_out)
-        )
+        return leaf("parameter", key) if key in keys else case.parameters[current.value].symbolic
 
-    expanded = substitute(symbolic, written_out)
-    if any(each.kind in ("laplacian", "grad", *OPERATOR_KINDS) for each in walk([expanded])):
+    written = expanded(symbolic, written_out)
+    if any(each.kind in ("laplacian", "grad", *OPERATOR_KINDS) for each in walk([written])):
         raise InputError(_CLASSICAL_ONLY)
-    if others := expanded.needs - {"species", "parameter"}:
+    if others := written.needs - {"species", "parameter"}:
         raise InputError(f"a map needs a uniform medium, but the equations use {', '.join(sorted(others))}")
-    return expanded
+    return written
 
 
 def _at(expression: Expression, keys: Sequence[str], values: Sequence[float]) -> Expression:

@@ -9,15 +9,18 @@ from sympy.printing.str import StrPrinter
 
 from mpird.case.model import Case
 from mpird.expressions.derivatives import ZERO, derivative
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, substitute, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, expanded, leaf, walk
 from mpird.expressions.vectors import at_uniform_state, simplified
 
 LONGEST = 300
 """A formula with more terms than this, written out, is too long to read."""
+DEEPEST = 60
+"""SymPy recurses on what is nested. Sums and products, which it flattens, do not count."""
 
 INFIX = {"less": "<", "less_equal": "<=", "equal": "==", "not_equal": "!=", "and": "and", "or": "or"}
 """Conditions are numbers in a case, and SymPy's relations are not. So they stay functions until printed."""
 
+_FLAT = {"add": "sum", "subtract": "sum", "multiply": "product", "divide": "product"}
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -38,9 +41,15 @@ def to_sympy(root: Expression, built: dict[Expression, Any] | None = None) -> An
     """
     built = {} if built is None else built
     lengths: dict[Expression, int] = {}
+    depths: dict[Expression, int] = {}
     for current in walk([root]):
         lengths[current] = 1 + sum(lengths[operand] for operand in current.operands)
-        if lengths[current] > LONGEST:
+        nested = (
+            depths[each] + (_FLAT.get(each.kind, each) != _FLAT.get(current.kind))
+            for each in current.operands
+        )
+        depths[current] = max(nested, default=0)
+        if lengths[current] > LONGEST or depths[current] > DEEPEST:
             return None
         if current in built:
             continue
@@ -81,14 +90,14 @@ def jacobian(case: Case) -> list[list[Any]]:
 
     def expand(current: Expression) -> Expression | None:
         if current.kind == "parameter" and "species" in case.parameters[current.value].expression.needs:
-            return substitute(case.parameters[current.value].symbolic, expand)
+            return case.parameters[current.value].symbolic
         return None
 
     rows: list[list[Any]] = []
     built: dict[Expression, Any] = {}
     for species in case.species:
         formula = species.rate or species.reaction
-        rate = _without_transport(substitute(formula.symbolic, expand))
+        rate = _without_transport(expanded(formula.symbolic, expand))
         if rate is None or at_uniform_state(formula.expression).needs & OPERATOR_KINDS:
             rows.append([None] * len(case.names))
         else:
