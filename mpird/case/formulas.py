@@ -18,6 +18,7 @@ from mpird.expressions.parser import parse
 from mpird.expressions.tokens import ExpressionError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, walk
 from mpird.expressions.vectors import (
+    UNKNOWN,
     CalculusError,
     Contents,
     at_uniform_state,
@@ -28,8 +29,6 @@ from mpird.expressions.vectors import (
 
 MOST_TEXT = 200_000
 
-# Stands for what could not be worked out. Checks pass over it, so that one mistake gives one message.
-UNKNOWN = leaf("parameter", "?")
 _STEADY = "steady(...)"
 
 

@@ -72,6 +72,8 @@ class NumpyScheme:
                 return self.view(padded, source, leaf.value)
             if leaf.kind == "field":
                 return _view(self._fields, self._sampled, target, leaf.value)
+            if leaf.kind == "parameter":
+                return float(self.case.parameters[leaf.value.removeprefix("parameters.")].expression.value)
             if leaf.kind == "column":
                 return np.array(target[0], float)[None, :]
             return np.array(target[1], float)[:, None] if leaf.kind == "row" else clock[leaf.kind]

@@ -25,9 +25,14 @@ WALL_WAVES = {
 }
 
 
-def wall_waves(species: Species, axis: int) -> tuple[str, int, float]:
+def wall_ends(species: Species, axis: int) -> tuple[str, str]:
+    """An outflow has no modes of its own; like a closed wall, it leaves the field level."""
     low, high = ("value" if condition(species, side).holds else "flux" for side in SIDES[axis])
-    return WALL_WAVES[low, high]
+    return low, high
+
+
+def wall_waves(species: Species, axis: int) -> tuple[str, int, float]:
+    return WALL_WAVES[wall_ends(species, axis)]
 
 
 def kept_modes(grid: Grid, along_x: Array, along_y: Array) -> Array:

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpird.case.model import Grid
+from mpird.case.model import Grid, Stencil
+from mpird.case.schema import NAMED_WEIGHTS
+
+FIVE_POINT = Stencil("5-point", NAMED_WEIGHTS["5-point"])
 
 
 class Link(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.equations.steady import Kinetics, SteadyState, newton_steps, starting_points
+from mpird.equations.steady import Kinetics, SteadyState, starting_points
 from mpird.expressions.evaluate import evaluator
 from mpird.expressions.tree import Expression
+from mpird.solvers.newton import newton_steps
 
 SAMPLED_CELLS = 2**14
 NEAR = 0.25

@@ -1,6 +1,6 @@
 """Uniform steady states, by Newton's method from many starts at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,10 +12,7 @@ from mpird.expressions.batches import batched_evaluator
 from mpird.expressions.gradients import gradient
 from mpird.expressions.tree import Expression, leaf
 from mpird.interruptions import interruption_point
-
-ITERATIONS = 80
-LARGEST = 1e15
-"""An iterate past this is running away to a root at infinity."""
+from mpird.solvers.newton import LARGEST, Equations, newton, unit_rows
 
 
 class SteadyState(NamedTuple):
@@ -60,26 +57,15 @@ class Kinetics:
         self,
         starts: Array,
         stay_positive: Array | bool = False,
-        equations: Callable[[Array], tuple[Array, Array]] | None = None,
+        equations: Equations | None = None,
     ) -> Array:
         """The steady state that each start leads to, or a row with NaN for its species.
 
         `equations` stands in for the rates and their Jacobians, to pick one state out of a continuum.
         """
-        points = np.array(starts, dtype=float)
-        floors = np.where(np.broadcast_to(stay_positive, len(points)), 0.1, np.nan)[:, None]
-        active = np.arange(len(points))
-        with np.errstate(all="ignore"):
-            for _ in range(ITERATIONS):
-                old = points[active, : self.count]
-                new = np.fmax(old + newton_steps(*(equations or self)(points[active])), floors[active] * old)
-                points[active, : self.count] = new
-                moving = (np.abs(new - old) > 1e-14 * np.abs(new)) & (np.abs(new) > 1e-40)
-                active = active[moving.any(axis=1) & (np.abs(new) < LARGEST).all(axis=1)]
-                if not active.size:
-                    break
-            return self._with_exact_zeros(points)
+        return self._with_exact_zeros(newton(equations or self, starts, stay_positive))
 
+    @np.errstate(all="ignore")
     def _with_exact_zeros(self, points: Array) -> Array:
         """Newton's method only approaches a zero, so try ever larger values as zeros."""
         sizes = np.abs(points[:, : self.count])
@@ -108,7 +94,7 @@ class Kinetics:
         scales = np.where(points != 0, np.abs(points), np.where(largest > 0, largest, 1.0))
         scaled = jacobians * scales[:, None]
         # A row that is all rounding error hides a null vector if rows are scaled, so look both ways.
-        _, strengths, directions = np.linalg.svd(np.stack([_unit_rows(scaled)[0], scaled]))
+        _, strengths, directions = np.linalg.svd(np.stack([unit_rows(scaled)[0], scaled]))
         # A few null vectors of each point are enough to find a neighbour.
         weak = (strengths <= 1e-7 * strengths[..., :1]) & (np.arange(self.count) >= self.count - 3)
         owners = np.nonzero(weak)[1]
@@ -119,31 +105,6 @@ class Kinetics:
             distances = np.abs((reached - points[owners]) / scales[owners]).max(axis=1)
             isolated[owners[(distances > 1e-3) & (distances < 3e-2)]] = False
         return isolated
-
-
-def _unit_rows(matrices: Array) -> tuple[Array, Array]:
-    sizes = np.abs(matrices).max(axis=-1, keepdims=True)
-    sizes[sizes == 0] = 1
-    return matrices / sizes, sizes
-
-
-def newton_steps(rates: Array, jacobians: Array) -> Array:
-    """Least-squares steps where the Jacobian is singular, and none where it is not finite."""
-    matrices, sizes = _unit_rows(jacobians)
-    targets = -rates[..., None] / sizes
-    usable = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(targets).all(axis=(1, 2))
-    matrices[~usable] = 0
-    determinants = np.abs(np.linalg.det(matrices))
-    regular = determinants > 1e-13
-    # With many species, a well-conditioned matrix can have a tiny determinant.
-    unsure = ~regular & (determinants > 0)
-    regular[unsure] = np.abs(np.linalg.inv(matrices[unsure])).max(axis=(1, 2)) < 1e10
-    singular = usable & ~regular
-    steps = np.zeros_like(targets)
-    steps[regular] = np.linalg.solve(matrices[regular], targets[regular])
-    if singular.any():
-        steps[singular] = np.linalg.pinv(matrices[singular], 1e-15) @ targets[singular]
-    return steps[..., 0]
 
 
 def starting_points(species: int, count: int = 96) -> tuple[Array, Array]:

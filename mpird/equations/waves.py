@@ -14,7 +14,9 @@ from mpird.expressions.vectors import at_uniform_state
 Coefficients = dict[tuple[int, int], Array]
 """The matrix [rate, species] that multiplies each derivative, by its orders along x and y."""
 
-LIMITER = 'the upwind limiter is not linear at a uniform state, so theory needs grid.advection = "central"'
+LIMITER = (
+    'the limiter on advection is not linear at the steady state, so theory needs grid.advection = "central"'
+)
 _KINKS = ("abs", "sign", "sqrt", "hypot", "atan2", "min", "max", "less", "less_equal")
 
 

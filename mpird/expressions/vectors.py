@@ -9,7 +9,7 @@ A typed ddx(f) keeps the `contents` of f as its value, for they decide whether w
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, node, rebuild, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node, rebuild, walk
 
 HIGHEST_ORDER = 4
 ALONG = ("ddx", "ddy")
@@ -18,6 +18,9 @@ OPERATOR, COMPOUND = "an operator", "more than a name"
 POSITION_KINDS = frozenset({"x", "y", "file", "uniform", "normal"})
 _DIFFERENTIAL = (*OPERATOR_KINDS, "grad", "laplacian")
 Contents = frozenset[str]
+
+UNKNOWN = leaf("parameter", "?")
+"""Stands for what could not be worked out. Checks pass over it, so that one mistake gives one message."""
 
 _ADVICE = {
     "multiply": "two vectors cannot be multiplied with *; write dot(a, b)",
@@ -114,7 +117,7 @@ def reduce_calculus(
         operands = [results[each] for each in current.operands]
         if not operands:
             results[current] = value_of(current) or current
-        elif unknown := next((each for each in operands if each.kind == "parameter"), None):
+        elif unknown := next((each for each in operands if each is UNKNOWN), None):
             # A parameter with no value has been reported, and might have been a vector or a scalar.
             results[current] = unknown
         else:

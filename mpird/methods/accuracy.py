@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import SIDES, Case
-from mpird.discretisation.spectra import WALL_WAVES
+from mpird.case.model import Case
+from mpird.discretisation.spectra import wall_waves
 from mpird.equations.waves import Coefficients
 from mpird.methods.waves import WaveMatrices
 
@@ -33,13 +33,12 @@ class GrowthAccuracy:
     @cached_property
     def _vectors(self) -> Array:
         """[axis, mode]: the longest waves, and some rays that run far past the lattice's shortest."""
-        grid, walls = self.case.grid, self.case.species[0].walls
+        grid = self.case.grid
         units, offsets = np.zeros((2, 2, 1))
         for axis in range(grid.dimensions):
             units[axis] = np.pi / grid.size[axis] * (1 + grid.periodic[axis])
             if not grid.periodic[axis]:
-                low, high = (walls[side].kind for side in SIDES[axis])
-                offsets[axis] = WALL_WAVES[low, high][2]
+                offsets[axis] = wall_waves(self.case.species[0], axis)[2]
         present = units[: grid.dimensions]
         radii = np.geomspace(present.min(), 30 * np.pi / min(grid.spacing[: grid.dimensions]), 150)
         ways = [(1, 0), (0, 1), (0.5**0.5, 0.5**0.5)]

@@ -95,7 +95,7 @@ class StencilRemainder:
 
 
 def _operators(tree: Expression) -> tuple[Expression, list[Expression]]:
-    """The tree with `symbol` nodes as its only operators; and those, inner ones first.
+    """The tree with `multiplier` nodes as its only operators; and those, inner ones first.
 
     Such a node's value holds the orders along x and y, and the weight, of each derivative in a sum.
     """
@@ -103,16 +103,16 @@ def _operators(tree: Expression) -> tuple[Expression, list[Expression]]:
     for current in walk([tree]):
         if (form := fickian(current)) and form.is_constant:
             weights = tuple((2 - 2 * axis, 2 * axis, each.value) for axis, each in enumerate(form.diffusion))
-            results[current] = node("symbol", (results[form.potential],), weights)
+            results[current] = node("multiplier", (results[form.potential],), weights)
         elif current.kind in OPERATOR_KINDS:
             parts = components(current).items()
-            slopes = (node("symbol", (results[each],), ((1 - axis, axis, 1.0),)) for axis, each in parts)
+            slopes = (node("multiplier", (results[each],), ((1 - axis, axis, 1.0),)) for axis, each in parts)
             results[current] = sum(slopes, ZERO)
         else:
             results[current] = node(
                 current.kind, tuple(map(results.__getitem__, current.operands)), current.value
             )
-    return results[tree], [each for each in walk([results[tree]]) if each.kind == "symbol"]
+    return results[tree], [each for each in walk([results[tree]]) if each.kind == "multiplier"]
 
 
 class SpectralRemainder:
@@ -134,7 +134,7 @@ class SpectralRemainder:
         for number in range(rounds):
             operands, symbols = [], []
             for index, own in enumerate(operators):
-                operator = own[number] if number < len(own) else node("symbol", (ZERO,), ())
+                operator = own[number] if number < len(own) else node("multiplier", (ZERO,), ())
                 weights = {Derivative(index, *orders): weight for *orders, weight in operator.value}
                 symbols.append(modes.symbol(index, weights))
                 operands.append(substitute(operator.operands[0], known[index].get))

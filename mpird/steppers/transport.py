@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mpird.arrays import Array
-from mpird.case.model import Case, Grid, Stencil
+from mpird.case.model import Case, Grid
 from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import assemble, with_measures
 from mpird.discretisation.spectrum import Spectrum, axis_decay, backward_growth, second_order_decay, spectra
+from mpird.discretisation.stencils import FIVE_POINT
 from mpird.equations.linearisation import linearise
 from mpird.equations.system import System
 from mpird.expressions.derivatives import ZERO, derivative
@@ -27,7 +28,6 @@ SPECTRAL_BACKWARD_SHARE = 0.1
 """The same on the spectral stencil, where a front rings (Gibbs's phenomenon)."""
 IDLE_LIMITER = 1e-3
 """A limiter that moves no face's value by this share of the contrast leaves central advection's spectrum."""
-FIVE_POINT = Stencil("5-point", ((0.0, 1.0, 0.0), (1.0, -4.0, 1.0), (0.0, 1.0, 0.0)))
 
 
 class Findings(NamedTuple):

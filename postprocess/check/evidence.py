@@ -15,7 +15,7 @@ from postprocess.check.cells import extremes, nonlinearity, read_state
 from postprocess.check.events import acting_event
 from postprocess.check.growth import Growth, measure_growth
 from postprocess.check.modes import Modes, Snapshot
-from postprocess.check.transport import waves_are_modes
+from postprocess.check.transport import lattice_obstacle
 from postprocess.measures.origin import sparse_sample, typical_values
 from postprocess.measures.survey import Survey
 from postprocess.theory.linearisation import Linearisation
@@ -67,9 +67,7 @@ def linearise(run: Run, origin: Array | None) -> Linearisation | str:
         )
     if system.has_transport and theory.dispersion.ill_posed:
         return "the equations are ill-posed at the uniform state: ever shorter waves grow without bound"
-    if system.has_transport and not waves_are_modes(theory):
-        return "waves are not the modes of this transport between walls"
-    return theory
+    return (lattice_obstacle(theory) if system.has_transport else None) or theory
 
 
 @dataclass(frozen=True)

@@ -6,33 +6,41 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import SIDES, Case, Stencil
+from mpird.case.model import SIDES, Case
+from mpird.discretisation.boundaries import condition
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
+from mpird.discretisation.stencils import FIVE_POINT
+from mpird.equations.waves import LIMITER
 from postprocess.measures.transforms import lattice_axes, transform
-from postprocess.medium.rates import LatticeRates, quiet_rates
+from postprocess.medium.linearisation import limits_noise
 from postprocess.theory.linearisation import Linearisation
 
 MARGIN = 2
 """The reach of a fourth derivative, in cells."""
 SMALL = 1 / 16
 """The share of a departure that stands for its linear limit."""
-_FIVE_POINT = Stencil("5-point", ((0.0, 1.0, 0.0), (1.0, -4.0, 1.0), (0.0, 1.0, 0.0)))
 _periodic_rates: WeakKeyDictionary[Linearisation, dict[tuple[int, int], LatticeRates]] = WeakKeyDictionary()
 
 
 def _resized(case: Case, cells: tuple[int, int]) -> Case:
     size = cells[0] * case.grid.spacing[0], cells[1] * case.grid.spacing[1]
-    grid = replace(case.grid, cells=cells, size=size, stencil=_FIVE_POINT, dealias=False)
+    grid = replace(case.grid, cells=cells, size=size, stencil=FIVE_POINT, dealias=False)
     return replace(case, grid=grid, precision="float64")
 
 
-def waves_are_modes(theory: Linearisation) -> bool:
-    """Between walls, does the lattice's own Jacobian act on each wave as that wave's matrix does?"""
+def lattice_obstacle(theory: Linearisation) -> str | None:
+    """Why the lattice's own rates do not act on each faint wave as its matrix does, if they do not."""
     grid = theory.case.grid
-    if grid.stencil.spectral or all(grid.periodic[: grid.dimensions]):
-        return True
+    if grid.stencil.spectral:
+        return None
     case = _resized(theory.case, (min(grid.cells[0], 7), min(grid.cells[1], 6)))
     rates, axes = LatticeRates(case, quiet_rates(case)), lattice_axes(case.grid, 1, case.species[0])
-    jacobian = rates.jacobian(np.repeat(theory.state, rates.inside.size))
+    state = np.repeat(theory.state, rates.inside.size)
+    if limits_noise(case, rates, state):
+        return LIMITER
+    if all(grid.periodic[: grid.dimensions]):
+        return None
+    jacobian = rates.jacobian(state)
     matrices = theory.waves.rate(axes[0].wavenumbers, axes[1].wavenumbers[:, None])
     field = np.random.default_rng(0).normal(size=rates.inside.shape)
     for index, unit in enumerate(np.eye(len(theory.state))):
@@ -40,8 +48,8 @@ def waves_are_modes(theory: Linearisation) -> bool:
         expected = np.moveaxis(matrices[..., index], -1, 0) * transform(field, axes)
         sizes = np.abs(expected).max(axis=(1, 2), keepdims=True)
         if (np.abs(found - expected) > 1e-6 * sizes + 1e-12 * sizes.max()).any():
-            return False
-    return True
+            return "waves are not the modes of this transport between walls"
+    return None
 
 
 def _padded(case: Case, departure: Array) -> Array:
@@ -52,7 +60,7 @@ def _padded(case: Case, departure: Array) -> Array:
         widths = [(MARGIN, MARGIN), (0, 0), (0, 0)]
         lines = np.pad(lines, widths, "wrap" if whole and case.grid.periodic[axis] else "symmetric")
         for side, margin in zip(SIDES[axis], (lines[:MARGIN], lines[-MARGIN:]), strict=True):
-            if whole and (wall := case.species[0].walls.get(side)) and wall.kind == "value":
+            if whole and condition(case.species[0], side).holds:
                 margin *= -1
         departure = np.moveaxis(lines, 0, -1 - axis)
     return departure

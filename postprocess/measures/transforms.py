@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from mpird.arrays import Array
-from mpird.case.model import SIDES, Grid, Species
-from mpird.discretisation.spectra import WALL_WAVES
+from mpird.case.model import Grid, Species
+from mpird.discretisation.spectra import WALL_WAVES, wall_ends
 
 Ends = tuple[str, str] | None
 """The kind of wall at the low and the high end, or None for a periodic axis."""
@@ -64,16 +64,12 @@ def lattice_axes(grid: Grid, stride: int = 1, species: Species | None = None) ->
     """The axes of a frame, with this species' walls or else no-flux ones."""
 
     def axis(index: int) -> Axis:
-        cells, (low, high) = grid.cells[index], SIDES[index]
+        cells = grid.cells[index]
         ends: Ends = NO_FLUX
         if index >= grid.dimensions or (grid.periodic[index] and cells % stride == 0):
             ends = None
         elif species is not None and not grid.periodic[index]:
-            # An outflow has no modes of its own; like a closed wall, it leaves the field level.
-            first, second = (
-                "value" if species.walls[side].kind == "value" else "flux" for side in (low, high)
-            )
-            ends = first, second
+            ends = wall_ends(species, index)
         return Axis(len(range(0, cells, stride)), grid.spacing[index] * stride, ends)
 
     return axis(0), axis(1)

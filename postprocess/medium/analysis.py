@@ -9,7 +9,7 @@ from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.equations.system import System
 from mpird.equations.waves import wall_obstacle
-from postprocess.medium.eigenmodes import Eigenmodes, NoConvergence, leading_eigenmodes
+from mpird.solvers.eigenvalues import Eigenmodes, NoConvergence, leading_eigenmodes
 from postprocess.medium.linearisation import Bounds, LinearisedMedium, linearise_medium, region_text
 from postprocess.plain import aligned, plain
 

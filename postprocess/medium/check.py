@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.equations.waves import LIMITER
+from mpird.solvers.eigenvalues import NoConvergence, leading_eigenmodes
 from mpird.storage.reading import Frame, Run
 from postprocess.medium.advice import measuring_command, obstacle
 from postprocess.medium.analysis import MODES, UNSETTLED
-from postprocess.medium.eigenmodes import NoConvergence, leading_eigenmodes
 from postprocess.medium.growth import GrowthMeter, ModeGrowth
-from postprocess.medium.linearisation import LinearisedMedium, linearise_medium
+from postprocess.medium.linearisation import LinearisedMedium, limits_noise, linearise_medium
 
 PAIRS = 4
 """The most pairs of frames that are measured; half as many with `LARGE` unknowns or more."""
@@ -32,6 +33,8 @@ def judge(run: Run) -> MediumVerdict | str:
     linearised = linearise_medium(run.case)
     if isinstance(linearised, str):
         return linearised
+    if limits_noise(run.case, linearised.rates, linearised.state):
+        return LIMITER
     try:
         left = leading_eigenmodes(linearised.jacobian.T.tocsr(), MODES)
     except NoConvergence:

@@ -15,10 +15,10 @@ from functools import lru_cache
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.solvers.eigenvalues import Eigenmodes
+from mpird.solvers.resolvent import Solve, resolvent
 from mpird.storage.reading import Frame
-from postprocess.medium.eigenmodes import Eigenmodes
 from postprocess.medium.linearisation import LinearisedMedium
-from postprocess.medium.resolvent import Solve, resolvent
 from postprocess.medium.run_errors import RunErrors, rate_scale
 from postprocess.medium.stepped_modes import SteppedModes
 

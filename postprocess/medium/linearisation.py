@@ -8,13 +8,14 @@ from scipy import sparse
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_scheme import Cells
 from mpird.equations.system import System
 from mpird.equations.waves import LIMITER, is_limited
 from mpird.errors import InputError
+from mpird.solvers.resolvent import balancing_units, in_units
 from postprocess.medium.base_state import BaseKind, base_state, initial_state
-from postprocess.medium.rates import LatticeRates, quiet_rates
-from postprocess.medium.resolvent import balancing_units, in_units
 
 Bounds = tuple[tuple[int, int], tuple[int, int]]
 """((x0, x1), (y0, y1)) in cells, with the ends left out."""
@@ -80,6 +81,15 @@ def _too_large(case: Case, cells: Cells, reach: int) -> str | None:
         f"the theory of this medium takes at most {most:,} cells, not {len(cells[0]) * len(cells[1]):,}; "
         f"`stability` can analyse a part, such as --region {offer}"
     )
+
+
+def limits_noise(case: Case, rates: LatticeRates, state: Array) -> bool:
+    """Does a run hold noise on which the default advection's limiter acts, however faint it is?"""
+    noisy = any(
+        each.noise or each.initial.expression.needs & {"uniform", "normal", "file"} for each in case.species
+    )
+    limited = any(each.hybrids for each in Discretisation(case).operators)
+    return noisy and limited and not rates.is_smooth(state)
 
 
 def linearise_medium(case: Case, region: Bounds | None = None) -> LinearisedMedium | str:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_sampling import Trees
 from mpird.discretisation.placement import here, in_cell
 from mpird.equations.system import System
 from mpird.expressions.tree import number
+from mpird.solvers.resolvent import fastest_rate, in_units
 from mpird.storage.reading import Frame
 from postprocess.medium.linearisation import LinearisedMedium
-from postprocess.medium.rates import LatticeRates, quiet_rates
-from postprocess.medium.resolvent import fastest_rate, in_units
 from postprocess.medium.stepped_modes import SteppedModes
 
 ADAPTIVE = 0.005

@@ -9,12 +9,12 @@ species' D is a multiple of one matrix, as under a mask.
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.discretisation.numpy_rates import LatticeRates
 from mpird.discretisation.scheme import diffusion_scheme
 from mpird.methods import method_of
-from postprocess.medium.eigenmodes import Eigenmodes
+from mpird.solvers.eigenvalues import Eigenmodes
+from mpird.solvers.resolvent import in_units
 from postprocess.medium.linearisation import LinearisedMedium
-from postprocess.medium.rates import LatticeRates
-from postprocess.medium.resolvent import in_units
 
 
 class SteppedModes:

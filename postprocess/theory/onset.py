@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from mpird.arrays import Array
+from mpird.solvers.newton import newton
 from postprocess.theory.dispersion import ROUNDING, Dispersion, continuum_diffusion
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.taylor import TaylorTerms
@@ -157,13 +158,17 @@ def _stripe_amplitude(theory: Linearisation, guess: float, points: int = 12) -> 
     diffusion = np.kron(laplacian, np.diag(dispersion.diffusion))
     wave = cosines[1] * np.sqrt(points / 2)
     values = theory.state + guess * wave[:, None] * _leading_mode(_operator(dispersion, wavenumber))[0]
-    for _ in range(12):
-        rates, jacobians = theory.kinetics(values)
-        if not (np.isfinite(rates).all() and np.isfinite(jacobians).all()):
-            break
-        residual = rates.ravel() + diffusion @ (values - theory.state).ravel()
-        step = np.linalg.solve(diffusion + linalg.block_diag(*jacobians), residual).reshape(values.shape)
-        values = values - step
-        if np.abs(step[:, 0]).max() < 1e-4 * guess:
-            return float(abs(2 * wave @ values[:, 0] / points))
-    return np.nan
+
+    def equations(flat: Array) -> tuple[Array, Array]:
+        rates, jacobians = theory.kinetics(cells := flat.reshape(values.shape))
+        residual = rates.ravel() + diffusion @ (cells - theory.state).ravel()
+        return residual[None], (diffusion + linalg.block_diag(*jacobians))[None]
+
+    near = newton(equations, values.reshape(1, -1), iterations=11)
+    found = newton(equations, near, iterations=1)
+    if (
+        not np.abs((found - near).reshape(values.shape)[:, 0]).max() < 1e-4 * guess
+        or not np.isfinite(equations(found)[0]).all()
+    ):
+        return np.nan
+    return float(abs(2 * wave @ found.reshape(values.shape)[:, 0] / points))

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mpird.arrays import Array
-from mpird.case.model import Case
+from mpird.case.model import Case, Grid
+from mpird.case.symbols import with_symbols
 from mpird.equations.steady import Kinetics, find_states
-from mpird.equations.system import System
+from mpird.equations.system import Equation, System
 from mpird.errors import InputError
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, expanded, leaf, number, substitute, walk
+from mpird.expressions.tree import Expression, leaf, number, substitute
 from postprocess.theory.dispersion import Dispersion, continuum_diffusion, instability, leading_eigenvalues
 from postprocess.theory.onset import expand, is_isotropic
 from postprocess.theory.taylor import TaylorTerms
@@ -22,10 +23,6 @@ KINDS = ("turing", "wave", "stable", "oscillatory", "unstable", "none")
 """Where there are several steady states with as few zeros, the map shows the earliest of their kinds."""
 SHADES = (*KINDS, "spots", "holes", "stripes", "spots or stripes", "holes or stripes")
 """On request, the Turing region near onset is shaded by its pattern."""
-_CLASSICAL_ONLY = (
-    "a map needs each species as a constant `diffusion` and a `reaction`, with no `rate`, transport terms, "
-    "Robin or outflow walls; `stability --set` gives the theory at any one point"
-)
 
 
 @dataclass(frozen=True)
@@ -52,18 +49,20 @@ class Plane:
         self.case, self.keys = case, [each.key for each in spans]
         if self.keys[0] == self.keys[1]:
             raise InputError("a map needs two different parameters")
-        # A parameter that is zero in the case may switch transport on elsewhere on the map.
-        spreading = [
-            _in_terms_of(case, self.keys, along.symbolic) for each in case.species for along in each.diffusion
-        ]
-        if (
-            System(case).has_transport
-            or any(each.rate for each in case.species)
-            or any("species" in each.needs for each in spreading)
-        ):
-            raise InputError(_CLASSICAL_ONLY)
         self.low, self.high = np.array([(each.low, each.high) for each in spans]).T
-        reactions = [_in_terms_of(case, self.keys, species.reaction.symbolic) for species in case.species]
+        # A parameter that is zero in the case may switch transport on elsewhere on the map.
+        system = System(with_symbols(case, self.keys))
+        trees = [tree for each in system.equations for tree in (each.reaction, *each.diffusion)]
+        if system.has_transport:
+            raise InputError(
+                "a map needs diffusion and reactions alone, with no transport terms, Robin or outflow walls; "
+                "`stability --set` gives the theory at any one point"
+            )
+        if others := {kind for tree in trees for kind in tree.needs} - {"species", "parameter"}:
+            raise InputError(
+                f"a map needs a uniform medium, but the equations use {', '.join(sorted(others))}"
+            )
+        self._equations, reactions = system.equations, [each.reaction for each in system.equations]
         self.kinetics = Kinetics(case.names, reactions, self.keys)
         self.terms = TaylorTerms(case.names, reactions, self.keys)
         # Start everywhere from every state that a thorough search finds at a few places.
@@ -102,7 +101,7 @@ class Plane:
         rows, count = self._states(fractions), len(self.case.names)
         rows = rows[np.unique(rows.astype(np.float32), axis=0, return_index=True)[1]]
         states, jacobians = rows[:, :count], self.kinetics(rows[:, :-1])[1]
-        diffusions = _diffusions(self.case, self.keys, rows[:, count:-1])
+        diffusions = _diffusions(self.case.grid, self._equations, self.keys, rows[:, count:-1])
         kinds = np.minimum.reduce([_kinds(jacobians, each) for each in diffusions])
         faults = (states == 0).sum(axis=1) + (count + 1) * (states < 0).any(axis=1)
         order = np.lexsort((kinds, faults))
@@ -122,45 +121,24 @@ class Plane:
         return shades
 
 
-def _in_terms_of(case: Case, keys: Sequence[str], symbolic: Expression) -> Expression:
-    """With the map's parameters as leaves, named by key, and all others replaced by what they stand for."""
-
-    def written_out(current: Expression) -> Expression | None:
-        if current.kind != "parameter" or current.value in keys:
-            return None
-        key = f"parameters.{current.value}"
-        return leaf("parameter", key) if key in keys else case.parameters[current.value].symbolic
-
-    written = expanded(symbolic, written_out)
-    if any(each.kind in ("laplacian", "grad", *OPERATOR_KINDS) for each in walk([written])):
-        raise InputError(_CLASSICAL_ONLY)
-    if others := written.needs - {"species", "parameter"}:
-        raise InputError(f"a map needs a uniform medium, but the equations use {', '.join(sorted(others))}")
-    return written
-
-
 def _at(expression: Expression, keys: Sequence[str], values: Sequence[float]) -> Expression:
     return substitute(
         expression, lambda each: number(values[keys.index(each.value)]) if each.kind == "parameter" else None
     )
 
 
-def _diffusions(case: Case, keys: Sequence[str], places: Array) -> list[Array]:
+def _diffusions(grid: Grid, equations: Sequence[Equation], keys: Sequence[str], places: Array) -> list[Array]:
     """[point, species] along x, and along y if that differs."""
     tables = []
-    for axis in range(case.grid.dimensions):
+    for axis in range(grid.dimensions):
         columns = []
-        for species in case.species:
-            key = f"species.{species.name}.diffusion"
-            formula = (
-                leaf("parameter", key)
-                if key in keys
-                else _in_terms_of(case, keys, species.diffusion[axis].symbolic)
-            )
+        for equation in equations:
+            key = f"species.{equation.species.name}.diffusion"
+            formula = leaf("parameter", key) if key in keys else equation.diffusion[axis]
             columns.append(
                 evaluate(formula, lambda each: places[:, keys.index(each.value)]) + np.zeros(len(places))
             )
-        scale = continuum_diffusion(case.grid, (1.0, 1.0), axis * np.pi / 2)
+        scale = continuum_diffusion(grid, (1.0, 1.0), axis * np.pi / 2)
         tables.append(scale * np.nan_to_num(np.column_stack(columns), posinf=0).clip(0))
     return tables[:1] if np.array_equal(tables[0], tables[-1]) else tables
 

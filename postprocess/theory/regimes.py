@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.expressions.tree import walk
 from postprocess.theory.plane import Plane, Span
@@ -23,9 +24,9 @@ class RegimeMap:
 def adjustable(case: Case) -> dict[str, float]:
     """The numbers that a map can vary, by key."""
     values = {f"parameters.{name}": formula.constant for name, formula in case.parameters.items()}
-    for species in case.species:
-        along_x, along_y = (formula.constant for formula in species.diffusion)
-        values[f"species.{species.name}.diffusion"] = along_x if along_x == along_y else None
+    for equation in System(case).equations:
+        along_x, along_y = (each.constant for each in equation.diffusion)
+        values[f"species.{equation.species.name}.diffusion"] = along_x if along_x == along_y else None
     return {key: value for key, value in values.items() if value is not None}
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from mpird.case.model import SIDES, Case
+from mpird.case.model import Case
+from mpird.discretisation.spectra import wall_ends
 from mpird.equations.steady import Kinetics, SteadyState
 from mpird.equations.system import System
 from mpird.equations.waves import wall_obstacle
@@ -212,7 +213,7 @@ def critical_length(theory: Linearisation, axis: int) -> float | None:
         return None
     if case.grid.periodic[axis]:
         return 2 * np.pi / bands[-1][1]
-    walls = {tuple(species.walls[side].kind for side in SIDES[axis]) for species in case.species}
+    walls = {wall_ends(species, axis) for species in case.species}
     if len(walls) > 1:
         return None
     low, high = walls.pop()

@@ -13,6 +13,7 @@ import mpird
 from mpird.driver import loop, progress, stopping
 from mpird.driver.simulation import Simulation
 from mpird.equations import steady
+from mpird.solvers import newton
 from mpird.storage.recorder import Recorder
 from tests.cli.jobs import background, command, send
 from tests.cli.running import here
@@ -138,7 +139,7 @@ def test_a_log_gets_few_plain_lines(slow_machine, capsys):
 @pytest.fixture
 def slow_search(slow_machine, monkeypatch):
     """Each of Newton's steps towards a steady state takes a second."""
-    newton_steps = steady.newton_steps
+    newton_steps = newton.newton_steps
 
     def slowly(*arguments):
         slow_machine.now += 1
@@ -146,7 +147,7 @@ def slow_search(slow_machine, monkeypatch):
         return newton_steps(*arguments)
 
     slow_machine.each_step = lambda: None
-    monkeypatch.setattr(steady, "newton_steps", slowly)
+    monkeypatch.setattr(newton, "newton_steps", slowly)
     steady._preferred_state.cache_clear()
     return slow_machine
 

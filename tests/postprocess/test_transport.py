@@ -11,6 +11,7 @@ import mpird
 import postprocess
 from mpird.driver.advice import starting_advice
 from postprocess.equations import equations
+from postprocess.theory.plane import Plane, Span
 from tests.postprocess.runs import changed, relabel, solve
 
 
@@ -123,11 +124,32 @@ def test_odd_equations_are_named_or_left_unjudged(rate, kind):
     assert (state["kind"], state["growth_max"]) == (kind, 0 if kind == "stable" else None)
 
 
-def test_a_map_is_refused_for_a_whole_rate():
-    plain = case({"u": "laplacian(u) + a * u - b * u^3"}, (0,), a=1.0, b=1.0)
-    for document in (plain, KLAUSMEIER):
-        with pytest.raises(mpird.InputError, match="a map needs each species as"):
-            postprocess.stability_figure(document, map=("a", "b"))
+def test_a_map_is_refused_for_transport_that_a_parameter_could_switch_on():
+    with pytest.raises(mpird.InputError, match="a map needs diffusion and reactions alone"):
+        postprocess.stability_figure(KLAUSMEIER, {"parameters.a": 0}, map=("a=0:1", "b=0:1"))
+
+
+def test_a_map_is_the_same_for_a_whole_rate():
+    reactions = {"u": "a - u + u^2 * v", "v": "b - u^2 * v"}
+    spelt = case(
+        {"u": f"ddx(ddx(u)) + {reactions['u']}", "v": f"20 * laplacian(v) + {reactions['v']}"},
+        (1, 1),
+        a=0.1,
+        b=0.9,
+    )
+    short = spelt | {
+        "species": {
+            name: {"diffusion": d, "reaction": reactions[name], "initial": 1}
+            for name, d in (("u", 1), ("v", 20))
+        }
+    }
+    spans = Span("parameters.a", 0.1, 0.01, 0.5), Span("parameters.b", 0.9, 0.1, 3)
+    places = np.random.default_rng(0).uniform(size=(60, 2))
+    one, other = (
+        Plane(mpird.load_case(each), spans).kinds(places, False).tolist() for each in (spelt, short)
+    )
+    assert one == other
+    assert len(set(one)) >= 3
 
 
 def test_the_equations_read_as_in_a_book():
@@ -228,3 +250,12 @@ def test_frames_before_an_event_are_checked_and_the_report_marks_it(tmp_path, co
     assert [line.get_xdata()[0] for line in marks] == [60, 105, 150]
     assert command(run)[0] == 0
     assert "events acted at t = 60, 105, 150" in (run / "report.html").read_text()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+def test_noise_that_the_default_limiter_acts_on_is_no_disagreement(tmp_path, boundary):
+    document = case({"u": "0.01 * laplacian(u) - ddx(u) + 0.3 * u - u^3"}, (0,), boundary=boundary)
+    mpird.run(document, tmp_path / "run")
+    found = postprocess.check(tmp_path / "run")
+    assert (found["verdict"], "limiter" in found["reason"]) == ("not-applicable", True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mpird
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from tests.features import merged
 from tests.reference import Reference
 from tests.transport.cases import document, rates_at_start
@@ -116,3 +117,26 @@ def test_the_mass_changes_by_just_what_the_walls_let_in(seed):
     gains = rates_at_start(case)[0] * (1 if capacity == "1" else 1 + x + y**2) * dx * dy
     inflow = sum(fluxes[side] * length for side, length in zip(SIDES[: 2 * axes], lengths, strict=False))
     assert gains.sum() == pytest.approx(inflow, abs=1e-13 * np.abs(gains).sum())
+
+
+@pytest.mark.parametrize("seed", seeds(range(6), range(6, 24), range(24, 100)))
+def test_the_derivatives_by_the_state_and_a_parameter_are_those_of_finite_differences(seed):
+    """The parameter is in the operators and the walls, and at 0 it switches a term off."""
+    case = random_case(seed)
+    case["species"]["v"]["rate"] = "k * laplacian(v) + (k - 1) * ddx(u^2 + ddy(v)) + u"
+    case["species"]["v"]["boundary"] |= {"left": {"value": "k^2"}, "right": {"flux": "sin(k)"}}
+    if seed % 2:
+        case["species"]["v"]["rate"] = "div(k * (2 + sin(x)) * grad(v))"
+
+    def rates_with(k):
+        loaded = mpird.load_case(case, {"parameters.k": k})
+        return LatticeRates(loaded, quiet_rates(loaded))
+
+    rates, step = rates_with(1.0), 1e-7
+    state = rates.vector(Reference(rates.case).initial())
+    way = np.random.default_rng(seed).normal(size=len(state))
+    for exact, (below, above) in (
+        (rates.jacobian(state) @ way, (rates(state - step * way), rates(state + step * way))),
+        (rates.parameter_derivative(state, "k"), (rates_with(1 - step)(state), rates_with(1 + step)(state))),
+    ):
+        np.testing.assert_allclose(exact, (above - below) / (2 * step), atol=1e-6 * np.abs(exact).max())

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvals
 
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.errors import InputError
 from mpird.loading import load_case
 from postprocess.medium.analysis import analyse, needs_medium
 from postprocess.medium.pictures import modes_figure
-from postprocess.medium.rates import LatticeRates, quiet_rates
 from postprocess.pictures.style import save
 from tests import features
 from tests.features import BASE, FEATURES, merged

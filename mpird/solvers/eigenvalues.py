@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mpird.arrays import Array
-from postprocess.medium.resolvent import fastest_rate, resolvent
+from mpird.solvers.resolvent import fastest_rate, resolvent
 
 DENSE = 200
 """The most unknowns in a cluster that is solved densely."""

@@ -1,0 +1,42 @@
+"""A case in which some parameters stay symbols, so that its equations are functions of them."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from mpird.case.model import Case, Formula, Species
+from mpird.expressions.tree import Expression, expanded, leaf
+from mpird.expressions.vectors import contents, reduce_calculus
+
+
+def with_symbols(case: Case, keys: Collection[str]) -> Case:
+    """Rates and walls hold a `parameter` leaf for each key, such as "parameters.F". `steady` leaves stay."""
+
+    def definition(current: Expression) -> Expression | None:
+        if current.kind != "parameter" or current.value in keys:
+            return None
+        if (key := f"parameters.{current.value}") in keys:
+            return leaf("parameter", key)
+        # Numbers go in last, for they must not fold away what was typed.
+        symbolic = case.parameters[current.value].symbolic
+        return None if symbolic.constant is not None else symbolic
+
+    def value(current: Expression) -> Expression | None:
+        is_number = current.kind == "parameter" and current.value not in keys
+        return case.parameters[current.value].expression if is_number else None
+
+    def formula(given: Formula) -> Formula:
+        typed = expanded(given.symbolic, definition)
+        return replace(
+            given, expression=reduce_calculus(typed, value, case.grid.dimensions, contents(typed, {}))
+        )
+
+    def species(given: Species) -> Species:
+        return replace(
+            given,
+            diffusion=(formula(given.diffusion[0]), formula(given.diffusion[1])),
+            reaction=formula(given.reaction),
+            rate=given.rate and formula(given.rate),
+            walls={side: replace(wall, amount=formula(wall.amount)) for side, wall in given.walls.items()},
+        )
+
+    return replace(case, species=tuple(map(species, case.species)))

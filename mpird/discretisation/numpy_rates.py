@@ -1,0 +1,113 @@
+"""A case's discrete rates of change as a function of one vector, with their exact derivatives."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from mpird.arrays import Array
+from mpird.case.model import Case
+from mpird.case.symbols import with_symbols
+from mpird.discretisation.fluxes import Discretisation
+from mpird.discretisation.numpy_sampling import Trees, sample
+from mpird.discretisation.numpy_scheme import Cells, GhostLine, NumpyScheme
+from mpird.discretisation.placement import here, inside
+from mpird.discretisation.scheme import Scheme, Stage, assemble
+from mpird.errors import InputError
+from mpird.expressions.derivatives import derivative
+from mpird.expressions.tree import Expression, leaf, walk
+
+
+def quiet_rates(case: Case, reactions_only: bool = False) -> Scheme:
+    """One stage that replaces each species by its whole rate of change, without its noise."""
+    quiet = replace(case, species=tuple(replace(each, noise=None) for each in case.species))
+    discretisation = Discretisation(quiet)
+    rate = discretisation.reaction if reactions_only else discretisation.rate
+    rates = tuple(discretisation.masked(rate(each)) for each in discretisation.equations)
+    return assemble(discretisation, [Stage(rates)])
+
+
+class LatticeRates:
+    """du/dt = F(u), where the vector u holds each species in turn, on the cells inside the mask."""
+
+    def __init__(self, case: Case, scheme: Scheme, cells: Cells | None = None) -> None:
+        self.case, self._scheme = case, NumpyScheme(case, scheme, cells)
+        self.cells = self._scheme.cells
+        self.inside = sample(case, [inside(case, here(case.grid))], *self.cells)[0] != 0
+        self.species, self.duration = len(case.species), case.time.end
+
+    def vector(self, fields: Array) -> Array:
+        """From [species, row, column]."""
+        return np.asarray(fields[:, self.inside].ravel())
+
+    def fields(self, vector: Array, outside: float = 0.0) -> Array:
+        """[species, row, column]"""
+        fields = np.full((self.species, *self.inside.shape), outside, vector.dtype)
+        fields[:, self.inside] = vector.reshape(self.species, -1)
+        return fields
+
+    def sizes(self, *vectors: Array) -> Array:
+        """For each unknown, the largest size of its species in any of these vectors."""
+        largest = np.abs(vectors).reshape(len(vectors), self.species, -1).max(axis=(0, 2))
+        return np.repeat(largest, self.inside.sum())
+
+    def __call__(self, state: Array) -> Array:
+        return self.vector(self._scheme.step(self.fields(state)))
+
+    def jacobian(self, state: Array) -> sparse.csr_array:
+        """dF/du"""
+        return self._derivatives(state, [])
+
+    def parameter_derivative(self, state: Array, name: str) -> Array:
+        """dF/dp, for a parameter that is a number, on a lattice and a mask that stay as they are."""
+        scheme = quiet_rates(with_symbols(self.case, [key := f"parameters.{name}"]))
+        if any("steady" in each.needs for each in scheme.trees):
+            raise InputError(f"{key}: the rates have no derivative through steady(...)")
+        rates = LatticeRates(self.case, scheme, self.cells)
+        return np.asarray(rates._derivatives(state, [leaf("parameter", key)])[:, [-1]].toarray().ravel())
+
+    def is_smooth(self, state: Array) -> bool:
+        """Does the Jacobian say what faint noise does to the rates? Not where a limiter acts on it."""
+        sizes = self.sizes(state)
+        noise = np.where(sizes > 0, 1e-7 * sizes, 1e-30) * np.random.default_rng(0).normal(size=len(state))
+        jacobian = self.jacobian(state)
+        miss = self(state + noise) - self(state) - jacobian @ noise
+        return bool((np.abs(miss) <= 1e-3 * self.sizes(abs(jacobian) @ np.abs(noise))).all())
+
+    def _derivatives(self, state: Array, parameters: list[Expression]) -> sparse.csr_array:
+        """The chain rule, from the rates through each line of ghost cells to the unknowns and parameters."""
+        scheme = self._scheme
+        padded = scheme.pad(self.fields(state))
+        numbers = np.arange(padded.size).reshape(padded.shape)
+        unknowns = self.vector(
+            np.array([scheme.view(numbers, self.cells, (index, 0, 0)) for index in range(self.species)])
+        )
+        size = padded.size + len(parameters)
+        padding = sparse.eye_array(size, format="csc")[
+            :, np.append(unknowns, range(padded.size, size)).astype(int)
+        ].tocsr()
+        for line in scheme.ghost_lines:
+            padding = padding + self._slopes(line.rules, padded, parameters, line) @ padding
+        jacobian = self._slopes(scheme.stages[0], padded, parameters)[unknowns] @ padding
+        jacobian.eliminate_zeros()
+        return jacobian
+
+    def _slopes(
+        self, trees: Trees, padded: Array, parameters: list[Expression], line: GhostLine | None = None
+    ) -> sparse.csr_array:
+        """How each species' tree changes with what it reads: places in the padded array, then parameters."""
+        scheme, numbers = self._scheme, np.arange(padded.size).reshape(padded.shape)
+        target, source = (line.target, line.source) if line else (self.cells, self.cells)
+        rows, columns, slopes = [], [], []
+        for index, root in enumerate(trees.roots):
+            for each in (each for each in walk([root]) if each.kind == "cell" or each in parameters):
+                slopes.append(derivative(root, each))
+                rows.append(scheme.view(numbers, target, (index, 0, 0)))
+                columns.append(
+                    scheme.view(numbers, source, each.value)
+                    if each.kind == "cell"
+                    else np.full_like(rows[-1], padded.size + parameters.index(each))
+                )
+        values = scheme.evaluate(Trees(self.case, slopes), padded, line)
+        places = np.array(rows, int).ravel(), np.array(columns, int).ravel()
+        return sparse.csr_array((values.ravel(), places), (padded.size + len(parameters),) * 2)
