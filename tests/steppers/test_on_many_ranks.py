@@ -11,7 +11,7 @@ from mpird.loading import load_case
 from mpird.methods import method_of, registry
 from tests.features import MASK, WALLS, merged, method
 from tests.steppers.scenarios import DIRECT, ITERATIVE, SPECTRAL, line, scenario
-from tests.support import ROOT, mpirun, run, sampled, solve
+from tests.support import REDUCED, ROOT, mpirun, run, sampled, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -95,10 +95,10 @@ def check(preset, folder, *settings):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "wavenumber"),
-    [("spectral-spots", 1.14), ("spectral-snake", 1.13), ("spectral-honeycomb", 1.18)],
+    sampled([("spectral-spots", 1.14), ("spectral-snake", 1.13), ("spectral-honeycomb", 1.18)], 3),
 )
 def test_the_spectral_presets_agree_with_theory_on_4_ranks(preset, wavenumber, tmp_path):
-    check(preset, tmp_path, "time.end=3000")
+    check(preset, tmp_path, f"time.end={300 if REDUCED else 3000}")
     # The strongest mode, against a separate NumPy calculation from other noise. Modes are 0.098 apart.
     last, along = open_run(tmp_path)["u"][-1], 2 * np.pi * np.fft.fftfreq(128, 0.5)
     strongest = np.abs(np.fft.fft2(last - last.mean())).argmax()

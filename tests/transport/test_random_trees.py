@@ -8,7 +8,7 @@ import pytest
 import mpird
 from tests.features import merged
 from tests.storage.runs import last_values
-from tests.support import ROOT, mpirun, solve
+from tests.support import ROOT, mpirun, sampled, solve
 from tests.transport.reference import TransportReference
 from tests.transport.trees import random_case, varied, write_files
 
@@ -24,7 +24,7 @@ def seeds(quick, thorough, slow):
     return [*quick, *(pytest.param(seed, marks=mark) for mark, each in marks for seed in each)]
 
 
-@pytest.mark.parametrize("seed", seeds([0], range(1, 10), range(10, 60)))
+@pytest.mark.parametrize("seed", seeds([0], range(1, 10), sampled(range(10, 60), 3)))
 def test_a_random_tree_is_solved_as_numpy_solves_it(folder, seed):
     case = mpird.load_case(random_case(seed), folder=folder)
     np.testing.assert_allclose(solve(case).values, TransportReference(case).solve(), rtol=0, atol=1e-13)
@@ -71,7 +71,7 @@ def test_the_bits_are_the_same_on_any_ranks(folder):
 @pytest.mark.slow
 @pytest.mark.mpi
 def test_the_bits_of_more_trees_are_the_same_on_any_ranks(folder):
-    compare_layouts(folder, [varied(seed) for seed in (1, 2, 3, 5, 9)])
+    compare_layouts(folder, [varied(seed) for seed in sampled((1, 2, 3, 5, 9), 5)])
 
 
 @pytest.mark.parametrize("seed", seeds([], [18], [2, 3]))
