@@ -65,7 +65,7 @@ def user_path(path: str | Path) -> Path:
     if not isinstance(path, str | PathLike):
         advice = "; settings go to load_case" * isinstance(path, dict | list)
         raise InputError(f"expected a path, not {shown(path)}{advice}")
-    if "\0" in str(path) or len(str(path)) > 4095 or any(len(part) > 255 for part in Path(path).parts):
+    if "\0" in str(path) or len(str(path)) > 4095:
         raise InputError(f"{shown(path)} cannot be a path: it is too long, or holds a zero byte")
     return Path.home() / str(path)[2:] if str(path).startswith("~/") else Path(path)
 
