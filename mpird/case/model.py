@@ -1,14 +1,15 @@
 """A validated case. Pairs are (x, y); arrays are [y, x]. A 1D lattice is one row, with Ly = 1."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PosixPath
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 from mpird.case.frozen import FrozenArray
 from mpird.display import card
 from mpird.expressions.tree import Expression
 
+Derived = TypeVar("Derived")
 SIDES = (("left", "right"), ("bottom", "top"))
 """The low and the high side of each axis."""
 
@@ -238,6 +239,16 @@ class Case:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(species.name for species in self.species)
+
+    def derived(self, build: Callable[["Case"], Derived]) -> Derived:
+        """What `build` makes of this case, which is built once and kept with it."""
+        kept = vars(self).setdefault("_derived", {})
+        if build not in kept:
+            kept[build] = build(self)
+        return cast(Derived, kept[build])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self

@@ -131,7 +131,7 @@ class Advection:
         viscosity = self._faces.on_face(sign, axis) * speed * (ahead - behind)
         return 0.5 * (at(flux, behind) + at(flux, ahead) - viscosity)
 
-    def rise(self, axis: int, side: int, reach: float = 2) -> Expression:
+    def _rise(self, axis: int, side: int, reach: float = 2) -> Expression:
         """Of the species to the next cell, or `reach` times that to a boundary, which is half as far."""
         return self._faces.either(
             axis,
@@ -142,8 +142,8 @@ class Advection:
 
     def _koren(self, axis: int, side: int) -> Expression:
         """The species on one face of the cell, to third order, within Koren's (1993) limiter."""
-        ahead, behind = self.rise(axis, side, 1), -self.rise(axis, 1 - side, 1)
-        smooth = (2 * self.rise(axis, side) - self.rise(axis, 1 - side)) / 6
+        ahead, behind = self._rise(axis, side, 1), -self._rise(axis, 1 - side, 1)
+        smooth = (2 * self._rise(axis, side) - self._rise(axis, 1 - side)) / 6
         lowest, highest = lesser(0, greater(ahead, behind)), greater(0, lesser(ahead, behind))
         return self._value + lesser(highest, greater(lowest, smooth))
 

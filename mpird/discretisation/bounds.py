@@ -7,8 +7,8 @@ step that reaches the bound a stage may overshoot it; the rates see the bound, a
 from collections.abc import Sequence
 
 from mpird.case.model import Species
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
+from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.system import Equation
 from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute
 
@@ -17,7 +17,7 @@ def _within(species: Species, value: Expression) -> Expression:
     return value if species.clip is None else node("clip", (value, *map(number, species.clip)))
 
 
-def clipped(discretisation: Discretisation, values: Sequence[Expression]) -> list[Expression]:
+def clipped(discretisation: Semidiscretisation, values: Sequence[Expression]) -> list[Expression]:
     """Each species' value within its bounds, and still 0 outside a mask."""
     return [
         discretisation.masked(_within(species, value)) if species.clip else value
@@ -37,7 +37,7 @@ def is_held(species: Species, value: Expression, rate: Expression) -> Expression
     )
 
 
-def projected_rates(discretisation: Discretisation) -> tuple[list[Expression], list[Expression]]:
+def projected_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     """Each species' whole rate as a stage sees it, and whether a bound holds it."""
     species = discretisation.case.species
     seen = {cell(index): _within(each, cell(index)) for index, each in enumerate(species) if each.clip}
@@ -47,7 +47,7 @@ def projected_rates(discretisation: Discretisation) -> tuple[list[Expression], l
     return [apply("where", test, 0, rate) for test, rate in zip(held, rates, strict=True)], held
 
 
-def bounded_kick(discretisation: Discretisation, equation: Equation, drifted: Expression) -> Expression:
+def bounded_kick(discretisation: Semidiscretisation, equation: Equation, drifted: Expression) -> Expression:
     """What noise adds in one step to a clipped species, which its rate alone takes to `drifted`.
 
     A kick is cut to the distance from the nearer bound in *both* directions, so its mean stays zero.

@@ -20,16 +20,16 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped, projected_rates
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.measures import Trial, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble, with_measures
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, leaf, number, substitute
 
 COLUMNS = FRACTION, FIRST, OF_FIRST, KEEP, LENGTH, RELAXATION = [leaf("coefficient", at) for at in range(6)]
 
-Rates = Callable[[Discretisation], tuple[list[Expression], list[Expression]]]
+Rates = Callable[[Semidiscretisation], tuple[list[Expression], list[Expression]]]
 """Gives each species' F, and the error in a step that comes of its not being the true rate."""
 
 
@@ -83,14 +83,14 @@ def polynomial(stages: int, damping: float) -> Polynomial:
     return Polynomial(stages, 1 - share, w0, w1, np.ascontiguousarray(np.column_stack(columns)))
 
 
-def true_rates(discretisation: Discretisation) -> tuple[list[Expression], list[Expression]]:
+def true_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     rates = projected_rates(discretisation)[0]
     return rates, [number(0)] * len(rates)
 
 
 def stage_scheme(case: Case, rates: Rates) -> Scheme:
     """The leaf `t` is the step's start."""
-    discretisation, count = Discretisation(case), len(case.species)
+    discretisation, count = semidiscretise(case), len(case.species)
     values, differences, firsts = [], [], []
     for index, rate in enumerate(rates(discretisation)[0]):
         value, difference, first = (cell(register * count + index) for register in range(3))
@@ -111,7 +111,7 @@ def trapezoid_error(change: Expression, first: Expression, last: Expression, dt:
 
 def error_scheme(case: Case, rates: Rates) -> Scheme:
     """Measures a step from the registers Y_s, Y_0 and F(Y_0), and clips it. The leaf `t` is its end."""
-    discretisation, count = Discretisation(case), len(case.species)
+    discretisation, count = semidiscretise(case), len(case.species)
     trials, dt = [], leaf("dt")
     for index, (rate, filtering) in enumerate(zip(*rates(discretisation), strict=True)):
         new, old, first = (cell(register * count + index) for register in range(3))

@@ -53,7 +53,7 @@ class Hybrid:
 
     def __init__(self, faces: Faces, advection: Advection, axis: int) -> None:
         self._faces, self._axis, self._value = faces, axis, faces.in_cell(faces.own)
-        self._rise, self._spacing = advection.rise, faces.grid.spacing[axis]
+        self._spacing = faces.grid.spacing[axis]
         carriers, index = advection.carriers(axis), faces.equation.index
         derivatives = linearise(faces.equation.rate, faces.case.names, secant=True)
         self._diffusion = derivatives.get(Derivative(index, 2 - 2 * axis, 2 * axis), ZERO)
@@ -93,7 +93,7 @@ class Hybrid:
         beyond = along(self._value, axis, 1)
         speed, velocity = self._speed(lambda tree, values: faces.on_face(tree, axis, values), beyond)
         forward, room = apply("less", 0, velocity), self._room()
-        upstream = apply("where", forward, -self._rise(axis, 0), along(self._rise(axis, 1), axis, 1))
+        upstream = apply("where", forward, -self._rise(0), along(self._rise(1), axis, 1))
         room = apply("where", forward, room, along(room, axis, 1))
         return Limiter(speed, _excess(0.5 * (beyond - self._value), upstream, room))
 
@@ -101,7 +101,7 @@ class Hybrid:
         faces, outward = self._faces, boundary.outward
         beyond = faces.on_boundary(faces.own, boundary)
         speed, velocity = self._speed(lambda tree, values: faces.on_boundary(tree, boundary, values), beyond)
-        excess = _excess(beyond - self._value, -self._rise(self._axis, 1 - boundary.side), self._room())
+        excess = _excess(beyond - self._value, -self._rise(1 - boundary.side), self._room())
         return Limiter(apply("where", apply("less", 0, outward * velocity), speed, 0), outward * excess)
 
     def _speed(
@@ -115,13 +115,25 @@ class Hybrid:
             0, speed - damped
         ), near if near is far else near + far
 
+    def _rise(self, side: int) -> Expression:
+        """To the next cell. At a boundary only a held value counts: an extrapolated one limits nothing."""
+        faces = self._faces
+
+        def to_boundary(boundary: Boundary) -> Expression:
+            holds = faces.condition(boundary).holds
+            return 2 * (faces.on_boundary(faces.own, boundary) - self._value) if holds else ZERO
+
+        return faces.either(
+            self._axis, side, along(self._value, self._axis, 2 * side - 1) - self._value, to_boundary
+        )
+
     def _room(self) -> Expression:
         """Widens Sweby's region where the curvature is smooth, so that a resolved extremum is not clipped.
 
         It is no more than the value itself, so that a positive field stays positive.
         """
         faces, axis = self._faces, self._axis
-        curvature, size = self._rise(axis, 0) + self._rise(axis, 1), apply("abs", self._value)
+        curvature, size = self._rise(0) + self._rise(1), apply("abs", self._value)
         change = apply("abs", along(curvature, axis, 1) - curvature)
         low, high = (
             faces.either(axis, side, along(change, axis, side - 1), lambda _: ZERO) for side in (0, 1)

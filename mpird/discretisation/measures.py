@@ -11,8 +11,8 @@ from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 from mpird.discretisation.bounds import clipped
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.system import Equation
 from mpird.expressions.intervals import Interval, hull, magnitude
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
@@ -45,7 +45,7 @@ def _has_features(formula: Expression) -> bool:
     return bool(features(formula))
 
 
-def has_features(discretisation: Discretisation) -> bool:
+def has_features(discretisation: Semidiscretisation) -> bool:
     return any(
         _has_features(formula)
         for each in discretisation.equations
@@ -53,13 +53,13 @@ def has_features(discretisation: Discretisation) -> bool:
     )
 
 
-def needs_path(discretisation: Discretisation) -> bool:
+def needs_path(discretisation: Semidiscretisation) -> bool:
     """Whether the measures use each trial's `old` and `control`."""
     return has_features(discretisation) or any(each.clip for each in discretisation.case.species)
 
 
 def step_measures(
-    discretisation: Discretisation, trials: Sequence[Trial], start: Expression
+    discretisation: Semidiscretisation, trials: Sequence[Trial], start: Expression
 ) -> list[Expression]:
     """For a step from the time `start`. Extremes pass over NaN, so it marks the cells outside a mask."""
     measures, values = [], clipped(discretisation, [each.new for each in trials])
@@ -81,7 +81,7 @@ def step_measures(
 
 
 def _hidden_and_leapt(
-    discretisation: Discretisation, trials: Sequence[Trial], start: Expression
+    discretisation: Semidiscretisation, trials: Sequence[Trial], start: Expression
 ) -> list[Expression]:
     case, dt = discretisation.case, leaf("dt")
     spans = [hull(each.old, each.control, each.new) for each in trials]

@@ -45,10 +45,10 @@ class Medium:
         return substitute(expression, replace)
 
     def used(self, trees: Sequence[Expression]) -> tuple[list[Expression], tuple[MediumField, ...]]:
-        """The trees with their fields numbered anew, and those fields alone."""
+        """The trees with their fields numbered in order of use, and those fields alone."""
         leaves = [each for each in walk(trees) if each.kind == "field"]
-        numbers = sorted({each.value[0] for each in leaves})
+        numbers = list(dict.fromkeys(each.value[0] for each in leaves))
         renamed = {each: leaf("field", (numbers.index(each.value[0]), *each.value[1:])) for each in leaves}
-        if len(numbers) < len(self.fields):
+        if numbers != list(range(len(numbers))):
             trees = [substitute(tree, renamed.get) for tree in trees]
         return list(trees), tuple(self.fields[number] for number in numbers)

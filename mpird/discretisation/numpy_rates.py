@@ -8,20 +8,20 @@ from scipy import sparse
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.case.symbols import with_symbols
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.numpy_sampling import Trees, sample
 from mpird.discretisation.numpy_scheme import Cells, GhostLine, NumpyScheme
 from mpird.discretisation.placement import here, inside
 from mpird.discretisation.scheme import Scheme, Stage, assemble
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.errors import InputError
-from mpird.expressions.derivatives import derivative
+from mpird.expressions.derivatives import gradient
 from mpird.expressions.tree import Expression, leaf, walk
 
 
 def quiet_rates(case: Case, reactions_only: bool = False) -> Scheme:
     """One stage that replaces each species by its whole rate of change, without its noise."""
     quiet = replace(case, species=tuple(replace(each, noise=None) for each in case.species))
-    discretisation = Discretisation(quiet)
+    discretisation = semidiscretise(quiet)
     rate = discretisation.reaction if reactions_only else discretisation.rate
     rates = tuple(discretisation.masked(rate(each)) for each in discretisation.equations)
     return assemble(discretisation, [Stage(rates)])
@@ -100,8 +100,9 @@ class LatticeRates:
         target, source = (line.target, line.source) if line else (self.cells, self.cells)
         rows, columns, slopes = [], [], []
         for index, root in enumerate(trees.roots):
-            for each in (each for each in walk([root]) if each.kind == "cell" or each in parameters):
-                slopes.append(derivative(root, each))
+            reads = [each for each in walk([root]) if each.kind == "cell" or each in parameters]
+            slopes += gradient(root, reads)
+            for each in reads:
                 rows.append(scheme.view(numbers, target, (index, 0, 0)))
                 columns.append(
                     scheme.view(numbers, source, each.value)

@@ -13,8 +13,9 @@ from mpird.discretisation.outline import true_area
 from mpird.discretisation.placement import along, cell, on_face, wall_face
 from mpird.discretisation.stencils import links
 from mpird.equations.terms import divergences, is_differentiated
-from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import Expression, apply, number
+from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.tree import Expression, apply, node, number
+from mpird.expressions.vectors import ALONG, components
 
 
 class Operator(Faces):
@@ -85,6 +86,29 @@ class Operator(Faces):
         inner, outer = self.in_cell(factor), self.on_boundary(factor, boundary)
         ratio = number(1) if inner is outer else apply("where", apply("less", 0, outer), inner / outer, 1)
         return area * ratio / self.grid.spacing[axis]
+
+    def face_decay(self) -> Expression:
+        """How much faster than by the cell's own coefficients the terms g div(K grad u) may damp it.
+
+        It is Gershgorin's bound for the symmetric form, with K on the faces: by the centre of a ball, say.
+        """
+        total = ZERO
+        for term, weight in self.equation.others.items():
+            for divergence, factor in divergences(term).items():
+                for axis, flux in components(divergence).items():
+                    conductance = derivative(flux, node(ALONG[axis], (self.own,)))
+                    if conductance.constant is None:
+                        excess = self._conduction(axis, weight * factor, conductance)
+                        total = total + excess / self.grid.spacing[axis] ** 2
+        return greater(0, total)
+
+    def _conduction(self, axis: int, factor: Expression, conductance: Expression) -> Expression:
+        own, above = self.in_cell(apply("abs", factor)), apply("abs", self.on_face(conductance, axis))
+        total = -4 * own * apply("abs", self.in_cell(conductance))
+        for side in (0, 1):
+            link = along(above, axis, side - 1) * (own + apply("sqrt", own * along(own, axis, 2 * side - 1)))
+            total = total + self.either(axis, side, link, lambda _: ZERO)
+        return total
 
     def held_decay(self, decays: Sequence[Expression]) -> Expression:
         """What held values add to diffusion's `decays` along each axis, being half a cell off."""

@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 
 from mpird.discretisation.bounds import projected_rates
 from mpird.discretisation.chebyshev import RELAXATION
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import expand_powers
+from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.expressions.derivatives import ZERO, derivative
 from mpird.expressions.tree import Expression, apply, leaf, walk
 
@@ -63,7 +63,7 @@ def _slope(reaction: Expression, variable: Expression) -> Expression:
     return apply("where", apply("less", apply("abs", slope), math.inf), slope, 0)
 
 
-def filtered_rates(discretisation: Discretisation) -> tuple[list[Expression], list[Expression]]:
+def filtered_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     """G; and the error that a step makes by following it, which is (1 - dt J)^-1 dt (F - G)."""
     equations, dt = discretisation.equations, leaf("dt")
     reactions = expand_powers([discretisation.reaction(each) for each in equations])

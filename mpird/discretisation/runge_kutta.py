@@ -8,11 +8,11 @@ import numpy as np
 
 from mpird.case.model import Case
 from mpird.discretisation.bounds import bounded_kick, clipped, projected_rates
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.measures import Trial, needs_path, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import cost, gathered_step, linear_terms, streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, leaf, number
 
 
@@ -57,7 +57,7 @@ def _gatherable(case: Case, rates: Sequence[Expression]) -> list[bool]:
 
 
 def _cheapest_euler(
-    discretisation: Discretisation,
+    discretisation: Semidiscretisation,
     plain: list[Expression],
     rates: Sequence[Expression],
     gatherable: Sequence[bool],
@@ -89,7 +89,7 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau) -> Scheme:
 
         rk4, after stage 2:   (1, 0, 1/2) for stage 3   (1, 0, 0) for stage 4   (1, 1/6, 1/3) for the result
     """
-    discretisation, count = Discretisation(case), len(case.species)
+    discretisation, count = semidiscretise(case), len(case.species)
     reactions = [discretisation.reaction(each) for each in discretisation.equations]
     rates = [discretisation.rate(each) for each in discretisation.equations]
     # Euler's one stage sees a state that is already within its bounds.

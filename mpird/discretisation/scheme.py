@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.rewriting import expand_powers, streamline
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression, walk
 
@@ -70,7 +70,7 @@ class Scheme:
 
 
 def assemble(
-    discretisation: Discretisation,
+    discretisation: Semidiscretisation,
     stages: Sequence[Stage],
     measured: Sequence[int] = (),
     **registers: int,
@@ -121,13 +121,13 @@ def diffusion_scheme(case: Case, homogeneous: bool) -> Scheme:
             for each in case.species
         )
         case = replace(case, species=tuple(species))
-    discretisation = Discretisation(case)
+    discretisation = semidiscretise(case)
     rates = [discretisation.masked(each.diffusion()) for each in discretisation.operators]
     return assemble(discretisation, [Stage(tuple(streamline(rates)))])
 
 
 def rate_scheme(case: Case) -> Scheme:
     """Replaces each species by its whole rate."""
-    discretisation = Discretisation(case)
+    discretisation = semidiscretise(case)
     rates = [discretisation.masked(discretisation.rate(each)) for each in discretisation.equations]
     return assemble(discretisation, [Stage(tuple(streamline(rates)))])

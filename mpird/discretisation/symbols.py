@@ -6,8 +6,8 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import SIDES, Grid, Species
+from mpird.discretisation.bases import wall_waves
 from mpird.discretisation.boundaries import condition
-from mpird.discretisation.spectra import wall_waves
 from mpird.discretisation.spectrum import Spectrum, second_order_decay, spectra
 from mpird.equations.linearisation import Derivative, split_linear
 from mpird.equations.system import Equation, System

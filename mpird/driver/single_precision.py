@@ -7,9 +7,9 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell, here, in_cell, inside
 from mpird.discretisation.rewriting import expand_powers
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.errors import InputError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, walk
 from mpird.kernels.sampling import Sampler
@@ -67,7 +67,7 @@ class RangeCheck:
     """Collective."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._case, self._team, discretisation = case, team, Discretisation(case)
+        self._case, self._team, discretisation = case, team, semidiscretise(case)
         trees = [
             discretisation.masked(
                 discretisation.medium.hoist(in_cell(case, _loss(case, each.rate), here(case.grid)))

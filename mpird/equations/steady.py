@@ -9,7 +9,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.errors import InputError
 from mpird.expressions.batches import batched_evaluator
-from mpird.expressions.gradients import gradient
+from mpird.expressions.derivatives import gradient
 from mpird.expressions.tree import Expression, leaf
 from mpird.interruptions import interruption_point
 from mpird.solvers.newton import LARGEST, Equations, newton, unit_rows

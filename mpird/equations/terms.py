@@ -1,12 +1,12 @@
 """Reading the structure of a rate: its terms, and the factors of a term."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from mpird.expressions.derivatives import ZERO, derivative
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, number, rebuild, substitute, walk
-from mpird.expressions.vectors import ALONG, components, simplified
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, rebuild, substitute, walk
+from mpird.expressions.vectors import ALONG, at_zero, components
 
 
 def _summands(tree: Expression) -> list[tuple[Expression, float]]:
@@ -88,15 +88,12 @@ def is_differentiated(species: Expression, *trees: Expression) -> bool:
     )
 
 
-def vanishes(tree: Expression, zeros: Container[Expression]) -> bool:
-    """Is it zero wherever these atoms are?"""
-    results: dict[Expression, Expression] = {}
-    for each in walk([tree], _is_compound):
-        if _is_compound(each):
-            results[each] = simplified(each, [results[operand] for operand in each.operands])
-        else:
-            results[each] = ZERO if each in zeros else each
-    return results[tree].constant == 0
+def vanishes(tree: Expression, zeros: Iterable[Expression]) -> bool:
+    """Is it zero wherever these atoms are? A species may be zero where its derivatives are not."""
+    kept = {
+        each: leaf("atom", index) for index, each in enumerate(atoms(tree)) if each.kind in OPERATOR_KINDS
+    }
+    return at_zero(substitute(tree, kept.get), [kept.get(each, each) for each in zeros]).constant == 0
 
 
 def divergences(tree: Expression) -> dict[Expression, Expression]:

@@ -1,6 +1,7 @@
 """Exact derivatives of trees."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 from mpird.expressions.tree import Expression, apply, number, walk
@@ -18,7 +19,7 @@ def _can_overflow(argument: Expression) -> bool:
     )
 
 
-def chain(result: Expression, place: int, outer: Expression | float, slope: Expression) -> Expression:
+def _chain(result: Expression, place: int, outer: Expression | float, slope: Expression) -> Expression:
     """The chain rule's term for one operand. A function that saturates, as 1 / (1 + exp(u)) does, is flat
     where its operand has overflowed, though the product there is 0 * inf.
     """
@@ -28,31 +29,37 @@ def chain(result: Expression, place: int, outer: Expression | float, slope: Expr
     return outer * slope
 
 
-def derivative(root: Expression, variable: Expression, plain: bool = False) -> Expression:
-    """With respect to one leaf. Steps, such as comparisons and `floor`, count as flat.
+def gradient(root: Expression, variables: Sequence[Expression], plain: bool = False) -> list[Expression]:
+    """By sparse forward differentiation. Steps, such as comparisons and `floor`, count as flat.
 
     The `plain` form is for reading: it takes no care of overflow.
     """
-    slopes: dict[Expression, Expression] = {variable: number(1.0)}
-    for current in walk([root]):
-        if current is variable:
+    slopes = {each: {each: number(1.0)} for each in variables}
+    for current in walk([root], lambda each: each not in slopes):
+        if current in slopes:
             continue
         inner = [slopes[operand] for operand in current.operands]
-        if all(slope is ZERO for slope in inner):
-            slopes[current] = ZERO
-        elif current.kind == "where":
-            flat = inner[1] is inner[2] is ZERO
-            slopes[current] = ZERO if flat else apply("where", current.operands[0], *inner[1:])
-        elif current.kind in ("min", "max"):
-            slopes[current] = apply("where", apply("equal", current, current.operands[0]), *inner)
-        else:
-            terms = (
-                outer * slope if plain else chain(current, place, outer, slope)
-                for place, (outer, slope) in enumerate(zip(_partials(current), inner, strict=False))
-                if slope is not ZERO
-            )
-            slopes[current] = sum(terms, ZERO)
-    return slopes[root]
+        found: dict[Expression, Expression] = {}
+        if current.kind in ("where", "min", "max"):
+            (first, *_), (one, other) = current.operands, inner[-2:]
+            test = first if current.kind == "where" else apply("equal", current, first)
+            found = {
+                each: apply("where", test, one.get(each, ZERO), other.get(each, ZERO)) for each in one | other
+            }
+        elif any(inner):
+            for place, (outer, part) in enumerate(zip(partials(current), inner, strict=False)):
+                if outer.constant == 1 and not found:
+                    found = dict(part)  # A long sum hands its slopes on untouched.
+                    continue
+                for each, slope in part.items():
+                    term = outer * slope if plain else _chain(current, place, outer, slope)
+                    found[each] = found.get(each, ZERO) + term
+        slopes[current] = {each: slope for each, slope in found.items() if slope is not ZERO}
+    return [slopes[root].get(each, ZERO) for each in variables]
+
+
+def derivative(root: Expression, variable: Expression, plain: bool = False) -> Expression:
+    return gradient(root, [variable], plain)[0]
 
 
 def magnitude(root: Expression) -> Expression:
@@ -68,7 +75,7 @@ def magnitude(root: Expression) -> Expression:
             sizes[current] = apply("max", *inner)
         else:
             inherited = (
-                chain(current, place, apply("abs", outer), size)
+                _chain(current, place, apply("abs", outer), size)
                 for place, (outer, size) in enumerate(zip(_partials(current), inner, strict=False))
                 if size is not ZERO
             )

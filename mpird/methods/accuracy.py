@@ -8,7 +8,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.spectra import wall_waves
+from mpird.discretisation.bases import wall_waves
 from mpird.equations.waves import Coefficients
 from mpird.methods.waves import WaveMatrices
 

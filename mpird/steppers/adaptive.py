@@ -22,7 +22,7 @@ from mpird.steppers.limits import DiffusionRate
 from mpird.steppers.positivity import Positivity
 from mpird.steppers.selection import Selection
 from mpird.steppers.stiffness import StiffnessSurvey
-from mpird.steppers.transport import TransportSurvey
+from mpird.steppers.survey import TransportSurvey
 
 SURVEY_INTERVAL = 8
 """In steps. A look at the Jacobian costs about as much as two stages."""

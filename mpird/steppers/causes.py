@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import here, in_cell, initial_values
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.tree import Expression, apply, substitute, walk
 from mpird.lattice.blocks import Block
@@ -16,7 +16,7 @@ def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
     """Collective. One or two sentences. `undefined` says that a value was NaN, and not just too large."""
     faults = dict(_domain_faults(case)) if undefined else {}
     if faults:
-        discretisation = Discretisation(case)
+        discretisation = semidiscretise(case)
         tests = (in_cell(case, substitute(each, initial_values(case)), here(case.grid)) for each in faults)
         with team.together():
             at_start = Maxima(

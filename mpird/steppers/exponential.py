@@ -19,9 +19,9 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.measures import Trial, needs_path
 from mpird.discretisation.phi import etdrk4_weights, matrix_tables, scalar_tables
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectrum import Spectrum
 from mpird.discretisation.symbols import constant_spectra
 from mpird.lattice.team import Team
@@ -147,7 +147,7 @@ class AdaptiveExponential(Integrator):
         self._finish = registers.measurer(
             lambda old, change, stage, early: Trial(old, early, old + change, old + change - stage, change), 4
         )
-        self._early = np.zeros_like(self._stage) if needs_path(Discretisation(modes.case)) else self._stage
+        self._early = np.zeros_like(self._stage) if needs_path(semidiscretise(modes.case)) else self._stage
         if modes.is_diagonal:
             self._fed: Array | float = modes.table(2) if modes.case.grid.dealias else 1.0
             self._tabulator = Arithmetic(scalar_tables)

@@ -14,8 +14,8 @@ from functools import partial
 from typing import NamedTuple
 
 from mpird.case.model import SIDES, Case
-from mpird.discretisation.fluxes import Discretisation
-from mpird.discretisation.placement import here, in_cell, initial_values, on_face, wall_face
+from mpird.discretisation.placement import INDEX_KINDS, here, in_cell, initial_values, on_face, wall_face
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.intervals import enclose
 from mpird.expressions.tree import Expression, apply, substitute, walk
@@ -72,7 +72,7 @@ class LaterForcing:
     """Whether the case still does anything in time, between now and the end. Collective."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._team, self._end, discretisation, widths = team, case.time.end, Discretisation(case), []
+        self._team, self._end, discretisation, widths = team, case.time.end, semidiscretise(case), []
         for formula, place in _timed_formulas(case):
             # Whatever the species may be, so their factors are left out.
             parts = walk([formula], lambda each: "species" in each.needs)
@@ -105,12 +105,12 @@ class Forcing:
         ]
         self._maxima, self.forced = None, bool(trees)
         if any(tree.constant is None for tree in trees):
-            discretisation = Discretisation(case)
+            discretisation = semidiscretise(case)
             with team.together():
                 self._maxima = Maxima(
                     discretisation, block, [discretisation.medium.hoist(tree) for tree in trees]
                 )
-            self._varies = bool(discretisation.medium.fields)
+            self._varies = any(tree.needs & INDEX_KINDS for tree in trees)
         self._spans: deque[TimeSpan] = deque()
         self._later = self._halve(0.0)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from mpird.arrays import pieces
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.placement import here, inside, moved, on_face
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.stencils import symbol_range
 from mpird.equations.system import Equation, System
 from mpird.errors import InputError
@@ -142,7 +142,7 @@ class DiffusionRate:
     def __init__(self, case: Case, team: Team, block: Block, fastest: float) -> None:
         """`fastest` is that of the whole run."""
         self._team, self._fastest, self._maxima = team, fastest, None
-        discretisation = Discretisation(case)
+        discretisation = semidiscretise(case)
         if any("t" in each.needs for equation in discretisation.equations for each in equation.diffusion):
             totals = [
                 discretisation.medium.hoist(_decay_and_least(case, each)[0])

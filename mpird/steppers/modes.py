@@ -8,7 +8,7 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros, pieces
 from mpird.case.model import Case
-from mpird.discretisation.spectra import kept_modes
+from mpird.discretisation.bases import kept_modes
 from mpird.discretisation.stencils import stencil_symbol
 from mpird.discretisation.symbols import constant_part, derivative_symbol
 from mpird.equations.linearisation import Derivative

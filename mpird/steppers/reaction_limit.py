@@ -10,8 +10,8 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell, here, in_cell
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, apply, leaf, substitute
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
@@ -46,7 +46,7 @@ def _stiffness(jacobian: list[list[Expression]], decays: Sequence[Expression | f
     return apply("where", apply("less", bound, math.inf), bound * (1 + 1e-5 * tilt), 0)
 
 
-def _half_a_step_on(discretisation: Discretisation) -> dict[Expression, Expression]:
+def _half_a_step_on(discretisation: Semidiscretisation) -> dict[Expression, Expression]:
     """Each species, by its reaction alone."""
     case, cells = discretisation.case, [cell(each.index) for each in discretisation.equations]
     rates = (in_cell(case, each.reaction, here(case.grid)) for each in discretisation.equations)
@@ -62,7 +62,7 @@ class ReactionLimit:
 
     def __init__(self, case: Case, team: Team, block: Block, limit: StepLimit) -> None:
         self._case, self._team, self._limit = case, team, limit
-        discretisation, count = Discretisation(case), len(case.species)
+        discretisation, count = semidiscretise(case), len(case.species)
         hoist, masked = discretisation.medium.hoist, partial(discretisation.masked, outside=math.nan)
         jacobian = reaction_jacobian(discretisation)[1]
         decays = [hoist(local_decay(case, each)) for each in discretisation.equations]

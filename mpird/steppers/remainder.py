@@ -8,9 +8,9 @@ import numpy as np
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.bounds import bounded_kick
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import rate_scheme
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.symbols import constant_part
 from mpird.equations.linearisation import Derivative
 from mpird.equations.system import System
@@ -55,7 +55,7 @@ class BoundedRemainder:
     """A remainder that sees each species within its `clip`, with a clipped species' noise."""
 
     def __init__(self, case: Case, team: Team, plan: Plan, free: Remainder, clip: CellMap) -> None:
-        discretisation, count, dt = Discretisation(case), len(case.species), leaf("dt")
+        discretisation, count, dt = semidiscretise(case), len(case.species), leaf("dt")
         self._free, self._clip = free, clip
         self._within = aligned_zeros((count, *plan.block.shape), case.precision)
         rates = []
@@ -119,7 +119,7 @@ class SpectralRemainder:
     """Works in rounds. In each, every species' rate has one operator applied, by one pair of transforms."""
 
     def __init__(self, case: Case, plan: Plan, modes: LinearModes) -> None:
-        discretisation, count = Discretisation(case), len(case.species)
+        discretisation, count = semidiscretise(case), len(case.species)
         rests = [
             discretisation.reaction(each, constant_part(modes.system, each)[1])
             for each in discretisation.equations

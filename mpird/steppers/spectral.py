@@ -8,10 +8,10 @@ from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.bounds import is_held
 from mpird.discretisation.chebyshev import trapezoid_error
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.measures import Trial
 from mpird.discretisation.placement import cell
 from mpird.discretisation.runge_kutta import ButcherTableau
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.expressions.tree import Expression, apply, leaf, number
 from mpird.lattice.team import Team
 from mpird.steppers.arithmetic import Arithmetic
@@ -53,7 +53,7 @@ class SpectralRate:
                 apply("where", is_held(each, cell(index), cell(count + index)), 0, cell(count + index))
                 for index, each in enumerate(case.species)
             ]
-            self._project = Combination(Discretisation(case), block, rates, planes=2 * count)
+            self._project = Combination(semidiscretise(case), block, rates, planes=2 * count)
 
     def __call__(
         self, values: Array, time: float, out: Array, spare: Array, step: int = 0, dt: float = 1.0

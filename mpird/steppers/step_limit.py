@@ -12,7 +12,7 @@ from mpird.discretisation.symbols import constant_decays, constant_spectra, fast
 from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.steppers.limits import rounded_down
-from mpird.steppers.transport import Findings, constant_findings, ill_posedness
+from mpird.steppers.survey import Findings, constant_findings, ill_posedness
 
 FOLDS = 5.0
 """Waves that a method amplifies a little, as Euler's does under advection, may grow by e to this power."""

@@ -10,9 +10,9 @@ import numpy as np
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.measures import Trial, step_measures
 from mpird.discretisation.placement import cell
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.tree import leaf
 from mpird.lattice.blocks import Block
@@ -104,7 +104,7 @@ class BlockRegisters:
 
         The function takes the step's start, its length and the arrays. It sets `trial`, and gives maxima.
         """
-        discretisation, count = Discretisation(self._case), len(self.state)
+        discretisation, count = semidiscretise(self._case), len(self.state)
         trials = [formula(*(cell(each * count + index) for each in range(arrays))) for index in range(count)]
         results = clipped(discretisation, [each.new for each in trials])
         sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]

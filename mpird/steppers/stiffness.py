@@ -7,11 +7,10 @@ from itertools import combinations
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell, here, in_cell
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.equations.positivity import populations
-from mpird.expressions.derivatives import ZERO, magnitude
-from mpird.expressions.gradients import gradient
+from mpird.expressions.derivatives import ZERO, gradient, magnitude
 from mpird.expressions.intervals import Interval, enclose
 from mpird.expressions.tree import Expression, apply, leaf, substitute, walk
 from mpird.expressions.variation import TIME
@@ -55,7 +54,7 @@ def _radius_and_growth(jacobian: list[list[Expression]]) -> tuple[Expression, Ex
     return reduce(partial(apply, "max"), rows), reduce(partial(apply, "max"), growths)
 
 
-def reaction_jacobian(discretisation: Discretisation) -> tuple[list[Expression], list[list[Expression]]]:
+def reaction_jacobian(discretisation: Semidiscretisation) -> tuple[list[Expression], list[list[Expression]]]:
     """The reactions' rounding magnitudes and Jacobian. The leaf `coefficient` i is species i's size."""
     cells = [cell(index) for index in range(len(discretisation.equations))]
     reactions = [
@@ -80,7 +79,9 @@ def _has_unbounded_slope(current: Expression) -> bool:
     return current.kind in ("sqrt", "log", "log2", "log10")
 
 
-def _scarce_rates(discretisation: Discretisation, jacobian: list[list[Expression]]) -> Iterator[Expression]:
+def _scarce_rates(
+    discretisation: Semidiscretisation, jacobian: list[list[Expression]]
+) -> Iterator[Expression]:
     """Per-capita rates in cells whose values are too small to show in the error, yet may come to matter."""
     case = discretisation.case
     cells, sizes = (
@@ -115,7 +116,7 @@ class StiffnessSurvey:
     """Measures the reactions' part of a packed `Stiffness` over the lattice. Collective."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._team, discretisation = team, Discretisation(case)
+        self._team, discretisation = team, semidiscretise(case)
         magnitudes, jacobian = reaction_jacobian(discretisation)
         scarce_rate = reduce(partial(apply, "max"), map(_finite, _scarce_rates(discretisation, jacobian)))
         measures = [

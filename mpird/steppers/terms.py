@@ -10,11 +10,11 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.numpy_sampling import standard_form
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme, diffusion_scheme
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.derivatives import derivative
 from mpird.expressions.tree import Expression, leaf, walk
 from mpird.kernels.blocking.tuning import choose_tiling
@@ -31,7 +31,7 @@ class _Local:
 
     def __init__(
         self,
-        discretisation: Discretisation,
+        discretisation: Semidiscretisation,
         block: Block,
         results: Sequence[Expression],
         maxima: Sequence[Expression] = (),
@@ -78,7 +78,7 @@ class Maxima(_Local):
 
     def __init__(
         self,
-        discretisation: Discretisation,
+        discretisation: Semidiscretisation,
         block: Block,
         expressions: Sequence[Expression],
         coefficients: int = 0,
@@ -117,7 +117,7 @@ class Reaction(CellMap):
     """The reactions, with any noise as drawn for this `step` and scaled for this `dt`; 0 outside a mask."""
 
     def __init__(self, case: Case, block: Block) -> None:
-        discretisation = Discretisation(case)
+        discretisation = semidiscretise(case)
         super().__init__(
             discretisation,
             block,
@@ -129,7 +129,7 @@ def clipper(case: Case, team: Team, block: Block) -> CellMap | None:
     """Collective. Puts each species within its `clip`, if any has one. `out` may be `values`."""
     if not any(each.clip for each in case.species):
         return None
-    discretisation = Discretisation(case)
+    discretisation = semidiscretise(case)
     results = clipped(discretisation, [cell(index) for index in range(len(case.species))])
     with team.together():
         return CellMap(discretisation, block, results)
@@ -171,7 +171,7 @@ class Diffusion(StencilMap):
     def diagonal(self, time: float, out: Array) -> None:
         """The diagonal of L, as if there were no walls: near enough for a preconditioner."""
         if self._diagonal is None:
-            discretisation = Discretisation(self._case)
+            discretisation = semidiscretise(self._case)
             slopes = [
                 derivative(standard_form(each.diffusion()), cell(each.equation.index))
                 for each in discretisation.operators

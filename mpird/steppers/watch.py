@@ -19,7 +19,7 @@ from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.forcing import Forcing
 from mpird.steppers.reaction_limit import ReactionLimit, StiffestCell
 from mpird.steppers.step_limit import StepLimit
-from mpird.steppers.transport import TransportSurvey
+from mpird.steppers.survey import TransportSurvey
 
 JUMP = 0.4
 """The share of its size by which a species' extremes may move between two looks."""

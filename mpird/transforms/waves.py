@@ -10,7 +10,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.spectra import wall_waves
+from mpird.discretisation.bases import wall_waves
 from mpird.transforms.butterflies import radices
 from mpird.transforms.compiled import BACKWARD, FORWARD, Compiled, ComplexColumns, RealRows
 

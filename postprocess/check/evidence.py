@@ -15,7 +15,7 @@ from postprocess.check.cells import extremes, nonlinearity, read_state
 from postprocess.check.events import acting_event
 from postprocess.check.growth import Growth, measure_growth
 from postprocess.check.modes import Modes, Snapshot
-from postprocess.check.transport import lattice_obstacle
+from postprocess.check.small_lattice import lattice_obstacle
 from postprocess.measures.origin import sparse_sample, typical_values
 from postprocess.measures.survey import Survey
 from postprocess.theory.linearisation import Linearisation

@@ -7,7 +7,7 @@ from scipy import fft
 
 from mpird.arrays import Array
 from mpird.case.model import Grid, Species
-from mpird.discretisation.spectra import WALL_WAVES, wall_ends
+from mpird.discretisation.bases import WALL_WAVES, wall_ends
 
 Ends = tuple[str, str] | None
 """The kind of wall at the low and the high end, or None for a periodic axis."""

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_scheme import Cells
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.equations.waves import LIMITER, is_limited
 from mpird.errors import InputError
@@ -88,7 +88,7 @@ def limits_noise(case: Case, rates: LatticeRates, state: Array) -> bool:
     noisy = any(
         each.noise or each.initial.expression.needs & {"uniform", "normal", "file"} for each in case.species
     )
-    limited = any(each.hybrids for each in Discretisation(case).operators)
+    limited = any(each.hybrids for each in semidiscretise(case).operators)
     return noisy and limited and not rates.is_smooth(state)
 
 

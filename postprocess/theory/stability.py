@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpird.case.model import Case
-from mpird.discretisation.spectra import wall_ends
+from mpird.discretisation.bases import wall_ends
 from mpird.equations.steady import Kinetics, SteadyState
 from mpird.equations.system import System
 from mpird.equations.waves import wall_obstacle

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from mpird.equations.start import Start
 from mpird.equations.steady import Kinetics, find_states, preferred_state
 from mpird.errors import InputError
-from mpird.expressions.derivatives import derivative
+from mpird.expressions.derivatives import derivative, gradient
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.gradients import gradient
 from mpird.expressions.operators import OPERATORS
 from mpird.expressions.tree import apply, leaf, number, substitute
 

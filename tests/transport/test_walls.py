@@ -9,6 +9,7 @@ from mpird.errors import InputError
 from tests.features import merged
 from tests.support import started
 from tests.transport.cases import centres, document, final, rates_at_start
+from tests.transport.test_limits import named_limit
 
 thorough = pytest.mark.thorough
 
@@ -133,3 +134,16 @@ def test_an_implicit_method_takes_an_outflow():
     np.testing.assert_allclose(
         final(case)[0], np.exp(-0.1 * np.pi**2) * np.cos(np.pi * centres(case)[0]), atol=1e-3
     )
+
+
+def test_a_flow_away_from_a_closed_wall_leaves_nothing_negative():
+    case = rod("ddx(x^2 * (0.001 * ddx(u) - u)) / x^2", "1", end=0.5)
+    assert final(case).min() > -1e-9
+
+
+@thorough
+def test_the_limit_on_a_step_counts_the_centre_of_a_ball():
+    case = rod("ddx(x^2 * ddx(u)) / x^2", "uniform()", end=0.3, dt=0.49 / 32**2)
+    limit = named_limit(case)
+    assert 0.35 < limit * 32**2 < 0.41
+    assert np.ptp(final(case, {"time": {"dt": limit}})) < 0.01

@@ -1,4 +1,4 @@
-"""A case's equations, discretised in space: each species' rate of change as a tree over nearby cells."""
+"""A case's equations, discretised in space: du/dt = F(u, p, t), with each F a tree over nearby cells."""
 
 from mpird.case.model import Case
 from mpird.discretisation.medium import Medium
@@ -9,13 +9,14 @@ from mpird.equations.system import Equation, System
 from mpird.expressions.tree import Expression, apply, leaf, number
 
 
-class Discretisation:
+class Semidiscretisation:
     """A System on its lattice. Its trees hold `cell`, `field`, `t`, `dt` and `step`, and add to `medium`."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.grid, self.system = case, case.grid, System(case)
         self.equations, self.medium = self.system.equations, Medium(case.precision)
         self.operators = [Operator(self.system, self.medium, each) for each in self.equations]
+        self._rates: dict[int, Expression] = {}
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -44,4 +45,11 @@ class Discretisation:
 
     def rate(self, equation: Equation) -> Expression:
         """The whole of du/dt. It has no meaning outside the mask."""
-        return self.operators[equation.index].rate(self.reaction(equation))
+        if equation.index not in self._rates:
+            self._rates[equation.index] = self.operators[equation.index].rate(self.reaction(equation))
+        return self._rates[equation.index]
+
+
+def semidiscretise(case: Case) -> Semidiscretisation:
+    """The one that all the case's kernels, bounds and analyses share."""
+    return case.derived(Semidiscretisation)

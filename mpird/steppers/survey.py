@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from mpird.arrays import Array
 from mpird.case.model import Case, Grid
-from mpird.discretisation.fluxes import Discretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import assemble, with_measures
+from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.discretisation.spectrum import Spectrum, axis_decay, backward_growth, second_order_decay, spectra
 from mpird.discretisation.stencils import FIVE_POINT
 from mpird.equations.linearisation import linearise
@@ -84,9 +84,9 @@ def ill_posedness(system: System, found: Sequence[Findings], time: float) -> str
     return None
 
 
-def _on_five_points(case: Case) -> Discretisation:
+def _on_five_points(case: Case) -> Semidiscretisation:
     """On any stencil, differences give the slopes in a coefficient well enough for a bound."""
-    return Discretisation(replace(case, grid=replace(case.grid, stencil=FIVE_POINT)))
+    return semidiscretise(replace(case, grid=replace(case.grid, stencil=FIVE_POINT)))
 
 
 def constant_findings(system: System) -> list[Findings] | None:
@@ -109,7 +109,7 @@ def constant_findings(system: System) -> list[Findings] | None:
     return None if any(math.isnan(each.decay) for each in found) else found
 
 
-def _measures(discretisation: Discretisation, grid: Grid) -> list[Expression]:
+def _measures(discretisation: Semidiscretisation, grid: Grid) -> list[Expression]:
     case, equations = discretisation.case, discretisation.equations
     whole, secant = (
         [linearise(each.operator_terms, case.names, flag) for each in equations] for flag in (False, True)
@@ -140,6 +140,8 @@ def _measures(discretisation: Discretisation, grid: Grid) -> list[Expression]:
                 )
         for decay_added, moved in (each.survey() for each in faces.hybrids if not grid.stencil.spectral):
             limiter, excess = limiter + decay_added, excess + moved
+        if not grid.stencil.spectral:
+            decay = decay + faces.face_decay()
         if negative.constant is None:
             decay = decay + faces.held_decay(dampings)
         measures += [decay + faces.wall_decay(dampings), drift, rotation, faces.in_cell(backward), peclet]
