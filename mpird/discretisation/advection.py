@@ -19,9 +19,9 @@ from mpird.equations.terms import (
     split_terms,
     vanishes,
 )
-from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.derivatives import ZERO, derivative, gradient
 from mpird.expressions.tree import Expression, apply, node
-from mpird.expressions.vectors import ALONG, components, order
+from mpird.expressions.vectors import ALONG, at_zero, components, order
 
 
 def lesser(one: Expression | float, other: Expression) -> Expression:
@@ -70,8 +70,17 @@ class Advection:
             elif self._has_mobility(term):
                 mobile.append(weight * term)
             else:
-                rest = rest + weight * term
+                drift = self._drift(weight * term) if self._scheme == "upwind" else ZERO
+                advective, rest = advective + drift, rest + weight * term - drift
         return advective, mobile, rest
+
+    def _drift(self, term: Expression) -> Expression:
+        """The advective part of a term that does not spell it apart, such as D (grad u + u grad v)."""
+        gradients = [each for each in atoms(term) if is_differentiated(self._own, each)]
+        if is_differentiated(self._own, *gradient(term, gradients)):
+            return ZERO
+        drift = at_zero(term, gradients)
+        return drift if self._own in atoms(drift) else ZERO
 
     def _has_mobility(self, term: Expression) -> bool:
         if self._scheme == "central" or self._own not in atoms(term):
@@ -176,7 +185,9 @@ class Advection:
         for term, weight in self._faces.equation.others.items():
             found += [(weight * factor, None) for each, _, factor in self._slopes(term) if each == axis]
             for divergence, factor in divergences(term).items():
-                if (advective := self._parts(divergence.operands[axis])[0]) is not ZERO:
+                terms, plain = split_terms(divergence.operands[axis])
+                drifts = (each * self._drift(part) for part, each in {**terms, plain: 1.0}.items())
+                if (advective := sum((each for each in drifts if each.constant != 0), ZERO)) is not ZERO:
                     found.append((weight * factor, derivative(advective, self._own)))
         return found
 

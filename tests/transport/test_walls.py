@@ -136,8 +136,9 @@ def test_an_implicit_method_takes_an_outflow():
     )
 
 
-def test_a_flow_away_from_a_closed_wall_leaves_nothing_negative():
-    case = rod("ddx(x^2 * (0.001 * ddx(u) - u)) / x^2", "1", end=0.5)
+@pytest.mark.parametrize("advection", ["hybrid", pytest.param("upwind", marks=thorough)])
+def test_a_flow_away_from_a_closed_wall_leaves_nothing_negative(advection):
+    case = rod("ddx(x^2 * (0.001 * ddx(u) - u)) / x^2", "1", end=0.5, advection=advection)
     assert final(case).min() > -1e-9
 
 
