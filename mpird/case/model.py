@@ -250,6 +250,12 @@ class Case:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
+    def coordinate_name(self, name: str) -> str:
+        """What `time`, `x` or `y` is called in output, where a species of that name comes first."""
+        while name in self.names:
+            name += "_"
+        return name
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self
 

@@ -349,8 +349,6 @@ def _named(node: Any, data: Mapping[Any, Any], key: str, mistakes: Mistakes) -> 
             mistakes.add(place, "save the file as UTF-8")
         elif not NAME.fullmatch(str(typed).strip()) or not NAME.fullmatch(name) or len(name) > 50:
             mistakes.add(place, "a name is a letter, then at most 49 letters, digits or underscores")
-        elif key == "species" and name in ("x", "y", "time"):
-            mistakes.add(place, f"run.h5 has a coordinate called {name}; choose another name")
         elif name in result:
             mistakes.add(place, "given twice, in different spellings")
         else:

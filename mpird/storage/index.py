@@ -38,9 +38,11 @@ def write_index(folder: Path, case: Case, case_text: str, frames: Sequence[Frame
 def _virtual_file(case: Case, case_text: str, frames: Sequence[Frame], way: str) -> bytes:
     grid, stride = case.grid, math.lcm(*{frame.layout.stride for frame in frames})
     stretches = _stretches(frames)
-    coordinates = {"time": np.array([frame.time for frame in frames], float)}
+    coordinates = {case.coordinate_name("time"): np.array([frame.time for frame in frames], float)}
     for axis in reversed(range(grid.dimensions)):
-        coordinates["xy"[axis]] = centres(grid, axis, range(0, grid.cells[axis], stride))
+        coordinates[case.coordinate_name("xy"[axis])] = centres(
+            grid, axis, range(0, grid.cells[axis], stride)
+        )
     image = io.BytesIO()
     with create_in(image) as file:
         file.attrs.update(stamp(case_text))

@@ -109,6 +109,7 @@ class Run(BySpecies[History]):
         axes = {"time": self.times, "y": self.y, "x": self.x}
         if self.case.grid.dimensions == 1:
             del axes["y"]
+        axes = {self.case.coordinate_name(name): values for name, values in axes.items()}
         return dataset(self, axes, {"case": case_text(self.case.document)})
 
     def _repr_html_(self) -> str:

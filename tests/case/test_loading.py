@@ -207,7 +207,6 @@ def test_custom_weights():
         ("parameters.B=1", "parameters.B: no formula uses it; did you mean b?"),
         ("parameters.u=1", "parameters.u: a species has the same name"),
         ("parameters.feed rate=3", "a name is a letter"),
-        ("species.time={diffusion = 1, initial = 0}", "a coordinate called time"),
         ("species={}", "species: a case needs at least one"),
         ("species.u.diffusion=-1", "species.u.diffusion: diffusion cannot be negative"),
         ("species.u.diffusion=uniform(); grid.stencil=sims", 'needs the "5-point" stencil, not sims'),
@@ -270,3 +269,18 @@ def test_a_users_name_wins_over_a_coordinate_or_a_function():
     parameters = {"exp": 0.5, "x": 3, "Lx": 10}
     case = {"grid": {"cells": [2]}, "time": {"end": 1, "dt": 1}, "parameters": parameters, "species": species}
     assert mpird.run(case)["t"].tolist() == [15.5, 15.0]
+
+
+def test_species_may_have_the_names_of_coordinates(tmp_path):
+    starts = {"x": [3.0, 2.0, 0.5], "y": [1.0, 4.0, 2.0], "time": [7.0, 8.0, 9.0]}
+    species = {
+        name: {"diffusion": 0, "reaction": 1, "initial": np.array(each)} for name, each in starts.items()
+    }
+    case = {"grid": {"cells": [3]}, "time": {"end": 1, "dt": 1}, "species": species}
+    mpird.run(case, tmp_path)
+    assert mpird.open_run(tmp_path).to_xarray()["x"].sel(time_=1, x_=0.5) == 4
+    for path in (tmp_path / "run.h5", max((tmp_path / "frames").glob("*.h5"))):
+        again = mpird.run(
+            mpird.load_case(case, {f"species.{name}.initial": {"file": path} for name in starts})
+        )
+        assert all(np.array_equal(again[name], np.add(each, 2)) for name, each in starts.items())
