@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import time
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +25,6 @@ from mpird.storage.species import BySpecies
 
 # No species can have this name.
 PACKED_CHECKSUMS = "frame checksums"
-READ_CELLS = 2**17
 
 
 def strided_shape(shape: Sequence[int], stride: int) -> tuple[int, ...]:
@@ -75,56 +76,59 @@ class Field(LazyArray):
         return np.dtype(self.frame.precision)
 
     def outer(self, cells: Sequence[Cells]) -> Array:
-        frame, skip = self.frame, self.frame.stride // self.frame.layout.stride
-        rows, columns = np.asarray((0, *cells)[-2]).reshape(-1) * skip, cells[-1]
-        picked = (
-            slice(columns.start * skip, columns[-1] * skip + 1, columns.step * skip)
-            if isinstance(columns, range)
-            else columns * skip
+        skip = self.frame.stride // self.frame.layout.stride
+        # HDF5 takes a list for one axis at most. The rows have it, and columns are picked out afterwards.
+        *rows, columns = (
+            slice(each.start * skip, each[-1] * skip + 1, each.step * skip)
+            if isinstance(each, range)
+            else each * skip
+            for each in cells
         )
-        values = np.empty((len(rows), len(columns)), self.dtype)
-        with open_stored(frame.holder) as file:
-            for first, part in self._bands(file, rows):
-                low, high = np.searchsorted(rows, (first, first + len(part)))
-                wanted = slice(None) if high - low == len(part) else rows[low:high] - first
-                values[low:high] = part[wanted][:, picked]
-        return values.reshape(tuple(map(len, cells)))
+        span, picked = columns, slice(None)
+        if not isinstance(columns, slice):
+            span, picked = slice(columns[0], columns[-1] + 1), columns - columns[0]
+        with open_stored(self.frame.holder) as file:
+            dataset, slot = file[self.species], (self.frame.slot.place,) if self.frame.slot else ()
+            # A frame that was written before format 3 has no checksums.
+            if self.frame.digest:
+                self._verify(file, dataset, slot, np.r_[rows[0] if rows else 0])
+            values: Array = dataset[*slot, *rows, span]
+        return values[..., picked]
 
-    def _bands(self, file: h5py.File, rows: Array) -> Iterator[tuple[int, Array]]:
-        """The bands that hold these rows, a few at a time, each time with the number of the first row."""
-        frame, dataset = self.frame, file[self.species]
-        height, width = (1, *frame.layout.shape)[-2:]
-        slot, tall = (frame.slot.place,) if frame.slot else (), band_rows(width)
-        expected, bands = self._checksums(file), np.unique(rows // tall)
-        sums, most = np.zeros(bands[-1] + 1, np.uint64), max(1, READ_CELLS // (tall * width))
-        for neighbours in np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1):
-            for first in neighbours[::most].tolist():
-                last = min(first + most, int(neighbours[-1]) + 1)
-                span = slice(first * tall, min(last * tall, height))
-                part = dataset[(*slot, span) if len(frame.shape) == 2 else slot].reshape(-1, width)
-                if expected is not None:
-                    region = Hyperslab((height, width), range(span.start, span.stop), range(width))
-                    for piece in region.pieces(CACHE_CELLS):
-                        add_piece(sums, part[piece], region.place(piece), width)
-                    if (sums[first:last] != expected[first:last]).any():
-                        raise DamagedFile(
-                            f"{frame.path} is damaged: {self.species} does not match its checksum"
-                        )
-                yield span.start, part
-
-    def _checksums(self, file: h5py.File) -> Array | None:
-        """None for a frame that was written before format 3."""
+    def _verify(self, file: h5py.File, dataset: h5py.Dataset, slot: tuple[int, ...], rows: Array) -> None:
+        """Check the bands that hold these rows, but for those that have passed in this very file."""
         frame = self.frame
-        if not frame.digest:
-            return None
-        if frame.slot:
-            return np.asarray(file[PACKED_CHECKSUMS][frame.slot.place, frame.species.index(self.species)])
-        if file.attrs["digest"] != frame.digest:
+        if slot:
+            expected = file[PACKED_CHECKSUMS][*slot, frame.species.index(self.species)]
+        elif file.attrs["digest"] == frame.digest:
+            expected = dataset.attrs["checksums"]
+        else:
             raise DamagedFile(f"{frame.path} has been replaced since the run was opened; open it again")
-        return np.asarray(file[self.species].attrs["checksums"])
+        status, passed = frame.holder.stat(), np.zeros(len(expected), bool)
+        # A link's times say nothing of its pack, and a new file may change again within one tick of them.
+        if not dataset.is_virtual and time.time() - status.st_mtime > 2:
+            version = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+            passed = _passed_bands((version, frame.digest, slot, self.species), len(expected))
+        height, width = (1, *frame.layout.shape)[-2:]
+        tall, sums = band_rows(width), np.zeros_like(expected)
+        bands = np.setdiff1d(rows // tall, np.flatnonzero(passed))
+        for neighbours in np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1) if bands.size else ():
+            span = range(height)[neighbours[0] * tall : (neighbours[-1] + 1) * tall]
+            region = Hyperslab((height, width), span, range(width))
+            for place in map(region.place, region.pieces(CACHE_CELLS)):
+                add_piece(sums, np.atleast_2d(dataset[*slot, *place[-self.ndim :]]), place, width)
+        if (sums[bands] != expected[bands]).any():
+            raise DamagedFile(f"{frame.path} is damaged: {self.species} does not match its checksum")
+        passed[bands] = True
 
     def __repr__(self) -> str:
         return f"<{self.species} at t = {self.frame.time:g}, of shape {self.shape}; [...] reads it>"
+
+
+@lru_cache(256)
+def _passed_bands(field: Hashable, count: int) -> Array:
+    """Which bands of one field, in one version of its file, have matched their checksums."""
+    return np.zeros(count, bool)
 
 
 @dataclass(frozen=True, slots=True, repr=False)

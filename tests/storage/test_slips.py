@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import mpird
+from mpird.storage import fields
 from postprocess.cli import main as postprocess
 from tests.cli.jobs import command
 from tests.storage.runs import checkpoints, flip, snapshot
@@ -152,6 +153,23 @@ def test_each_part_of_a_frame_is_checked_as_it_is_read(tmp_path):
     for key in np.s_[...], np.s_[202, 5], np.s_[::2, 5]:
         with pytest.raises(mpird.InputError, match="u does not match its checksum"):
             field[key]
+
+
+def test_a_frame_is_checked_once_while_its_file_stays_the_same(tmp_path, monkeypatch):
+    mpird.run(case(end=1, start="x + 1000 * y", cells=(700, 400)), tmp_path)
+    with h5py.File(path := tmp_path / "frames/000001.h5") as file:
+        expected, offset = file["u"][...], file["u"].id.get_offset()
+    os.utime(path, (1e9, 1e9))
+    cells, add = [], fields.add_piece
+    monkeypatch.setattr(fields, "add_piece", lambda *given: cells.append(given[1].size) or add(*given))
+    for key in np.s_[::16, ::16], np.s_[100:300], np.s_[...], np.s_[...]:
+        assert np.array_equal(mpird.open_run(tmp_path).frames[1]["u"][key], expected[key])
+    assert sum(cells) == expected.size
+    flip(path, offset + 8 * 700 * 202, 1)
+    os.utime(path, (1e9, 1e9))
+    for _ in range(2):
+        with pytest.raises(mpird.InputError, match="u does not match its checksum"):
+            mpird.open_run(tmp_path).frames[1]["u"][202]
 
 
 def test_an_open_run_is_not_read_from_the_one_that_replaced_it(trunk):
