@@ -83,7 +83,7 @@ def test_a_blow_up_is_explained_and_can_be_undone(tmp_path):
         before = paused_after_the_end(page, 50)
         page.send("stroke", **{**STROKE, "value": 8, "radius": 9})
         page.send("play")
-        assert "is not finite" in page.until_state("failed")["failure"]
+        assert "stability limit" in page.until_state("failed")["failure"]
         assert (tmp_path / "run/failure.txt").exists()
         page.send("undo")
         after = page.until_state("paused")
