@@ -14,7 +14,7 @@ from mpird.discretisation.placement import along, cell, on_face, wall_face
 from mpird.discretisation.stencils import links
 from mpird.equations.terms import divergences, is_differentiated
 from mpird.expressions.derivatives import ZERO, derivative
-from mpird.expressions.tree import Expression, apply, node, number
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number
 from mpird.expressions.vectors import ALONG, components
 
 
@@ -97,7 +97,8 @@ class Operator(Faces):
             for divergence, factor in divergences(term).items():
                 for axis, flux in components(divergence).items():
                     conductance = derivative(flux, node(ALONG[axis], (self.own,)))
-                    if conductance.constant is None:
+                    # One that holds a gradient may have no bound where the gradient vanishes.
+                    if conductance.constant is None and not conductance.needs & OPERATOR_KINDS:
                         excess = self._conduction(axis, weight * factor, conductance)
                         total = total + excess / self.grid.spacing[axis] ** 2
         return greater(0, total)
