@@ -55,7 +55,7 @@ def test_stepping_by_hand_gives_the_runs_bits():
         assert (solver.step, solver.finished) == (26, False)
         solver.advance(0.9, steps=4)
         assert solver.step == 30
-        with pytest.raises(mpird.InputError, match="cannot advance until nan"):
+        with pytest.raises(mpird.InputError, match=r"until: expected .* not nan"):
             solver.advance(np.nan)
         solver.advance()
     assert (solver.time, solver.finished) == (0.995, True)

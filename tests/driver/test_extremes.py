@@ -48,3 +48,10 @@ def test_a_run_that_could_never_end_is_refused(tmp_path, setting, message):
     with pytest.raises(mpird.InputError, match=message):
         mpird.run(mpird.load_case(CASE, [setting]), tmp_path / "run")
     assert not (tmp_path / "run" / "case.toml").exists()
+
+
+@pytest.mark.parametrize("interval", [1e-25, 1e-320, "0.000000001s"])
+def test_checkpoints_more_often_than_steps_change_nothing(tmp_path, interval):
+    case = mpird.load_case(CASE, {"time.end": 0.01})
+    often = mpird.run(mpird.load_case(case, {"output.checkpoint_every": interval}), tmp_path)
+    assert np.array_equal(often["u"], mpird.run(case)["u"])
