@@ -24,6 +24,7 @@ from mpird.errors import InputError
 from mpird.expressions.spelling import fold, plain_name, suggestion
 from mpird.methods import default_method, registry
 from mpird.methods.base import Method
+from mpird.methods.features import refusals
 
 
 def load_case(
@@ -104,7 +105,7 @@ def _build(source: Source, document: dict[str, Any], mistakes: Mistakes) -> tupl
         for name, table in (document.get("species") or {}).items()
     )
     for each in species:
-        rules.check_species(each, grid, mistakes)
+        rules.check_species(each, mistakes)
     if document.get("species") == {} and not mistakes.under("species"):
         mistakes.add("species", "a case needs at least one, such as [species.u]")
     method = _method(
@@ -135,9 +136,11 @@ def _build(source: Source, document: dict[str, Any], mistakes: Mistakes) -> tupl
         events=events,
     )
     if not mistakes.under("species", "parameters", "grid"):
-        rules.check_stencil(system := System(case), mistakes)
-        for refusal in method.refusals(system):
+        rules.check_rates(system := System(case), mistakes)
+        for refusal in refusals(system, method):
             mistakes.add(*refusal)
+        if not mistakes and (fault := method.step_fault(system)):
+            mistakes.add("time.dt", fault)
     return case, formulas
 
 

@@ -1,5 +1,6 @@
 """Finding a case's TOML data: in a file, among the presets, or as given."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -11,11 +12,18 @@ from mpird.case.model import Case
 from mpird.case.settings import GivenSettings, existing_key, split_settings, with_values
 from mpird.case.syntax import decode, toml_data
 from mpird.errors import InputError
-from mpird.expressions.spelling import shown, suggestion
+from mpird.expressions.spelling import fold, shown, suggestion
 
 LARGEST_FILE = 1_000_000
 LARGEST_RECORD = 16_000_000
 """Of a file with events, since a live run records one for each stroke of the brush."""
+
+WRITTEN = "# Written by mpird"
+RETIRED_METHODS = dict.fromkeys(map(fold, ("bogacki-shampine", "rk23", "bs3")), "ssprk43") | {
+    fold("imex-rkc"): "rosenbrock"
+}
+_METHOD_VALUE = re.compile(r'method"? = (?:"[^"]*"|\[[^]]*\])')
+_STRING = re.compile(r'(?<=\s)"([^"]*)"')
 
 
 @dataclass(frozen=True)
@@ -88,13 +96,24 @@ def _locate(source: str | Path) -> Path:
     raise InputError(f"there is no case file or preset {shown(str(source), 200)}{hint}")
 
 
+def case_data(text: str) -> dict[str, Any]:
+    """A case file's data. One that a run stored has the methods that no longer exist renamed."""
+    if text.startswith(WRITTEN):
+        text = _METHOD_VALUE.sub(lambda found: _STRING.sub(_renamed, found[0]), text)
+    return toml_data(text)
+
+
+def _renamed(string: re.Match[str]) -> str:
+    return f'"{RETIRED_METHODS.get(fold(string[1]), string[1])}"'
+
+
 def _read_file(path: Path, origin: str) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_RECORD + 1)
         if len(raw) > (largest := LARGEST_RECORD if b"\n[[events]]" in raw else LARGEST_FILE):
             raise InputError(f"a case file may have at most {largest} bytes; put fields in data files")
-        return toml_data(decode(raw))
+        return case_data(decode(raw))
     except OSError as error:
         raise InputError(f"cannot read {origin}: {error.strerror}") from None
     except InputError as error:

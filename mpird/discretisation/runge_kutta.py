@@ -24,10 +24,6 @@ class ButcherTableau:
     stability_interval: float
     error: tuple[float, ...] = ()
     """b less the embedded solution's weights."""
-    positivity: float = 0.0
-    """Its SSP coefficient: it keeps a field positive over steps this many times as long as Euler's."""
-    error_weight: float = 1.0
-    """The weight of its error estimate, for as accurate a run as Bogacki and Shampine's pair gives."""
 
     @property
     def c(self) -> list[float]:
@@ -107,12 +103,17 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau) -> Scheme:
             for index, rate in enumerate(map(discretisation.masked, rates)):
                 so_far = cell(held.index(name[:-1]) * count + index) if any(name[:-1]) else number(0)
                 results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
-        if len(tableau.b) == 1 and not any(each.transport for each in discretisation.equations):
+        if (
+            len(tableau.b) == 1
+            and not case.grid.stencil.spectral
+            and not any(each.transport for each in discretisation.equations)
+        ):
             results = _cheapest_euler(discretisation, results, rates, _gatherable(case, reactions))
         if stage == len(tableau.a) - 1:
             new, *others = (results[start : start + count] for start in range(0, len(results), count))
+            # Rates that come through transforms hold their noise already.
             kicked = [
-                value + bounded_kick(discretisation, each, value)
+                value if case.grid.stencil.spectral else value + bounded_kick(discretisation, each, value)
                 for each, value in zip(discretisation.equations, new, strict=True)
             ]
             results = clipped(discretisation, kicked)

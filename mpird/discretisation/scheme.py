@@ -1,6 +1,7 @@
 """One step of an explicit method, as a chain of stages that each look at nearby cells alone.
 
 This is all that a back end sees. A *register* is one channel for each species, held in one array.
+On the spectral stencil no cell is nearby: a `rate` leaf stands for a species' rate, by transforms.
 """
 
 from collections.abc import Sequence
@@ -40,7 +41,10 @@ class Scheme:
     inputs: int = 1
     outputs: int = 1
     coefficients: int = 0
-    """How many `coefficient` leaves there are. A table gives their values anew for each step."""
+    """How many `coefficient` leaves there are. A table gives their values anew for each step.
+
+    The first is how far through the step the rates are taken.
+    """
 
     def __hash__(self) -> int:
         return hash(self.stages)
@@ -78,7 +82,8 @@ def assemble(
     """`registers` are the scheme's `inputs`, `outputs` and `coefficients`."""
     case, operators = discretisation.case, discretisation.operators
     nodes = walk(each for stage in stages for each in stage.results)
-    offsets = [discretisation.reach, *(each.value[1:] for each in nodes if each.kind in ("cell", "field"))]
+    stencil = (0, 0) if case.grid.stencil.spectral else discretisation.reach
+    offsets = [stencil, *(each.value[1:] for each in nodes if each.kind in ("cell", "field"))]
     along_x, along_y = reach = [max(abs(offset[axis]) for offset in offsets) for axis in (0, 1)]
     ghosts = {
         (axis, side, layer): tuple(expand_powers([each.ghost(axis, side, layer) for each in operators]))

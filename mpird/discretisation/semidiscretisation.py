@@ -45,6 +45,8 @@ class Semidiscretisation:
 
     def rate(self, equation: Equation) -> Expression:
         """The whole of du/dt. It has no meaning outside the mask."""
+        if self.grid.stencil.spectral:
+            return leaf("rate", equation.index)
         if equation.index not in self._rates:
             self._rates[equation.index] = self.operators[equation.index].rate(self.reaction(equation))
         return self._rates[equation.index]

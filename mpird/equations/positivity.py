@@ -65,11 +65,12 @@ def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:
         for each in System(case).equations
         if each.species.name in kept and _only_diffuses(case, each)
     }
+    floored = {each.name for each in case.species if each.clip and each.clip[0] >= 0}
     while True:
         found = {
             name
             for name, formulas in sources.items()
-            if name in kept and all(_is_never_negative(case, each, kept) for each in formulas)
+            if name in kept and all(_is_never_negative(case, each, kept | floored) for each in formulas)
         }
         if found == kept:
             return kept

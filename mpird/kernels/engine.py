@@ -93,7 +93,7 @@ class Engine:
                 scheme.species,
                 scheme.precision,
             )
-        self.communication_seconds = 0.0
+        self.depth, self.communication_seconds = tiling.depth, 0.0
 
     def run(
         self,
@@ -105,12 +105,12 @@ class Engine:
         first: int = 0,
         steps: int = 1,
         stride: float = 0.0,
-        coefficients: int = 0,
+        coefficients: Array | None = None,
     ) -> tuple[int, bool]:
         """Take up to `steps` steps, where step n is at the time start + n stride: (steps taken, all finite).
 
-        A source that is None reads as zeros, and such a target is dropped. `coefficients` is the address of
-        a float64 table with a row for each step.
+        A source that is None reads as zeros, and such a target is dropped. `coefficients` is a float64 table
+        with a row for each step.
 
         It takes one pass if there are neighbours to exchange with. Otherwise it takes all the steps, or stops
         after the first pass that leaves inf or NaN. More than one pass needs the targets to be the sources.
@@ -123,7 +123,8 @@ class Engine:
             self.communication_seconds += time.perf_counter() - before
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
-        taken = self._function(self._table_address, coefficients, first, steps, dt, start, stride, *addresses)
+        table = 0 if coefficients is None else coefficients.ctypes.data
+        taken = self._function(self._table_address, table, first, steps, dt, start, stride, *addresses)
         return abs(taken), taken > 0
 
     def close(self) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from mpird.arrays import Array
@@ -33,17 +32,14 @@ class Method(ABC):
     def amplification(self, reaction: Array, diffusion: Array) -> Array:
         """One step's matrix for each mode, from dt J and dt times diffusion's symbols [mode, species, 1]."""
 
-    def refusals(self, system: System) -> Iterator[tuple[str, str]]:
-        """The key of each feature that this method cannot solve, and why."""
-        for noise in (each.noise for each in system.case.species if each.noise and not self.takes_noise):
-            others = 'noise needs time.dt and time.method = "euler" or "imex-euler"'
-            yield noise.key, f'{others}; "{self.name}" assumes rates that are smooth in time'
-        for key, feature in system.uneven_features if self.needs_transforms else ():
-            yield (
-                key,
-                f'time.method = "{self.name}" does not work with {feature}; use "imex2", or leave the '
-                "method and dt out",
-            )
+    @property
+    def split(self) -> bool:
+        """Whether it takes fixed steps that solve for the stiff linear part, and for nothing else."""
+        return not self.adaptive and math.isinf(self.stability_interval)
+
+    def step_fault(self, system: System) -> str | None:
+        """What is wrong with the case's dt, as far as the equations alone show."""
+        return None
 
     def scheme(self, case: Case) -> Scheme | None:
         """The step as a chain of stages, if it runs whole in the temporally blocked kernel."""
@@ -61,7 +57,7 @@ class Method(ABC):
         """What judges a case's transport terms, and its fixed step."""
         from mpird.steppers.step_limit import StepLimit
 
-        return StepLimit(case, self.amplification, math.isinf(self.stability_interval), self.order > 1)
+        return StepLimit(case, self.amplification, self.split, self.order > 1)
 
     def stepper(self, case: Case, team: Team, plan: Plan) -> Stepper:
         """Collective."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 from mpird.case.model import Case
@@ -12,9 +13,7 @@ from mpird.methods.base import Method
 if TYPE_CHECKING:
     from mpird.steppers.base import Plan, Stepper
     from mpird.steppers.control import Integrator
-    from mpird.steppers.explicit import PaddedRegisters
-    from mpird.steppers.modes import LinearModes
-    from mpird.steppers.stepwise import BlockRegisters
+    from mpird.steppers.registers import Registers
 
 
 class ControlledMethod(Method):
@@ -24,23 +23,17 @@ class ControlledMethod(Method):
         """One rate. The schemes of its steps are made when they are first needed."""
         return None if self.uses_transforms(case) else rate_scheme(case)
 
-    def in_kernel(self, registers: PaddedRegisters) -> list[Integrator]:
-        """Its integrators on a stencil, unless it `needs_transforms`."""
-        raise NotImplementedError
-
-    def by_transforms(self, registers: BlockRegisters, modes: LinearModes) -> list[Integrator]:
-        """Its integrators where it `uses_transforms`, unless it refuses that."""
-        raise NotImplementedError
+    @abstractmethod
+    def integrators(self, registers: Registers) -> list[Integrator]: ...
 
     def bare_stepper(self, case: Case, team: Team, plan: Plan) -> Stepper:
         from mpird.steppers.adaptive import AdaptiveStepper
+        from mpird.steppers.registers import PaddedRegisters
 
         if self.uses_transforms(case):
-            from mpird.steppers.spectral import block_registers
+            from mpird.steppers.spectral import BlockRegisters
 
-            blocks, modes = block_registers(case, team, plan)
-            return AdaptiveStepper(case, team, plan, blocks, self.by_transforms(blocks, modes))
-        from mpird.steppers.explicit import PaddedRegisters
-
-        registers = PaddedRegisters(case, team, plan)
-        return AdaptiveStepper(case, team, plan, registers, self.in_kernel(registers))
+            registers: Registers = BlockRegisters(case, team, plan)
+        else:
+            registers = PaddedRegisters(case, team, plan)
+        return AdaptiveStepper(registers, self.integrators(registers))

@@ -10,8 +10,7 @@ from mpird.methods.etdrk4 import Etdrk4
 
 if TYPE_CHECKING:
     from mpird.steppers.control import Integrator
-    from mpird.steppers.modes import LinearModes
-    from mpird.steppers.stepwise import BlockRegisters
+    from mpird.steppers.registers import Registers
 
 
 class AdaptiveEtdrk4(ControlledMethod, Etdrk4):
@@ -20,10 +19,12 @@ class AdaptiveEtdrk4(ControlledMethod, Etdrk4):
     def copies(self, case: Case) -> float:
         return super().copies(case) + 3 + case.grid.dealias
 
-    def by_transforms(self, registers: BlockRegisters, modes: LinearModes) -> list[Integrator]:
+    def integrators(self, registers: Registers) -> list[Integrator]:
         from mpird.steppers.exponential import AdaptiveExponential
+        from mpird.steppers.spectral import BlockRegisters
 
-        return [AdaptiveExponential(registers, modes)]
+        assert isinstance(registers, BlockRegisters)
+        return [AdaptiveExponential(registers)]
 
 
 METHOD = AdaptiveEtdrk4()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,6 @@ from mpird.case.model import Case
 from mpird.discretisation.stencils import links
 from mpird.discretisation.symbols import fastest_growth
 from mpird.equations.system import System
-from mpird.expressions.vectors import order
 from mpird.lattice.team import Team
 from mpird.methods.base import Method, transform_copies
 
@@ -28,26 +26,17 @@ class ImexEuler(Method):
     def amplification(self, reaction: Array, diffusion: Array) -> Array:
         return np.asarray((np.eye(reaction.shape[-1]) + reaction) / (1 - diffusion))
 
-    def refusals(self, system: System) -> Iterator[tuple[str, str]]:
-        yield from super().refusals(system)
+    def step_fault(self, system: System) -> str | None:
         dt = system.case.time.dt or 0.0
         growth = fastest_growth(system) if system.has_transport and system.has_modes else 0.0
-        if self.implicit_share * dt * growth > 1 - 1e-9:
-            problem = (
-                f"{dt:.10g} is too long for {self.name}, which would turn over a mode that grows at the rate "
-                f"{growth:.6g}. Use a dt well below {1 / (self.implicit_share * growth):.6g}, or "
-                'time.method = "etdrk4", or leave dt out for adaptive steps'
-            )
-            yield "time.dt", problem
-        for each in system.equations:
-            if order(each.rate) > 2 and not system.has_modes:
-                yield (
-                    each.key,
-                    (
-                        f'time.method = "{self.name}" cannot solve for derivatives past the second with '
-                        f"{system.uneven_features[0][1]}; leave the method and dt out for adaptive steps"
-                    ),
-                )
+        if self.implicit_share * dt * growth <= 1 - 1e-9:
+            return None
+        return (
+            f"{dt:.10g} is too long for {self.name}, whose amplification factor would be negative for a "
+            f"mode that grows at the rate {growth:.6g}. Use a dt well below "
+            f'{1 / (self.implicit_share * growth):.6g}, or time.method = "etdrk4", or leave dt out for '
+            "adaptive steps"
+        )
 
     def uses_transforms(self, case: Case) -> bool:
         system = System(case)

@@ -14,9 +14,7 @@ from mpird.methods.controlled import ControlledMethod
 
 if TYPE_CHECKING:
     from mpird.steppers.control import Integrator
-    from mpird.steppers.explicit import PaddedRegisters
-    from mpird.steppers.modes import LinearModes
-    from mpird.steppers.stepwise import BlockRegisters
+    from mpird.steppers.registers import Registers
 
 
 class Rkc(ControlledMethod):
@@ -30,15 +28,10 @@ class Rkc(ControlledMethod):
     def copies(self, case: Case) -> float:
         return transform_copies(case) + 6 + 2 * case.grid.dealias if case.grid.stencil.spectral else 4
 
-    def in_kernel(self, registers: PaddedRegisters) -> list[Integrator]:
-        from mpird.steppers.stabilised import CompiledChebyshev
+    def integrators(self, registers: Registers) -> list[Integrator]:
+        from mpird.steppers.stabilised import Chebyshev
 
-        return [CompiledChebyshev(registers)]
-
-    def by_transforms(self, registers: BlockRegisters, modes: LinearModes) -> list[Integrator]:
-        from mpird.steppers.spectral import SpectralChebyshev
-
-        return [SpectralChebyshev(registers, modes)]
+        return [Chebyshev(registers)]
 
 
 METHOD = Rkc()

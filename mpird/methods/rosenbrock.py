@@ -5,23 +5,21 @@ As in Verwer and Sommeijer's IMEX-RKC (2004), nothing is split off, so steady st
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.discretisation.chebyshev import polynomial
-from mpird.equations.system import System
 from mpird.methods.rkc import Rkc
 
 if TYPE_CHECKING:
     from mpird.steppers.control import Integrator
-    from mpird.steppers.explicit import PaddedRegisters
+    from mpird.steppers.registers import Registers
 
 
 class RosenbrockRkc(Rkc):
-    name, aliases = "rosenbrock", ("imex-rkc",)
+    name = "rosenbrock"
 
     def amplification(self, reaction: Array, diffusion: Array) -> Array:
         one = np.eye(reaction.shape[-1])
@@ -29,15 +27,7 @@ class RosenbrockRkc(Rkc):
         solved = np.linalg.inv(one - chosen.table[0, -1] * reaction)
         return chosen((2 * solved - solved @ solved) @ (reaction + diffusion * one))
 
-    def refusals(self, system: System) -> Iterator[tuple[str, str]]:
-        yield from super().refusals(system)
-        if system.case.grid.stencil.spectral:
-            yield (
-                "time.method",
-                f'"{self.name}" does not work on the "spectral" stencil; use "rkc"',
-            )
-
-    def in_kernel(self, registers: PaddedRegisters) -> list[Integrator]:
+    def integrators(self, registers: Registers) -> list[Integrator]:
         from mpird.steppers.stabilised import Rosenbrock
 
         return [Rosenbrock(registers)]

@@ -35,14 +35,14 @@ class RungeKutta(Method):
 
     def copies(self, case: Case) -> float:
         if case.grid.stencil.spectral:
-            return transform_copies(case) + 2 + 2 * case.grid.dealias + len(self.tableau.b)
+            return transform_copies(case) + 3 + 2 * case.grid.dealias + len(self.tableau.b)
         return 1
 
     def bare_stepper(self, case: Case, team: Team, plan: Plan) -> Stepper:
         if case.grid.stencil.spectral:
             from mpird.steppers.spectral import SpectralFixed
 
-            return SpectralFixed(case, team, plan, self.tableau)
+            return SpectralFixed(case, team, plan, runge_kutta_scheme(case, self.tableau))
         from mpird.steppers.explicit import CompiledFixed
 
         return CompiledFixed(case, team, plan)

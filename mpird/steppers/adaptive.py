@@ -3,23 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
-from mpird.arrays import Array
-from mpird.case.model import Case
 from mpird.discretisation.spectrum import Spectrum
 from mpird.equations.system import System
 from mpird.errors import InputError, RunError
 from mpird.lattice.clock import ROUNDING, Clock
-from mpird.lattice.team import Team
-from mpird.steppers.base import Plan, Stepper
+from mpird.steppers.base import Stepper
 from mpird.steppers.causes import likely_cause
 from mpird.steppers.control import ErrorNorm, Extremes, Integrator, Stiffness
 from mpird.steppers.forcing import Forcing
 from mpird.steppers.limits import DiffusionRate
 from mpird.steppers.positivity import Positivity
+from mpird.steppers.registers import Registers
 from mpird.steppers.selection import Selection
 from mpird.steppers.stiffness import StiffnessSurvey
 from mpird.steppers.survey import TransportSurvey
@@ -28,28 +25,12 @@ SURVEY_INTERVAL = 8
 """In steps. A look at the Jacobian costs about as much as two stages."""
 
 
-class Registers(Protocol):
-    """The arrays that a set of integrators share."""
-
-    @property
-    def state(self) -> Array: ...
-
-    @property
-    def communication_seconds(self) -> float: ...
-
-    def accept(self) -> None:
-        """Make the last attempt the state."""
-
-    def close(self) -> None: ...
-
-
 class AdaptiveStepper(Stepper):
     """A proportional-integral controller (Gustafsson, 1991) on `ErrorNorm`. Its memory is the Clock."""
 
-    def __init__(
-        self, case: Case, team: Team, plan: Plan, registers: Registers, integrators: Sequence[Integrator]
-    ) -> None:
+    def __init__(self, registers: Registers, integrators: Sequence[Integrator]) -> None:
         """The first integrator takes over where another's step turns an upwind species negative."""
+        case, team, plan = registers.case, registers.team, registers.plan
         super().__init__(case, team, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
         self._selection = Selection(case, integrators)

@@ -1,18 +1,16 @@
-"""Runge-Kutta methods on a stencil, with every stage fused into the compiled kernel."""
+"""Explicit Runge-Kutta steps: of one length in the compiled kernel, or as a pair with an error estimate."""
 
 import math
 from functools import cached_property
+from typing import Any
 
-from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.rewriting import cost
 from mpird.discretisation.runge_kutta import ButcherTableau, runge_kutta_scheme
-from mpird.discretisation.scheme import Scheme
-from mpird.kernels.blocking.tuning import choose_tiling
-from mpird.kernels.engine import Engine, PaddedState, SharedFields
+from mpird.kernels.engine import Engine, PaddedState
 from mpird.lattice.team import Team
 from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.control import Integrator, Spectra, Stiffness
+from mpird.steppers.registers import Registers
 
 
 class CompiledFixed(FixedStepper):
@@ -42,56 +40,17 @@ class CompiledFixed(FixedStepper):
         self._engine.close()
 
 
-class PaddedRegisters:
-    """The state and a trial step, and the engines that work on them. The plan's scheme is one rate."""
-
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        assert plan.tiling is not None
-        self.case, self._team, self._plan, self._tiling = case, team, plan, plan.tiling
-        self.current, self.trial = PaddedState(plan.tiling), PaddedState(plan.tiling)
-        self.rate_work = cost(plan.tiling.scheme.stages[0].results)
-        self._engines: list[Engine] = []
-        self._fields: SharedFields = {}
-
-    @cached_property
-    def spares(self) -> tuple[PaddedState, PaddedState]:
-        return PaddedState(self._tiling), PaddedState(self._tiling)
-
-    def engine(self, scheme: Scheme, single_step: bool = False) -> Engine:
-        """Collective."""
-        plan = self._plan
-        tiling = choose_tiling(self.case, scheme, plan.block, plan.machine, single_step, self._tiling.padding)
-        self._engines.append(Engine(self.case, self._team, tiling, self._fields))
-        return self._engines[-1]
-
-    @property
-    def state(self) -> Array:
-        return self.current.values
-
-    @property
-    def communication_seconds(self) -> float:
-        return sum(each.communication_seconds for each in self._engines)
-
-    def accept(self) -> None:
-        self.current, self.trial = self.trial, self.current
-
-    def close(self) -> None:
-        for engine in self._engines:
-            engine.close()
-
-
 class EmbeddedPair(Integrator):
-    """An explicit pair of third order, such as Bogacki and Shampine's."""
+    """An explicit pair of third order, whose stages are Euler steps of half its length."""
 
-    def __init__(self, name: str, tableau: ButcherTableau) -> None:
-        self.name, self._tableau, self.error_weight = name, tableau, tableau.error_weight
+    error_weight = 0.25
+
+    def __init__(self, registers: Registers, name: str, tableau: ButcherTableau) -> None:
+        self.name, self._registers, self._tableau = name, registers, tableau
 
     def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
-        # Short of the limit, so that the stiffest modes are well damped.
-        real, imaginary = (
-            0.9 * (2 * self._tableau.positivity or self._tableau.stability_interval),
-            0.9 * 3**0.5,
-        )
+        # Short of where Euler's half steps turn a field negative, so that the stiffest modes are well damped.
+        real, imaginary = 0.9 * 4, 0.9 * 3**0.5
         rate = max(
             max(
                 math.hypot((decay + 1.1 * stiffness.radius) / real, rotation / imaginary),
@@ -101,19 +60,12 @@ class EmbeddedPair(Integrator):
         )
         return 1 / (rate or 1e-300)
 
-
-class CompiledPair(EmbeddedPair):
-    def __init__(self, registers: PaddedRegisters, name: str, tableau: ButcherTableau) -> None:
-        super().__init__(name, tableau)
-        self._registers = registers
-
     def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
-        return (len(self._tableau.b) + 1) * (
-            self._registers.rate_work + 7 * len(self._registers.case.species)
-        )
+        registers = self._registers
+        return (len(self._tableau.b) + 1) * (registers.rate_work + 7 * len(registers.case.species))
 
     @cached_property
-    def _engine(self) -> Engine:
+    def _engine(self) -> Any:
         return self._registers.engine(runge_kutta_scheme(self._registers.case, self._tableau), True)
 
     def prepare(self) -> None:

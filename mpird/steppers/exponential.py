@@ -19,11 +19,14 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.measures import Trial, needs_path
-from mpird.discretisation.phi import etdrk4_weights, matrix_tables, scalar_tables
+from mpird.discretisation.bounds import clipped
 from mpird.discretisation.semidiscretisation import semidiscretise
+from mpird.discretisation.measures import Trial, needs_path, step_measures
+from mpird.discretisation.phi import etdrk4_weights, matrix_tables, scalar_tables
+from mpird.discretisation.placement import cell
 from mpird.discretisation.spectrum import Spectrum
 from mpird.discretisation.symbols import constant_spectra
+from mpird.expressions.tree import leaf
 from mpird.lattice.team import Team
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
@@ -31,7 +34,9 @@ from mpird.steppers.control import Integrator, Spectra, Stiffness
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import LinearModes
 from mpird.steppers.remainder import Remainder, remainder
-from mpird.steppers.stepwise import BlockRegisters, Stepwise, block_array
+from mpird.steppers.spectral import BlockRegisters
+from mpird.steppers.stepwise import Stepwise, block_array
+from mpird.steppers.terms import Combination
 
 MODES_AT_ONCE = 4096
 
@@ -137,17 +142,23 @@ class AdaptiveExponential(Integrator):
     name, error_weight, stride, growth_step = "exponential", 0.03, 2.0, 1.0
     scarce_step = (3.0, 1 / 4)
 
-    def __init__(self, registers: BlockRegisters, modes: LinearModes) -> None:
-        self._registers, self._modes = registers, modes
+    def __init__(self, registers: BlockRegisters) -> None:
+        self._registers, self._modes = registers, (modes := registers.modes)
         self._stages, self._stage = (
             ExponentialStages(modes, registers.remainder),
             np.zeros_like(registers.state),
         )
         self._implicit: Sequence[Spectrum[float]] = constant_spectra(modes.system)
-        self._finish = registers.measurer(
-            lambda old, change, stage, early: Trial(old, early, old + change, old + change - stage, change), 4
-        )
-        self._early = np.zeros_like(self._stage) if needs_path(semidiscretise(modes.case)) else self._stage
+        discretisation, count = semidiscretise(modes.case), len(registers.state)
+        self._early = np.zeros_like(self._stage) if needs_path(discretisation) else self._stage
+        trials = []
+        for index in range(count):
+            old, change, stage, early = (cell(each * count + index) for each in range(4))
+            trials.append(Trial(old, early, old + change, old + change - stage, change))
+        results = clipped(discretisation, [each.new for each in trials])
+        sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]
+        with registers.team.together():
+            self._finish = Combination(discretisation, modes.block, results, sides, planes=4 * count)
         if modes.is_diagonal:
             self._fed: Array | float = modes.table(2) if modes.case.grid.dealias else 1.0
             self._tabulator = Arithmetic(scalar_tables)
@@ -176,10 +187,10 @@ class AdaptiveExponential(Integrator):
         self._stages.tabulated = dt
 
     def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
-        stages, registers = self._stages, self._registers
+        state, trial = self._registers.state, self._registers.trial.values
         with np.errstate(all="ignore"):
             # The clock's rounding makes each step on a rung differ in its last bits.
-            if (length := float(f"{dt:.12g}")) != stages.tabulated:
+            if (length := float(f"{dt:.12g}")) != self._stages.tabulated:
                 self._tabulate(length)
-            stages.change(registers.state, time, dt, self._stage, registers.trial, self._early)
-        return self._finish(time, dt, registers.state, registers.trial, self._stage, self._early)
+            self._stages.change(state, time, dt, self._stage, trial, self._early)
+        return self._finish([state, trial, self._stage, self._early], time, [trial], dt=dt)

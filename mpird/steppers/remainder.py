@@ -71,7 +71,7 @@ class BoundedRemainder:
         self._clip(values, time, self._within)
         self._free(self._within, time, out, step=step, dt=dt)
         if self._kick:
-            self._kick([self._within, out], time, out, step=step, dt=dt)
+            self._kick([self._within, out], time, [out], step=step, dt=dt)
 
     def close(self) -> None:
         self._free.close()

@@ -1,40 +1,28 @@
-"""The explicit Runge-Kutta methods, and the stabilised one, on the spectral stencil."""
+"""A Scheme run on whole arrays, with each stage's rates worked out by transforms."""
 
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mpird.arrays import Array, aligned_zeros
+from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.bounds import is_held
-from mpird.discretisation.chebyshev import trapezoid_error
-from mpird.discretisation.measures import Trial
+from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.discretisation.placement import cell
-from mpird.discretisation.runge_kutta import ButcherTableau
-from mpird.discretisation.semidiscretisation import semidiscretise
-from mpird.expressions.tree import Expression, apply, leaf, number
+from mpird.discretisation.scheme import Scheme
+from mpird.expressions.tree import leaf, substitute
 from mpird.lattice.team import Team
-from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
-from mpird.steppers.control import Spectra, Stiffness
-from mpird.steppers.explicit import EmbeddedPair
 from mpird.steppers.modes import LinearModes, Multiplier
+from mpird.steppers.registers import Registers
 from mpird.steppers.remainder import Remainder, remainder
-from mpird.steppers.stabilised import Chebyshev
-from mpird.steppers.stepwise import BlockRegisters, Stepwise
+from mpird.steppers.stepwise import Stepwise, block_array
 from mpird.steppers.terms import Combination
 
-DT = leaf("dt")
 
-
-def _weighted(weights: tuple[float, ...], rates: tuple[Expression, ...]) -> Expression:
-    return sum((weight * rate for weight, rate in zip(weights, rates, strict=False) if weight), number(0))
-
-
-def _moved(
-    weights: tuple[float, ...], value: Expression, dt: Expression, *rates: Expression
-) -> list[Expression]:
-    return [value + dt * _weighted(weights, rates)]
+class Register(NamedTuple):
+    values: Array
 
 
 class SpectralRate:
@@ -43,129 +31,102 @@ class SpectralRate:
     def __init__(self, modes: LinearModes, rest: Remainder) -> None:
         self._rest, self._linear = rest, Multiplier(modes)
         self._dealias = Multiplier(modes, dealiasing=True) if modes.case.grid.dealias else None
-        case, block, self._project = modes.case, modes.block, None
-        if any(each.clip for each in case.species):
-            count, self._seen = (
-                len(case.species),
-                aligned_zeros((len(case.species), *block.shape), case.precision),
-            )
-            rates = [
-                apply("where", is_held(each, cell(index), cell(count + index)), 0, cell(count + index))
-                for index, each in enumerate(case.species)
-            ]
-            self._project = Combination(semidiscretise(case), block, rates, planes=2 * count)
+        self._out, self.spare = (block_array(modes.case, modes.block) for _ in range(2))
 
-    def __call__(
-        self, values: Array, time: float, out: Array, spare: Array, step: int = 0, dt: float = 1.0
-    ) -> None:
-        """`spare` is written over, and may be `values`."""
-        self._rest(values, time, out, step=step, dt=dt)
+    def __call__(self, values: Array, time: float, step: int, dt: float) -> Array:
+        """Valid until the next call, which also writes over `spare`."""
+        self._rest(values, time, self._out, step=step, dt=dt)
         if self._dealias is not None:
-            self._dealias(out, time, out)
-        if self._project is None:
-            self._linear(values, time, spare)
-            out += spare
-        else:
-            self._linear(values, time, self._seen)
-            out += self._seen
-            self._project([values, out], time, out)
+            self._dealias(self._out, time, self._out)
+        self._linear(values, time, self.spare)
+        self._out += self.spare
+        return self._out
 
 
-class SpectralStages:
-    def __init__(self, modes: LinearModes, rest: Remainder, tableau: ButcherTableau, state: Array) -> None:
-        self._tableau, self._rate = tableau, SpectralRate(modes, rest)
-        self.rates = [aligned_zeros(state.shape, modes.case.precision) for _ in tableau.a]
-        self._moves = [Arithmetic(partial(_moved, row), 2 + len(row)) for row in (*tableau.a[1:], tableau.b)]
+class SpectralEngine:
+    """As `Engine`, one step at a call. Collective."""
 
-    def step(self, state: Array, step: int, time: float, dt: float, out: Array) -> None:
-        values = state
-        for stage, (fraction, rate) in enumerate(zip(self._tableau.c, self.rates, strict=True)):
-            self._rate(values, time + fraction * dt, rate, out, step, dt)
-            self._moves[stage](state, dt, *self.rates[: stage + 1], out=[out])
-            values = out
+    depth = 1
+
+    def __init__(self, modes: LinearModes, team: Team, rate: SpectralRate, scheme: Scheme) -> None:
+        self._scheme, self._rate, count = scheme, rate, scheme.species
+        self._kernels: list[Combination] = []
+        self.maxima, planes = np.zeros(2 * len(scheme.measured)), scheme.inputs * count
+        # A scheme numbers its own fields.
+        discretisation = Semidiscretisation(modes.case)
+        discretisation.medium.fields[:] = scheme.fields
+        for stage in scheme.stages:
+            rates = {leaf("rate", index): cell(planes + index) for index in range(count)}
+            results, sides = [substitute(each, rates.get) for each in stage.results], []
+            if len(self._kernels) == len(scheme.stages) - 1:
+                sides = [side for at in scheme.measured for side in (results[at], -results[at])]
+                results = results[: scheme.outputs * count]
+            with team.together():
+                self._kernels.append(
+                    Combination(
+                        discretisation, modes.block, results, sides, scheme.coefficients, planes + count
+                    )
+                )
+            planes = len(results)
+        self._held = [len(stage.results) // count for stage in scheme.stages[:-1]]
+        self._between = [block_array(modes.case, modes.block) for _ in range(max(self._held, default=0))]
+        self._zeros = np.zeros((count, 1, 1), scheme.precision)
+
+    def run(
+        self,
+        sources: Sequence[Register | None],
+        targets: Sequence[Register | None],
+        start: float,
+        dt: float,
+        *,
+        first: int = 0,
+        steps: int = 1,
+        coefficients: Array | None = None,
+    ) -> None:
+        arrays = [self._zeros if each is None else each.values for each in sources]
+        last = [self._rate.spare if each is None else each.values for each in targets]
+        row = [] if coefficients is None else coefficients[first].tolist()
+        outputs = [*(self._between[:count] for count in self._held), last]
+        with np.errstate(all="ignore"):
+            for stage, kernel, results in zip(self._scheme.stages, self._kernels, outputs, strict=True):
+                time = start + stage.fraction * dt
+                rates = self._rate(arrays[0], time + row[0] * dt if row else time, first, dt)
+                self.maxima[:] = kernel([*arrays, rates], time, results, step=first, dt=dt, coefficients=row)
+                arrays = results
 
 
 class SpectralFixed(Stepwise):
-    def __init__(self, case: Case, team: Team, plan: Plan, tableau: ButcherTableau) -> None:
+    def __init__(self, case: Case, team: Team, plan: Plan, scheme: Scheme) -> None:
         modes = LinearModes(case, team, plan.block)
         super().__init__(case, team, plan.block, modes, remainder(case, team, plan, modes))
-        self._stages = SpectralStages(modes, self.remainder, tableau, self.state)
+        self._engine = SpectralEngine(modes, team, SpectralRate(modes, self.remainder), scheme)
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
-        self._stages.step(self.state, number, time, dt, out)
+        self._engine.run([Register(self.state)], [Register(out)], time, dt, first=number)
 
 
-class SpectralPair(EmbeddedPair):
-    def __init__(
-        self, registers: BlockRegisters, modes: LinearModes, name: str, tableau: ButcherTableau
-    ) -> None:
-        super().__init__(name, tableau)
-        self._registers, self._work = registers, len(tableau.b) * modes.rate_work
-        self._stages = SpectralStages(modes, registers.remainder, tableau, registers.state)
-        self._finish = registers.measurer(
-            lambda old, new, *rates: Trial(
-                old, old + 0.5 * DT * rates[0], new, DT * _weighted(tableau.error, rates), DT * rates[-1]
-            ),
-            2 + len(tableau.b),
-        )
+class BlockRegisters(Registers):
+    """For the methods that work through transforms."""
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
-        return self._work
+    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
+        super().__init__(case, team, plan)
+        self.modes = LinearModes(case, team, plan.block)
+        self.remainder, self.rate_work = remainder(case, team, plan, self.modes), self.modes.rate_work
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
-        with np.errstate(all="ignore"):
-            self._stages.step(self._registers.state, 0, time, dt, self._registers.trial)
-        return self._finish(time, dt, self._registers.state, self._registers.trial, *self._stages.rates)
-
-
-class SpectralChebyshev(Chebyshev):
-    """The recurrence and the error of `discretisation.chebyshev`, on whole arrays."""
-
-    def __init__(self, registers: BlockRegisters, modes: LinearModes) -> None:
-        super().__init__(modes.case, modes.rate_work)
-        self._registers, self._modes = registers, modes
-        self._stage = Arithmetic(
-            lambda value, rate, first, difference, of_first, keep, length: [
-                difference := rate + of_first * first + keep * difference,
-                value + length * difference,
-            ]
-        )
-        self._finish = registers.measurer(
-            lambda new, old, first, rate: Trial(
-                old, old + 0.5 * DT * first, new, trapezoid_error(new - old, first, rate, DT), new - old
-            ),
-            4,
-        )
+    def register(self) -> Register:
+        return Register(block_array(self.case, self.plan.block))
 
     @cached_property
-    def _arrays(self) -> tuple[SpectralRate, list[Array]]:
-        registers = self._registers
-        return SpectralRate(self._modes, registers.remainder), [
-            np.zeros_like(registers.state) for _ in range(4)
-        ]
+    def _rate(self) -> SpectralRate:
+        return SpectralRate(self.modes, self.remainder)
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
-        old, new, (rate_of, (first, rate, difference, spare)) = (
-            self._registers.state,
-            self._registers.trial,
-            self._arrays,
-        )
-        values = old
-        difference.fill(0)
-        with np.errstate(all="ignore"):
-            for fraction, is_first, of_first, keep, length, _ in self._polynomial(
-                dt, stiffness, spectra
-            ).table:
-                rate_of(values, time + fraction * dt, own := first if is_first else rate, spare)
-                self._stage(
-                    values, own, first, difference, of_first, keep, length * dt, out=[difference, new]
-                )
-                values = new
-            rate_of(new, time + dt, rate, spare)
-        return self._finish(time, dt, new, old, first, rate)
+    def engine(self, scheme: Scheme, single_step: bool = False) -> SpectralEngine:
+        return SpectralEngine(self.modes, self.team, self._rate, scheme)
 
+    @property
+    def communication_seconds(self) -> float:
+        return self.modes.communication_seconds
 
-def block_registers(case: Case, team: Team, plan: Plan) -> tuple[BlockRegisters, LinearModes]:
-    """Collective. What an adaptive method needs that works through transforms."""
-    modes = LinearModes(case, team, plan.block)
-    return BlockRegisters(case, team, plan.block, modes, remainder(case, team, plan, modes)), modes
+    def close(self) -> None:
+        self.modes.close()
+        self.remainder.close()

@@ -1,11 +1,11 @@
-"""Runge-Kutta-Chebyshev steps: as many stages as the spectrum asks for, in the temporally blocked kernel."""
+"""Runge-Kutta-Chebyshev steps: as many stages as the spectrum asks for."""
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from mpird.case.model import Case
 from mpird.discretisation.chebyshev import (
     Polynomial,
     Rates,
@@ -15,9 +15,8 @@ from mpird.discretisation.chebyshev import (
     true_rates,
 )
 from mpird.discretisation.rosenbrock import filtered_rates
-from mpird.kernels.engine import Engine
 from mpird.steppers.control import Integrator, Spectra, Stiffness
-from mpird.steppers.explicit import PaddedRegisters
+from mpird.steppers.registers import Registers
 
 MOST_STAGES = 500
 """A run can be stopped only between steps."""
@@ -28,16 +27,20 @@ NEAR_IMAGINARY = 0.3
 
 
 class Chebyshev(Integrator):
-    """The choice of stages and damping."""
+    """The choice of stages and damping, and the passes that take them."""
 
     name, error_weight, stride, growth_step = "rkc", 1.5, 0.5, 0.3
     scarce_step = (5.0, 1 / 2)
 
-    def __init__(self, case: Case, rate_work: float) -> None:
+    _rates: Rates = staticmethod(true_rates)
+
+    def __init__(self, registers: Registers) -> None:
+        self._registers, case = registers, registers.case
         # The error estimate holds dt times the fastest decay times rounding, which must not swamp it.
         blind = (case.time.tolerance / (2 * float(np.finfo(case.precision).eps))) ** 0.8
         self._longest_interval = min(max(blind, 50.0), DAMPINGS[-1][1] * MOST_STAGES**2)
-        self._stage_work = rate_work + 7 * len(case.species)
+        self._clips = any(each.clip for each in case.species)
+        self._stage_work = registers.rate_work + 7 * len(case.species)
 
     def _radius(self, stiffness: Stiffness, spectra: Spectra) -> float:
         # The reactions are not looked at in every step.
@@ -74,16 +77,8 @@ class Chebyshev(Integrator):
         stages = self._stages(dt * self._radius(stiffness, spectra), DAMPINGS[0][1])
         return (stages + 3) * self._stage_work
 
-
-class CompiledChebyshev(Chebyshev):
-    _rates: Rates = staticmethod(true_rates)
-
-    def __init__(self, registers: PaddedRegisters) -> None:
-        super().__init__(registers.case, registers.rate_work)
-        self._registers = registers
-
     @cached_property
-    def _engines(self) -> tuple[Engine, Engine]:
+    def _engines(self) -> tuple[Any, Any]:
         registers, case = self._registers, self._registers.case
         return registers.engine(stage_scheme(case, self._rates)), registers.engine(
             error_scheme(case, self._rates), True
@@ -95,26 +90,24 @@ class CompiledChebyshev(Chebyshev):
     def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
         (stages, measure), chosen = self._engines, self._polynomial(dt, stiffness, spectra)
         old, new, (difference, first) = self._registers.current, self._registers.trial, self._registers.spares
-        sources, done, table = [old, None, None], 0, chosen.table.ctypes.data
-        for passes_left in range(-(-chosen.stages // stages.tiling.depth), 0, -1):
+        sources, done, table = [old, None, None], 0, chosen.table
+        for passes_left in range(-(-chosen.stages // stages.depth), 0, -1):
             count = (chosen.stages - done) // passes_left
             targets = [new, difference if passes_left > 1 else None, None if done else first]
             stages.run(sources, targets, time, dt, first=done, steps=count, coefficients=table)
             sources, done = [new, difference, first], done + count
-        measure.run(
-            [new, old, first], [new] * measure.tiling.scheme.outputs, time + dt, dt, coefficients=table
-        )
+        measure.run([new, old, first], [new] * self._clips, time + dt, dt, coefficients=table)
         maxima: list[float] = measure.maxima.tolist()
         return maxima
 
 
-class Rosenbrock(CompiledChebyshev):
+class Rosenbrock(Chebyshev):
     """The same on filtered rates, so that the reactions ask for no stages."""
 
     name, error_weight, stride = "rosenbrock", 2.0, 0.35
     _rates = staticmethod(filtered_rates)
 
-    def __init__(self, registers: PaddedRegisters) -> None:
+    def __init__(self, registers: Registers) -> None:
         super().__init__(registers)
         count = len(registers.case.species)
         self._stage_work += registers.rate_work + count * (12 + 3 * count + count**2 // 3)

@@ -1,7 +1,6 @@
 """What the methods that work on whole arrays share: the loop over steps, clipping, and naming a blow-up."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from time import perf_counter
 from typing import Protocol
 
@@ -9,17 +8,12 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
-from mpird.discretisation.bounds import clipped
-from mpird.discretisation.measures import Trial, step_measures
-from mpird.discretisation.placement import cell
-from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
-from mpird.expressions.tree import leaf
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
 from mpird.steppers.base import BlowUp, FixedStepper
 from mpird.steppers.remainder import Remainder
-from mpird.steppers.terms import Combination, Diffusion, clipper
+from mpird.steppers.terms import Diffusion, clipper
 
 
 class Operator(Protocol):
@@ -87,38 +81,3 @@ class Stepwise(FixedStepper):
         species, row, column = map(int, np.unravel_index(rates.argmax(), rates.shape))
         found = BlowUp(time, number, species, self.block.rows[row], self.block.columns[column])
         return self.team.combine((-float(rates.max()), found), min)[1]
-
-
-class BlockRegisters:
-    """The state and a trial step of an adaptive method that works on whole arrays."""
-
-    def __init__(
-        self, case: Case, team: Team, block: Block, operator: Operator, remainder: Remainder
-    ) -> None:
-        self._case, self._team, self._block = case, team, block
-        self._operator, self.remainder = operator, remainder
-        self.state, self.trial = block_array(case, block), block_array(case, block)
-
-    def measurer(self, formula: Callable[..., Trial], arrays: int) -> Callable[..., list[float]]:
-        """Collective. For a `formula` that gives a species' `Trial` from its value in so many arrays.
-
-        The function takes the step's start, its length and the arrays. It sets `trial`, and gives maxima.
-        """
-        discretisation, count = semidiscretise(self._case), len(self.state)
-        trials = [formula(*(cell(each * count + index) for each in range(arrays))) for index in range(count)]
-        results = clipped(discretisation, [each.new for each in trials])
-        sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]
-        with self._team.together():
-            kernel = Combination(discretisation, self._block, results, sides, planes=arrays * count)
-        return lambda time, dt, *operands: kernel(operands, time, self.trial, dt=dt)
-
-    @property
-    def communication_seconds(self) -> float:
-        return self._operator.communication_seconds
-
-    def accept(self) -> None:
-        self.state, self.trial = self.trial, self.state
-
-    def close(self) -> None:
-        self._operator.close()
-        self.remainder.close()

@@ -105,12 +105,19 @@ class CellMap(_Local):
 
 
 class Combination(_Local):
-    """One result for each species, and maxima, from several arrays whose planes are numbered on."""
+    """Results and maxima from several arrays, whose planes are numbered on from one to the next."""
 
     def __call__(
-        self, arrays: Sequence[Array], time: float, out: Array, *, step: int = 0, dt: float = 1.0
+        self,
+        arrays: Sequence[Array],
+        time: float,
+        outputs: Sequence[Array],
+        *,
+        step: int = 0,
+        dt: float = 1.0,
+        coefficients: Sequence[float] = (),
     ) -> list[float]:
-        return self._kernel([*arrays, *self._fields, time, step, dt], [out])
+        return self._kernel([*arrays, *self._fields, time, step, dt, *coefficients], outputs)
 
 
 class Reaction(CellMap):

@@ -1,13 +1,13 @@
 """Making a folder ready for a run, fresh or resumed. Nothing in it changes until every check has passed."""
 
 import math
-import tomllib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpird.case.model import Case
+from mpird.case.sources import case_data
 from mpird.errors import InputError
 from mpird.interruptions import interruption_point
 from mpird.lattice.team import Team
@@ -300,4 +300,4 @@ def refuse_other_past(folder: Path, case: Case) -> None:
 
 
 def _stored_case(text: str, path: Path) -> Case:
-    return load_case(tomllib.loads(text), folder=path.absolute().parent.parent)
+    return load_case(case_data(text), folder=path.absolute().parent.parent)

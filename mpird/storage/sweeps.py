@@ -1,14 +1,13 @@
 """A sweep's folder: sweep.json, which lists the members, and an ordinary run's folder for each."""
 
 import json
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from mpird.case.model import Case
-from mpird.case.sources import user_path
+from mpird.case.sources import WRITTEN, case_data, user_path
 from mpird.errors import InputError
 from mpird.loading import case_text, load_case
 from mpird.storage.durable import write_small_file
@@ -78,7 +77,7 @@ def open_sweep(folder: str | Path) -> Sweep:
         stored = json.loads(path.read_bytes())
         check_version(path, stored.get("format_version"))
         members = [dict(settings) for settings in stored["members"]]
-        document = tomllib.loads(stored["case"])
+        document = case_data(f"{WRITTEN}\n{stored['case']}")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError):

@@ -70,12 +70,12 @@ def test_order_in_time(name, problem):
     [
         ("adaptive", "wave", 4),
         ("exponential", "ramp", 4),
-        ("bogacki-shampine", "wave", 3),
-        ("bogacki-shampine", "ramp", 3),
+        ("ssprk43", "wave", 3),
         ("ssprk43", "ramp", 3),
         ("rkc", "changing", 2),
         ("rkc", "wave", 2),
         ("rosenbrock", "changing", 2),
+        ("rosenbrock", "wave", 2),
     ],
 )
 @pytest.mark.thorough

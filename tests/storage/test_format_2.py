@@ -1,6 +1,7 @@
 """Folders that format version 2 wrote. They are never made again: every later version must cope with them.
 
 `format_2` has 70 frames, the last six in a pack, two events, and checkpoints at steps 66 and 69.
+`format_2_retired` names a method that no longer exists.
 """
 
 import os
@@ -16,13 +17,17 @@ import mpird
 from tests.storage.runs import snapshot
 
 
-@pytest.fixture
-def old(tmp_path):
-    with tarfile.open(Path(__file__).with_name("format_2.tar.gz")) as archive:
+def unpacked(name, tmp_path):
+    with tarfile.open(Path(__file__).with_name(f"{name}.tar.gz")) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    return tmp_path / "format_2"
+    return tmp_path / name
+
+
+@pytest.fixture
+def old(tmp_path):
+    return unpacked("format_2", tmp_path)
 
 
 def check(folder, times, kick=0.25):
@@ -84,3 +89,11 @@ def test_adaptive_steps_go_on_from_its_checkpoint(old, capsys):
     assert list(run.times) == [0, 0.5, 1, 1.5, 2, 2.5, 3]
     growth = (run.times + np.maximum(run.times - 0.25, 0))[:, None]
     np.testing.assert_allclose(run["u"], 1 / (1 + (10 / end.x - 1) * np.exp(-growth)), rtol=1e-3)
+
+
+def test_a_run_of_a_retired_method_opens_and_goes_on_with_its_successor(tmp_path):
+    folder = unpacked("format_2_retired", tmp_path)
+    assert "bogacki-shampine" in (folder / "case.toml").read_text()
+    assert mpird.open_run(folder).case.time.method == "ssprk43"
+    np.testing.assert_allclose(resume(folder, "time.end=2")["u"], np.exp(-2), rtol=1e-3)
+    np.testing.assert_allclose(mpird.open_run(folder)["u"][:, 0], np.exp([0, -1, -2]), rtol=1e-3)

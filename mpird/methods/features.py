@@ -1,0 +1,169 @@
+"""Which stencils and methods each feature works with. The refusals and the manual's table come from here."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from mpird.case.formulas import is_unknown
+from mpird.case.model import Wall
+from mpird.equations.system import Equation, System
+from mpird.equations.terms import only_laplacians, species_in
+from mpird.expressions.tree import walk
+from mpird.expressions.vectors import ALONG, at_zero, order
+from mpird.methods import registry
+from mpird.methods.base import Method
+
+STENCILS = ("5-point", "9-point", "sims", "custom", "spectral")
+FACES, LOCAL, BY_AXIS = STENCILS[:1], STENCILS[:-1], ("5-point", "spectral")
+Keys = Callable[[System], Iterable[str]]
+
+
+class Feature(NamedTuple):
+    name: str
+    keys: Keys
+    """Where a case has it."""
+    stencils: tuple[str, ...] = STENCILS
+    suits: Callable[[Method], bool] = lambda _: True
+
+    @property
+    def methods(self) -> list[str]:
+        return [name for name, each in registry().items() if self.suits(each)]
+
+
+def _grid(key: str, test: Callable[[System], object]) -> Keys:
+    return lambda system: [f"grid.{key}"] * bool(test(system))
+
+
+def _rates(test: Callable[[System, Equation], object]) -> Keys:
+    return lambda system: (each.key for each in system.equations if test(system, each))
+
+
+def _walls(test: Callable[[str, Wall], object]) -> Keys:
+    return lambda system: (
+        f"species.{each.name}.boundary.{side}"
+        for each in system.case.species
+        for side, wall in each.walls.items()
+        if test(side, wall)
+    )
+
+
+def _has_oblong_cells(system: System) -> bool:
+    spacing = system.case.grid.spacing[: system.case.grid.dimensions]
+    return not math.isclose(min(spacing), max(spacing), rel_tol=1e-9)
+
+
+def _mixes_walls(system: System, equation: Equation) -> bool:
+    kinds = {tuple(wall.kind for wall in each.walls.values()) for each in system.case.species}
+    return equation.transport and len(kinds) > 1
+
+
+def _is_no_sine(system: System, equation: Equation) -> bool:
+    held = equation.transport and any(wall.kind == "value" for wall in equation.species.walls.values())
+    operands = (each.operands[0] for each in walk([equation.rate]) if each.kind in ALONG)
+    return held and any(at_zero(each, list(species_in(each))).constant != 0 for each in operands)
+
+
+def _is_whole(method: Method) -> bool:
+    return not method.needs_transforms
+
+
+FEATURES = (
+    Feature("dx ≠ dy", _grid("stencil", _has_oblong_cells), BY_AXIS),
+    Feature("a mask", _grid("mask", lambda system: system.case.grid.mask), LOCAL, _is_whole),
+    Feature("dealiasing", _grid("dealias", lambda system: system.case.grid.dealias), ("spectral",)),
+    Feature(
+        "upwind advection", _grid("advection", lambda system: system.case.grid.advection == "upwind"), LOCAL
+    ),
+    Feature(
+        "Robin and outflow walls, or an open edge of a mask",
+        _walls(
+            lambda side, wall: (
+                side == "mask" or wall.kind == "outflow" or "species" in wall.amount.expression.needs
+            )
+        ),
+        FACES,
+    ),
+    Feature(
+        "a wall's value or flux other than 0",
+        _walls(lambda _, wall: wall.amount.constant != 0 and not is_unknown(wall.amount)),
+        LOCAL,
+    ),
+    Feature(
+        "random diffusion or transport",
+        _rates(lambda _, each: each.operator_terms.needs & {"uniform", "normal"}),
+        FACES,
+    ),
+    Feature(
+        "diffusion that varies", _rates(lambda _, each: each.constant_diffusion is None), BY_AXIS, _is_whole
+    ),
+    Feature(
+        "diffusion that differs along x and y",
+        _rates(lambda _, each: len(set(each.constant_diffusion or ())) > 1),
+        BY_AXIS,
+    ),
+    Feature("transport terms", _rates(lambda _, each: each.others), BY_AXIS),
+    Feature(
+        "any operator but laplacian between walls",
+        _rates(lambda system, each: each.others and each.species.walls and not only_laplacians(each.rate)),
+        FACES,
+    ),
+    Feature("transport among species whose walls differ in kind", _rates(_mixes_walls), FACES),
+    Feature("the laplacian of what is not 0 at a wall of value 0", _rates(_is_no_sine), FACES),
+    Feature(
+        "derivatives past the second, with a mask or diffusion that varies",
+        _rates(lambda system, each: order(each.rate) > 2 and not system.has_modes),
+        suits=lambda method: not method.split or method.needs_transforms,
+    ),
+    Feature(
+        "noise",
+        lambda system: (each.noise.key for each in system.case.species if each.noise),
+        suits=lambda method: method.takes_noise,
+    ),
+)
+
+
+def _either(names: Iterable[str]) -> str:
+    *first, last = (f'"{each}"' for each in names if each != "custom")
+    return f"{', '.join(first)} or {last}" if first else last
+
+
+def refusals(system: System, method: Method) -> Iterator[tuple[str, str]]:
+    """Each key that the case's stencil or method cannot solve, with the first reason."""
+    stencil = system.case.grid.stencil.name
+    found: dict[str, str] = {}
+    for feature in reversed(FEATURES):
+        if stencil not in feature.stencils:
+            setting, remedy = f'grid.stencil = "{stencil}"', f"use {_either(feature.stencils)}"
+        elif not feature.suits(method):
+            setting, others = f'time.method = "{method.name}"', feature.methods
+            remedy = (
+                "leave the method and dt out"
+                if "adaptive" in others
+                else f"give a time.dt, and use {_either(others)}"
+            )
+        else:
+            continue
+        found |= dict.fromkeys(feature.keys(system), f"{setting} does not work with {feature.name}; {remedy}")
+    return iter(found.items())
+
+
+def manual_table() -> str:
+    """In Markdown."""
+
+    def listed(allowed: Iterable[str], every: Iterable[str]) -> str:
+        names = [f"`{each}`" for each in every if each in allowed]
+        others = [f"`{each}`" for each in every if each not in allowed]
+        return (
+            ", ".join(names)
+            if len(names) <= len(others)
+            else f"all but {', '.join(others)}"
+            if others
+            else "all"
+        )
+
+    rows = [
+        (each.name, listed(each.stencils, STENCILS), listed(each.methods, registry())) for each in FEATURES
+    ]
+    return "".join(
+        f"| {' | '.join(row)} |\n" for row in [("feature", "stencils", "methods"), ("---",) * 3, *rows]
+    )

@@ -1,0 +1,80 @@
+"""The arrays that an adaptive stepper's integrators share, and the engines that run schemes on them."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+from mpird.arrays import Array
+from mpird.case.model import Case
+from mpird.discretisation.rewriting import cost
+from mpird.discretisation.scheme import Scheme
+from mpird.kernels.blocking.tuning import choose_tiling
+from mpird.kernels.engine import Engine, PaddedState, SharedFields
+from mpird.lattice.team import Team
+from mpird.steppers.base import Plan
+
+
+class Registers(ABC):
+    """A register has its block's cells as `values`. The constructor and `engine` are collective."""
+
+    rate_work: float
+    """Operations for each cell in one evaluation of the rates."""
+
+    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
+        self.case, self.team, self.plan = case, team, plan
+        self.current, self.trial = self.register(), self.register()
+
+    @abstractmethod
+    def register(self) -> Any: ...
+
+    @abstractmethod
+    def engine(self, scheme: Scheme, single_step: bool = False) -> Any:
+        """With the `run`, `depth` and `maxima` of an `Engine`."""
+
+    @property
+    @abstractmethod
+    def communication_seconds(self) -> float: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @cached_property
+    def spares(self) -> tuple[Any, Any]:
+        return self.register(), self.register()
+
+    @property
+    def state(self) -> Array:
+        values: Array = self.current.values
+        return values
+
+    def accept(self) -> None:
+        """Make the last attempt the state."""
+        self.current, self.trial = self.trial, self.current
+
+
+class PaddedRegisters(Registers):
+    """For the temporally blocked kernel. The plan's scheme is one rate."""
+
+    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
+        assert plan.tiling is not None
+        self._tiling, self.rate_work = plan.tiling, cost(plan.tiling.scheme.stages[0].results)
+        self._engines: list[Engine] = []
+        self._fields: SharedFields = {}
+        super().__init__(case, team, plan)
+
+    def register(self) -> PaddedState:
+        return PaddedState(self._tiling)
+
+    def engine(self, scheme: Scheme, single_step: bool = False) -> Engine:
+        plan = self.plan
+        tiling = choose_tiling(self.case, scheme, plan.block, plan.machine, single_step, self._tiling.padding)
+        self._engines.append(Engine(self.case, self.team, tiling, self._fields))
+        return self._engines[-1]
+
+    @property
+    def communication_seconds(self) -> float:
+        return sum(each.communication_seconds for each in self._engines)
+
+    def close(self) -> None:
+        for engine in self._engines:
+            engine.close()
