@@ -75,7 +75,7 @@ FEATURES = (
         "upwind advection", _grid("advection", lambda system: system.case.grid.advection == "upwind"), LOCAL
     ),
     Feature(
-        "Robin and outflow walls, or an open edge of a mask",
+        "a Robin or outflow wall, or an open edge of a mask",
         _walls(
             lambda side, wall: (
                 side == "mask" or wall.kind == "outflow" or "species" in wall.amount.expression.needs
@@ -97,20 +97,20 @@ FEATURES = (
         "diffusion that varies", _rates(lambda _, each: each.constant_diffusion is None), BY_AXIS, _is_whole
     ),
     Feature(
-        "diffusion that differs along x and y",
+        "directed diffusion",
         _rates(lambda _, each: len(set(each.constant_diffusion or ())) > 1),
         BY_AXIS,
     ),
-    Feature("transport terms", _rates(lambda _, each: each.others), BY_AXIS),
+    Feature("a transport term", _rates(lambda _, each: each.others), BY_AXIS),
     Feature(
         "any operator but laplacian between walls",
         _rates(lambda system, each: each.others and each.species.walls and not only_laplacians(each.rate)),
         FACES,
     ),
     Feature("transport among species whose walls differ in kind", _rates(_mixes_walls), FACES),
-    Feature("the laplacian of what is not 0 at a wall of value 0", _rates(_is_no_sine), FACES),
+    Feature("a laplacian of what sines cannot hold, at a wall of value 0", _rates(_is_no_sine), FACES),
     Feature(
-        "derivatives past the second, with a mask or diffusion that varies",
+        "a derivative past the second, with a mask or diffusion that varies",
         _rates(lambda system, each: order(each.rate) > 2 and not system.has_modes),
         suits=lambda method: not method.split or method.needs_transforms,
     ),
@@ -127,23 +127,29 @@ def _either(names: Iterable[str]) -> str:
     return f"{', '.join(first)} or {last}" if first else last
 
 
+def _problem(feature: Feature, stencil: str, method: Method) -> str | None:
+    if stencil not in feature.stencils:
+        if feature.stencils == LOCAL:
+            return f'grid.stencil = "{stencil}" does not work with {feature.name}; use "5-point"'
+        return f"{feature.name} needs the {_either(feature.stencils)} stencil, not {stencil}"
+    if feature.suits(method):
+        return None
+    if "adaptive" not in feature.methods:
+        others = _either(feature.methods)
+        return f'{feature.name} needs a time.dt and time.method = {others}, not "{method.name}"'
+    other = 'use "imex2", or ' * ("imex2" in feature.methods)
+    return (
+        f'time.method = "{method.name}" does not work with {feature.name}; {other}leave the method and dt '
+        "out for adaptive steps"
+    )
+
+
 def refusals(system: System, method: Method) -> Iterator[tuple[str, str]]:
     """Each key that the case's stencil or method cannot solve, with the first reason."""
-    stencil = system.case.grid.stencil.name
     found: dict[str, str] = {}
-    for feature in reversed(FEATURES):
-        if stencil not in feature.stencils:
-            setting, remedy = f'grid.stencil = "{stencil}"', f"use {_either(feature.stencils)}"
-        elif not feature.suits(method):
-            setting, others = f'time.method = "{method.name}"', feature.methods
-            remedy = (
-                "leave the method and dt out"
-                if "adaptive" in others
-                else f"give a time.dt, and use {_either(others)}"
-            )
-        else:
-            continue
-        found |= dict.fromkeys(feature.keys(system), f"{setting} does not work with {feature.name}; {remedy}")
+    for feature in FEATURES:
+        if problem := _problem(feature, system.case.grid.stencil.name, method):
+            found = dict.fromkeys(feature.keys(system), problem) | found
     return iter(found.items())
 
 

@@ -91,8 +91,9 @@ class SpectralEngine:
             for stage, kernel, results in zip(self._scheme.stages, self._kernels, outputs, strict=True):
                 time = start + stage.fraction * dt
                 rates = self._rate(arrays[0], time + row[0] * dt if row else time, first, dt)
-                self.maxima[:] = kernel([*arrays, rates], time, results, step=first, dt=dt, coefficients=row)
+                found = kernel([*arrays, rates], time, results, step=first, dt=dt, coefficients=row)
                 arrays = results
+        self.maxima[:] = found
 
 
 class SpectralFixed(Stepwise):

@@ -174,7 +174,7 @@ def test_custom_weights():
         ("grid.stencl=sims", "grid.stencl: unknown key; did you mean stencil?"),
         ("grid.boundary=perodic", "did you mean periodic?"),
         ("grid.boundary=dirichlet", "boundary = { value = ... }"),
-        ("grid.stencil=sims; grid.size=[8, 8]", "grid.stencil: the sims stencil needs dx = dy"),
+        ("grid.stencil=sims; grid.size=[8, 8]", 'grid.stencil: dx ≠ dy needs the "5-point" or'),
         ("grid.stencil=[[0, 1, 0], [1, -3, 1], [0, 1, 0]]", "sum to zero, not 1"),
         ("grid.stencil=[[0, 1, 0], [2, -4, 0], [0, 1, 0]]", "half turn"),
         ("grid.stencil=[[0, -1, 0], [-1, 4, -1], [0, -1, 0]]", "make some modes grow"),

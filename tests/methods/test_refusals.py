@@ -15,7 +15,7 @@ SPECTRAL = stencil("spectral")
     ("parts", "message"),
     [
         *(
-            ([NOISE, method(name)], rf'species\.u\.noise: .*"{name}" does not work with noise')
+            ([NOISE, method(name)], rf'species\.u\.noise: noise needs .*"{name}"')
             for name in ("heun", "rk4", "adaptive", "imex2", "etdrk4")
         ),
         ([SPECTRAL, MASK], r'grid\.mask: .*"spectral" does not work with a mask'),
@@ -24,7 +24,7 @@ SPECTRAL = stencil("spectral")
         ([SPECTRAL, WALLS, OPEN], r"species\.v\.boundary\.bottom: .* value or flux other than 0"),
         ([method("etdrk4"), MASK], r'grid\.mask: .*"etdrk4" does not work with a mask'),
         ([method("etdrk4"), BONDS], r'species\.v\.diffusion: .*"etdrk4" does not work with .*diffusion'),
-        ([{"grid": {"dealias": True}}], r'grid\.dealias: .*; use "spectral"'),
+        ([{"grid": {"dealias": True}}], r'grid\.dealias: .*needs the "spectral" stencil'),
     ],
 )
 def test_refused(parts, message):
