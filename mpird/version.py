@@ -1,3 +1,3 @@
 """The release number, read by the build and stamped on every output file."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

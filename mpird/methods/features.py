@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mpird.case.formulas import is_unknown
 from mpird.case.model import Wall
+from mpird.case.schema import NAMED_WEIGHTS
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import only_laplacians, species_in
 from mpird.expressions.tree import walk
@@ -13,8 +14,9 @@ from mpird.expressions.vectors import ALONG, at_zero, order
 from mpird.methods import registry
 from mpird.methods.base import Method
 
-STENCILS = ("5-point", "9-point", "sims", "custom", "spectral")
-FACES, LOCAL, BY_AXIS = STENCILS[:1], STENCILS[:-1], ("5-point", "spectral")
+STENCILS = (*NAMED_WEIGHTS, "custom")
+FACES, BY_AXIS = ("5-point",), ("5-point", "spectral")
+LOCAL = tuple(each for each in STENCILS if each != "spectral")
 Keys = Callable[[System], Iterable[str]]
 
 

@@ -20,10 +20,10 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
-from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.measures import Trial, needs_path, step_measures
 from mpird.discretisation.phi import etdrk4_weights, matrix_tables, scalar_tables
 from mpird.discretisation.placement import cell
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectrum import Spectrum
 from mpird.discretisation.symbols import constant_spectra
 from mpird.expressions.tree import leaf

@@ -8,9 +8,9 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import Scheme
+from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.expressions.tree import leaf, substitute
 from mpird.lattice.team import Team
 from mpird.steppers.base import Plan
