@@ -13,11 +13,10 @@ from mpird.interruptions import interruption_point
 from mpird.lattice.clock import Clock
 from mpird.storage import durable
 from mpird.storage.checksums import checksums
-from mpird.storage.collective import Contents, staged_file
+from mpird.storage.collective import Contents, Storable, staged_file
 from mpird.storage.format import DamagedFile, open_stored, stamp
 from mpird.storage.header import Dataset
 from mpird.storage.regions import Hyperslab, Piece
-from mpird.storage.state import Storable
 
 # No species can have this name.
 SEAL = "header checksum"

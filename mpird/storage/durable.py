@@ -24,7 +24,8 @@ def remove_partial_files(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def write_failure(path: Path, cause: object) -> RunError:
+def write_failure(path: Path, error: object, hint: str = "") -> RunError:
+    cause = (getattr(error, "strerror", None) or " ".join(str(error).split())) + hint
     return RunError(f"cannot write {path}: {cause}. Earlier files are whole; put this right, then resume")
 
 
@@ -34,7 +35,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise write_failure(path, error.strerror or error) from None
+        raise write_failure(path, error) from None
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
@@ -89,21 +90,13 @@ def discard(partial: Path) -> None:
         partial.unlink()
 
 
-def write_small_file(path: Path, data: bytes) -> None:
-    """Leaves a file that already holds `data` alone."""
-    with writing(path):
-        if path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data:
-            return
-    write_parts(path, [data])
-
-
-def write_parts(path: Path, parts: Iterable[bytes]) -> None:
-    """As `write_small_file`, for a file that is too large to build in memory."""
+def write_whole(path: Path, contents: bytes | Iterable[bytes]) -> None:
+    """Leaves a file that already holds these bytes alone. Give a large file's in parts."""
     partial = partial_path(path)
     try:
         with writing(path):
             with partial.open("wb") as file:
-                file.writelines(parts)
+                file.writelines([contents] if isinstance(contents, bytes) else contents)
             filecmp.clear_cache()
             if path.is_file() and filecmp.cmp(partial, path, shallow=False):
                 return

@@ -9,7 +9,7 @@ from mpird.case.hdf5 import open_unlocked, system_fault
 from mpird.errors import InputError, MpirdError
 from mpird.lattice.team import Team
 from mpird.storage import format as names
-from mpird.storage.durable import remove_partial_files, write_small_file, writing
+from mpird.storage.durable import remove_partial_files, write_whole, writing
 from mpird.storage.lock import FolderLock
 from mpird.storage.packs import pack_files
 from mpird.storage.reports import PICTURES, report_files
@@ -70,7 +70,7 @@ def note_failure(folder: Path, error: MpirdError) -> None:
     text = f"{names.FAILURE_HEADING}{error}\n"
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    write_small_file(folder / names.FAILURE, text.encode(errors="backslashreplace"))
+    write_whole(folder / names.FAILURE, text.encode(errors="backslashreplace"))
 
 
 def clear(folder: Path) -> None:

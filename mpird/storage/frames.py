@@ -6,12 +6,11 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.storage.checksums import band_checksums, digest_of
-from mpird.storage.collective import Contents, write_file
+from mpird.storage.collective import Contents, Storable, staged_file
 from mpird.storage.fields import Frame, Layout
 from mpird.storage.format import brief_stamp
 from mpird.storage.header import Dataset
 from mpird.storage.regions import Hyperslab, Piece
-from mpird.storage.state import Storable
 
 
 def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, events: int = 0) -> Frame:
@@ -47,6 +46,6 @@ def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, e
         Dataset(name, layout.shape, precision, {"checksums": each})
         for name, each in zip(case.names, sums, strict=True)
     ]
-    write_file(state.team, path, Contents(datasets, region, source, attributes), case.output.hints)
-    moment = clock.time, clock.step, state.steady
-    return Frame(path.parent, path.name, *moment, layout, stride, None, digest, follows)
+    with staged_file(state.team, path, Contents(datasets, region, source, attributes), case.output.hints):
+        moment = clock.time, clock.step, state.steady
+        return Frame(path.parent, path.name, *moment, layout, stride, None, digest, follows)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpird.case.model import Case, Grid
 from mpird.storage.checksums import digest_of
-from mpird.storage.durable import make_folder, write_parts, write_small_file, writing
+from mpird.storage.durable import make_folder, write_whole, writing
 from mpird.storage.fields import Frame, Layout, centres, strided_shape
 from mpird.storage.format import FRAMES, INDEX, MARK_NOTE, MARKS, PACKS, XDMF, stamp
 from mpird.storage.header import create_in
@@ -30,9 +30,9 @@ def write_index(folder: Path, case: Case, case_text: str, frames: Sequence[Frame
         for each in (FRAMES, f"{FRAMES}/{MARKS}", way):
             make_folder(folder / each)
     # Many ways of copying leave out an empty folder.
-    write_small_file(folder / way / MARK_NOTE, b"run.h5 finds its frames by way of this folder. Keep it.\n")
-    write_small_file(folder / INDEX, _virtual_file(case, case_text, frames, f"{way}/../.."))
-    write_parts(folder / XDMF, _xdmf(case.grid, frames))
+    write_whole(folder / way / MARK_NOTE, b"run.h5 finds its frames by way of this folder. Keep it.\n")
+    write_whole(folder / INDEX, _virtual_file(case, case_text, frames, f"{way}/../.."))
+    write_whole(folder / XDMF, _xdmf(case.grid, frames))
 
 
 def _virtual_file(case: Case, case_text: str, frames: Sequence[Frame], way: str) -> bytes:

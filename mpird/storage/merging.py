@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mpird.errors import MpirdError
+from mpird.storage.collective import Storable
 from mpird.storage.durable import discard, writing
 from mpird.storage.fields import Frame, places
 from mpird.storage.format import FRAMES, brief_stamp
 from mpird.storage.packing import Extent, Packing, copy, entries_of
 from mpird.storage.packs import next_block, span_of
 from mpird.storage.rollback import later_packs
-from mpird.storage.state import Storable
 
 
 class Merger:

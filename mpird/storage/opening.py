@@ -15,6 +15,7 @@ from mpird.loading import load_case
 from mpird.storage import format as names
 from mpird.storage.catalogue import Catalogue, refuse_splices
 from mpird.storage.checkpoints import Checkpoint, read_checkpoint, restore
+from mpird.storage.collective import Storable
 from mpird.storage.durable import writing
 from mpird.storage.events import with_record
 from mpird.storage.fields import Frame, places, read_frame
@@ -31,7 +32,6 @@ from mpird.storage.physics import (
 from mpird.storage.recorder import Recorder
 from mpird.storage.reports import report_files
 from mpird.storage.rollback import later_checkpoints, later_packs, roll_back, set_aside
-from mpird.storage.state import Storable
 
 MOST_WARNINGS = 5
 """About damaged frames: a lost pack takes thousands with it."""

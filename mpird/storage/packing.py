@@ -101,7 +101,7 @@ class Packing:
         if len(self.links) < len(self.rows):
             self._link_smaller_packs()
         for path, link in self.links.items():
-            durable.write_parts(path, [link])
+            durable.write_whole(path, link)
         return Pack(self.path, self.layout, dict(enumerate(self.rows)), self._offsets)
 
     def _link_smaller_packs(self) -> None:
@@ -113,7 +113,7 @@ class Packing:
                 # The name says whether these slots hold just what that file does.
                 if rows and pack_name(rows) == path.name:
                     link = link_file(self.path.name, slots, self.layout, self.attributes, checksums)
-                    durable.write_parts(path, [link])
+                    durable.write_whole(path, link)
 
 
 def entries_of(frames: Sequence[Frame], relink: bool) -> list[Entry]:
@@ -176,16 +176,13 @@ def _copy_window(partial: Path, extents: Sequence[Extent], low: int, high: int) 
     first = bisect_right(extents, low, key=lambda extent: extent.to + extent.size)
     if not (touched := extents[first : bisect_left(extents, high, key=lambda extent: extent.to)]):
         return
-    descriptor = os.open(partial, os.O_WRONLY)
-    try:
+    with partial.open("r+b", buffering=0) as file:
         for to, size, source, start in touched:
             end = min(to + size, high)
             for position in range(max(to, low), end, BUFFER_BYTES):
                 data = _read(source, start + position - to, min(BUFFER_BYTES, end - position))
-                durable.write_at(descriptor, data, position)
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+                durable.write_at(file.fileno(), data, position)
+        os.fsync(file.fileno())
 
 
 def _read(path: Path, offset: int, size: int) -> bytes:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from mpird.errors import RunError
 from mpird.storage.checkpoints import write_checkpoint
-from mpird.storage.durable import write_small_file, writing
+from mpird.storage.collective import Storable
+from mpird.storage.durable import write_whole, writing
 from mpird.storage.fields import Frame, places
 from mpird.storage.folder import note_failure
 from mpird.storage.format import CASE, CHECKPOINTS, checkpoint_path, frame_path, numbered_files
@@ -18,7 +19,6 @@ from mpird.storage.index import mark_of, write_index
 from mpird.storage.merging import Merger
 from mpird.storage.physics import EventDigests
 from mpird.storage.rollback import roll_back
-from mpird.storage.state import Storable
 
 
 class Mark(NamedTuple):
@@ -53,7 +53,7 @@ class Recorder:
     def save_case(self) -> None:
         """Bring case.toml up to `case_text`, which a live run adds to."""
         if self.case_text is not self._saved_text:
-            self.state.team.on_first(lambda: write_small_file(self.folder / CASE, self.case_text.encode()))
+            self.state.team.on_first(lambda: write_whole(self.folder / CASE, self.case_text.encode()))
             self._saved_text = self.case_text
 
     def mark(self) -> Mark:
@@ -103,7 +103,7 @@ class Recorder:
         if self.state.team.rank == 0:
             with suppress(RunError):
                 note_failure(self.folder, error)
-                write_small_file(self.folder / CASE, self.case_text.encode())
+                write_whole(self.folder / CASE, self.case_text.encode())
                 self._write_index()
 
     def _digest_before(self, number: int) -> int:

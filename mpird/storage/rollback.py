@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from mpird.storage import format as names
-from mpird.storage.durable import sync, write_small_file, writing
+from mpird.storage.durable import sync, write_whole, writing
 from mpird.storage.fields import slot_in
 from mpird.storage.folder import remove_marks
 from mpird.storage.format import DamagedFile, numbered_files, open_stored
@@ -60,7 +60,7 @@ def set_aside(folder: Path, files: Sequence[Path], case_text: str | None) -> Pat
         for each in {folder, aside.parent, *(copy.parent for copy in copies.values())}:
             sync(each)
     if case_text:
-        write_small_file(aside / names.CASE, case_text.encode())
+        write_whole(aside / names.CASE, case_text.encode())
     return aside
 
 

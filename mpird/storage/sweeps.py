@@ -10,7 +10,7 @@ from mpird.case.model import Case
 from mpird.case.sources import WRITTEN, case_data, user_path
 from mpird.errors import InputError
 from mpird.loading import case_text, load_case
-from mpird.storage.durable import write_small_file
+from mpird.storage.durable import write_whole
 from mpird.storage.fields import read_frame
 from mpird.storage.format import (
     CASE,
@@ -88,4 +88,4 @@ def open_sweep(folder: str | Path) -> Sweep:
 
 def write_sweep(folder: Path, case: Case, members: Sequence[Mapping[str, Any]]) -> None:
     stored = {**stamp(case_text(case.document)), "members": members}
-    write_small_file(folder / SWEEP, f"{json.dumps(stored, indent=2, ensure_ascii=False)}\n".encode())
+    write_whole(folder / SWEEP, f"{json.dumps(stored, indent=2, ensure_ascii=False)}\n".encode())

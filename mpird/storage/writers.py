@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import h5py
 
@@ -27,22 +27,19 @@ DEFAULT_HINTS = {"romio_ds_write": "disable"}
 OPEN_MPI_NAMES = {"striping_factor": "stripe_width", "striping_unit": "stripe_size"}
 
 
-@dataclass(frozen=True)
-class Target:
+@dataclass
+class Writer(ABC):
+    """Every method is collective, and raises `OSError` or `RuntimeError` on failure."""
+
     team: Team
     path: Path
     region: Hyperslab
     hints: Mapping[str, str]
+    name: ClassVar[str]
+    piece_bytes: ClassVar[int]
 
-
-class Writer(ABC):
-    """Every method, and the constructor, is collective, and raises `OSError` or `RuntimeError` on failure."""
-
-    name: str
-    piece_bytes: int
-
-    def __init__(self, target: Target) -> None:
-        self.region = target.region
+    @abstractmethod
+    def open(self) -> None: ...
 
     @abstractmethod
     def begin(self, dataset: Dataset, offset: int) -> None:
@@ -67,9 +64,8 @@ class PlainWriter(Writer):
     piece_bytes = 2**19
     flush_bytes = 2**23
 
-    def __init__(self, target: Target) -> None:
-        super().__init__(target)
-        self.descriptor = os.open(target.path, os.O_WRONLY)
+    def open(self) -> None:
+        self.descriptor = os.open(self.path, os.O_WRONLY)
 
     def begin(self, dataset: Dataset, offset: int) -> None:
         self.position = self.flushed = offset
@@ -96,14 +92,13 @@ class MpiIoWriter(Writer):
     name = "MPI-IO"
     piece_bytes = 2**24
 
-    def __init__(self, target: Target) -> None:
+    def open(self) -> None:
         from mpi4py import MPI
 
-        super().__init__(target)
-        assert target.team.communicator is not None
+        assert self.team.communicator is not None
         # Collective buffering reads around the gaps in what it writes.
-        with mpi_hints(target.hints) as hints:
-            self.file = MPI.File.Open(target.team.communicator, str(target.path), MPI.MODE_RDWR, hints)
+        with mpi_hints(self.hints) as hints:
+            self.file = MPI.File.Open(self.team.communicator, str(self.path), MPI.MODE_RDWR, hints)
 
     def begin(self, dataset: Dataset, offset: int) -> None:
         from mpi4py import MPI
@@ -143,10 +138,9 @@ class ParallelHdf5Writer(Writer):
     name = "parallel HDF5"
     piece_bytes = 2**24
 
-    def __init__(self, target: Target) -> None:
-        super().__init__(target)
-        with mpi_hints(target.hints) as hints:
-            self.file = h5py.File(target.path, "r+", driver="mpio", comm=target.team.communicator, info=hints)
+    def open(self) -> None:
+        with mpi_hints(self.hints) as hints:
+            self.file = h5py.File(self.path, "r+", driver="mpio", comm=self.team.communicator, info=hints)
         self.transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
         self.transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
 

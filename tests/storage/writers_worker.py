@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from mpird.errors import RunError
+from mpird.errors import RunError, Stranded
 from mpird.lattice.team import Team
-from mpird.storage import collective, failures, writers
+from mpird.storage import collective, writers
 from mpird.storage.checkpoints import read_checkpoint, restore, write_checkpoint
 from mpird.storage.frames import write_frame
 from tests.storage.blocks import SHAPES, TEXT, state_on
@@ -51,11 +51,11 @@ def fill_with_no_room(*arguments):
 world.Barrier()
 if world.rank == 0:
     print(chosen.name, flush=True)
-fill, collective._fill, failures.PATIENCE_SECONDS = collective._fill, fill_with_no_room, 2.0
+fill, collective._fill, collective.PATIENCE_SECONDS = collective._fill, fill_with_no_room, 2.0
 try:
     write_frame(folder / "refused/0.h5", state_on(teams[0], [37, 23]), TEXT)
 except RunError as error:
     (folder / f"refused/rank {world.rank}").write_text(str(error))
-except failures.Stranded as error:
+except Stranded as error:
     (folder / "refused/stranded").write_text(str(error))
     world.Abort(1)
