@@ -86,9 +86,8 @@ def write_header(team: Team, path: Path, partial: Path, header: Header, hints: M
             # Striping is fixed when a file is created, so MPI has to be the one that creates it.
             try:
                 with mpi_hints(hints) as info:
-                    MPI.File.Open(
-                        MPI.COMM_SELF, str(partial), MPI.MODE_CREATE | MPI.MODE_WRONLY, info
-                    ).Close()
+                    mode = MPI.MODE_CREATE | MPI.MODE_WRONLY
+                    MPI.File.Open(MPI.COMM_SELF, str(partial), mode, info).Close()
             except MPI.Exception as error:
                 raise durable.write_failure(path, error) from None
         with partial.open("wb", buffering=0) as file:

@@ -1,6 +1,7 @@
 """Telling mpird's files from the user's, and removing the former alone."""
 
 import re
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,10 +13,22 @@ from mpird.storage import format as names
 from mpird.storage.durable import remove_partial_files, write_whole, writing
 from mpird.storage.lock import FolderLock
 from mpird.storage.packs import pack_files
-from mpird.storage.reports import PICTURES, report_files
 
 DAMAGED = ".damaged"
-HEADINGS = {names.CASE: names.CASE_HEADING, names.FAILURE: names.FAILURE_HEADING}
+PICTURES = "pictures"
+# How each text file begins, which tells it from a user's file of the same name.
+_HEADINGS = {
+    names.CASE: re.escape(names.CASE_HEADING),
+    names.FAILURE: re.escape(names.FAILURE_HEADING),
+    names.SWEEP: re.escape(names.SWEEP_HEADING),
+    "report.html": r'<!DOCTYPE html>\n<html lang="en"><head><meta [^\n]*</title>\n<style>',
+    "measures.csv": r"frame,time,species,share,|member,.*status,",
+}
+_CHARTS = (
+    "zone-sizes|over-time|power-spectrum|modes|growth-rates|dispersion-curve|regime-map|pattern-map"
+    "|contact-sheet(-[0-9]+)?"
+)
+_VIEWS = "(-(bare|montage|overlay|surface|space-time))?(-crop)?(-[0-9]{6,})?"
 
 
 @contextmanager
@@ -33,7 +46,7 @@ def locked(team: Team, folder: Path) -> Iterator[None]:
 def contents(folder: Path) -> str | None:
     """Gives "run", "sweep" or None. Refuses a file that is in the way and is not mpird's."""
     try:
-        if _starts_with(folder / names.SWEEP, names.SWEEP_HEADING):
+        if _has_heading(folder / names.SWEEP):
             return "sweep"
         # A long run is known by its case file, without a look at its frames.
         files = _top_files(folder) if _is_ours(folder / names.CASE) else _run_files(folder)
@@ -55,6 +68,20 @@ def contents(folder: Path) -> str | None:
 def is_stored(path: Path) -> bool:
     """Is this one of the files of some run or sweep?"""
     return path.is_file() and (path.name in (names.XDMF, names.SWEEP) or bool(_is_ours(path)))
+
+
+def report_files(folder: Path) -> list[Path]:
+    """The postprocessor's files that have its default names. They describe frames, and go when those do."""
+    species, texts = "(?!)", list[Path]()
+    with suppress(OSError, ValueError):
+        document = tomllib.loads((folder / names.CASE).read_text("utf-8-sig"))
+        species = "|".join(map(re.escape, document.get("species", ()))) or species
+    for path in (folder / "report.html", folder / "measures.csv"):
+        with suppress(OSError):
+            texts += filter(_has_heading, [path])
+    picture = re.compile(rf"({_CHARTS}|({species})(-({species}))?{_VIEWS})\.png|({species})\.mp4")
+    pictures = filter(picture.fullmatch, names.listing(folder / PICTURES))
+    return [*texts, *(folder / PICTURES / name for name in pictures)]
 
 
 def refuse_to_replace(folder: Path, found: str, wanted: str) -> InputError:
@@ -140,17 +167,17 @@ def _run_files(folder: Path) -> list[Path]:
     return [path for path in paths if path.exists()]
 
 
-def _starts_with(path: Path, text: str) -> bool:
+def _has_heading(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.read(len(text)) == text
+        return bool(re.match(_HEADINGS[path.name], file.read(2**14), re.DOTALL))
 
 
 def _is_ours(path: Path) -> bool | None:
     """None if that cannot be told."""
-    if path.name in HEADINGS:
-        return _starts_with(path, HEADINGS[path.name])
+    if path.name in (names.CASE, names.FAILURE):
+        return _has_heading(path)
     try:
         with open_unlocked(path) as file:
             return "mpird_version" in list(file.attrs)

@@ -19,7 +19,7 @@ from mpird.storage.collective import Storable
 from mpird.storage.durable import writing
 from mpird.storage.events import with_record
 from mpird.storage.fields import Frame, places, read_frame
-from mpird.storage.folder import DAMAGED, clear, contents, refuse_to_replace, remove_leftovers
+from mpird.storage.folder import DAMAGED, clear, contents, refuse_to_replace, remove_leftovers, report_files
 from mpird.storage.format import DamagedFile, numbered_files, numbered_names, open_stored
 from mpird.storage.inputs import changed_data, dataset_names, staged_inputs, stored_text
 from mpird.storage.physics import (
@@ -30,7 +30,6 @@ from mpird.storage.physics import (
     refuse_earlier_end,
 )
 from mpird.storage.recorder import Recorder
-from mpird.storage.reports import report_files
 from mpird.storage.rollback import later_checkpoints, later_packs, roll_back, set_aside
 
 MOST_WARNINGS = 5

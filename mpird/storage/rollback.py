@@ -10,10 +10,9 @@ from pathlib import Path
 from mpird.storage import format as names
 from mpird.storage.durable import sync, write_whole, writing
 from mpird.storage.fields import slot_in
-from mpird.storage.folder import remove_marks
+from mpird.storage.folder import remove_marks, report_files
 from mpird.storage.format import DamagedFile, numbered_files, open_stored
 from mpird.storage.packs import pack_files, read_pack
-from mpird.storage.reports import report_files
 
 
 def later_checkpoints(folder: Path, step: int) -> list[Path]:
