@@ -19,7 +19,7 @@ from mpird.lattice.team import Team
 from mpird.loading import case_text
 from mpird.storage.checksums import checksums
 from mpird.storage.collective import Contents, staged_file
-from mpird.storage.format import CASE_HEADING, INPUTS, stamp
+from mpird.storage.format import CASE, CASE_HEADING, INPUTS, stamp
 from mpird.storage.header import Dataset
 from mpird.storage.regions import Hyperslab, Piece, PieceReader
 
@@ -35,8 +35,9 @@ def dataset_names(case: Case, team: Team) -> dict[str, str]:
 
 def changed_data(stored: Case, case: Case, datasets: dict[str, str]) -> list[str]:
     """A line for each of `case`'s data files that no longer holds what the stored case's copy does."""
-    changed = (key for key, data in stored.files.items() if data.dataset != datasets[key])
-    return [f"{key}: the values in {case.files[key].path} have changed" for key in changed]
+    keys = [key for key, data in stored.files.items() if data.dataset != datasets[key]]
+    remedy = f" (the run's own {CASE} resumes with the copy in {INPUTS})"
+    return [f"{key}: the values in {case.files[key].path} have changed{remedy}" for key in keys]
 
 
 def stored_text(case: Case, datasets: dict[str, str]) -> str:
