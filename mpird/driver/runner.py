@@ -14,7 +14,7 @@ from mpird.driver.resources import check_memory, disk_use, disk_warning, state_b
 from mpird.driver.schedule import check_frames
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import StoppedInSetUp, Watch
-from mpird.driver.summary import Costs, closing_lines, opening_line
+from mpird.driver.summary import closing_lines, opening_line
 from mpird.errors import MpirdError, RunError
 from mpird.interruptions import interruptible
 from mpird.kernels.ir.machine import host_warnings
@@ -61,43 +61,34 @@ def run_case(
     with locked(team, destination.folder) if destination else nullcontext():
         opening = Opening(destination, case, team, reporter.warn) if destination else None
         simulation = create_simulation(opening.case if opening else case, team)
+        loop = None
         # Closing is collective, so it is left out after an error that only this rank may have met.
         try:
-            recorder, stop = _start_or_stop(simulation, opening, watch, reporter)
-            if stop:
-                reporter.say(f"Stopped by {stop} during set-up, before any step.")
-                simulation.close()
-                return Outcome(simulation, stop, time.monotonic() - started)
+            with watch.setting_up():
+                recorder = _start(simulation, opening, reporter)
+            if recorder:
+                # A pack may take half of the time that is left, so that every job also takes steps.
+                recorder.merger.late = lambda seconds: bool(watch.reason(2 * seconds + 1))
+                recorder.merger.warn = reporter.warn
+                recorder.merger.pack(recorder.next_frame)
             loop = make_loop(simulation, recorder, watch, reporter, on_frame)
-            set_up = time.monotonic() - started
-            stop = _run(loop)
-        except MpirdError:
+            set_up, first_step = time.monotonic(), simulation.clock.step
+            stop = loop.run()
+            steps = simulation.clock.step - first_step
+            reporter.say(closing_lines(loop, steps, set_up - watch.started, stop))
+        except MpirdError as error:
+            if loop and loop.recorder and isinstance(error, RunError):
+                loop.recorder.record_failure(error)
             simulation.close()
-            raise
+            # A run that has not been taken back to its named checkpoint cannot go on by a plain resume.
+            if loop or not isinstance(error, StoppedInSetUp) or (opening and opening.named):
+                raise
+            reporter.say(f"Stopped by {error.reason} during set-up, before any step.")
+            return Outcome(simulation, error.reason, time.monotonic() - started)
         finally:
             reporter.close()
         simulation.close()
-    return Outcome(simulation, stop, set_up + loop.stopping_seconds)
-
-
-def _start_or_stop(
-    simulation: Simulation, opening: Opening | None, watch: Watch, reporter: Reporter
-) -> tuple[Recorder | None, str]:
-    """The recorder, and the reason if a resume was given up on the way."""
-    try:
-        with watch.setting_up():
-            recorder = _start(simulation, opening, reporter)
-    except StoppedInSetUp as stopped:
-        # The run has not been taken back to the named checkpoint, so a plain resume would not do.
-        if opening and opening.named:
-            raise
-        return None, stopped.reason
-    if recorder:
-        # A pack may take half of the time that is left, so that every job also takes steps.
-        recorder.merger.late = lambda seconds: bool(watch.reason(2 * seconds + 1))
-        recorder.merger.warn = reporter.warn
-        recorder.merger.pack(recorder.next_frame)
-    return recorder, ""
+    return Outcome(simulation, stop, set_up - started + loop.stopping_seconds)
 
 
 def _start(simulation: Simulation, opening: Opening | None, reporter: Reporter) -> Recorder | None:
@@ -122,20 +113,3 @@ def _start(simulation: Simulation, opening: Opening | None, reporter: Reporter) 
         if warning := disk_warning(opening.folder, use.total):
             reporter.warn(warning)
     return recorder
-
-
-def _run(loop: Loop) -> str:
-    simulation = loop.simulation
-    set_up, first_step = time.monotonic() - loop.watch.started, simulation.clock.step
-    try:
-        stop = loop.run()
-    except RunError as error:
-        if loop.recorder:
-            loop.recorder.record_failure(error)
-        raise
-    storage = loop.seconds["frame"] + loop.seconds["checkpoint"]
-    costs = Costs(
-        set_up, loop.seconds["steps"], simulation.compute_seconds, simulation.communication_seconds, storage
-    )
-    loop.reporter.say(closing_lines(simulation, simulation.clock.step - first_step, costs, stop))
-    return stop

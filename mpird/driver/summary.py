@@ -2,11 +2,9 @@
 
 import math
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from mpird.case.model import Case
+from mpird.driver.loop import Loop
 from mpird.driver.planning import plan_run
 from mpird.driver.progress import byte_size, counted, duration
 from mpird.driver.resources import disk_use, disk_warning, node_memory
@@ -16,40 +14,29 @@ from mpird.steppers.base import Plan
 from mpird.storage.writers import writer_for
 
 
-class Costs(NamedTuple):
-    """One rank's seconds. `steps` includes `compute` and `halo`."""
-
-    set_up: float
-    steps: float
-    compute: float
-    halo: float
-    storage: float
-
-
 def opening_line(simulation: Simulation) -> str:
     return f"{_problem(simulation.case)}, on {_layout(simulation.case, simulation.plan)}"
 
 
-def closing_lines(simulation: Simulation, steps: int, costs: Costs, stop: str) -> str:
+def closing_lines(loop: Loop, steps: int, set_up: float, stop: str) -> str:
     """Collective."""
-    team, clock = simulation.team, simulation.clock
-    own = np.array(costs)
-    extremes = team.combine(np.stack([-own, own]), np.maximum)
-    least, most = Costs(*-extremes[0]), Costs(*extremes[1])
+    simulation, team, clock = loop.simulation, loop.simulation.team, loop.simulation.clock
+    parts = {
+        "compute": simulation.compute_seconds,
+        "halo": simulation.communication_seconds,
+        "I/O": loop.seconds["frame"] + loop.seconds["checkpoint"],
+    }
+    set_up, stepping = team.maxima([set_up, loop.seconds["steps"]])
+    spans = [f"{name} {_span(team, seconds)}" for name, seconds in parts.items()]
     ending = f"Stopped by {stop}" if stop else "Reached a steady state" if simulation.steady else "Finished"
     lines = [f"{ending} at t = {clock.time:.10g}, step {clock.step:,}."]
     if steps:
-        rate = steps * math.prod(simulation.case.grid.cells) / most.steps / 1e6
+        rate = steps * math.prod(simulation.case.grid.cells) / stepping / 1e6
         spread = " (least to most over the ranks)" if team.size > 1 else ""
-
-        def span(part: str) -> str:
-            low, high = duration(getattr(least, part)), duration(getattr(most, part))
-            return high if low == high else f"{low} to {high}"
-
         lines += [
-            f"  set-up {duration(most.set_up)}; then {counted(steps, 'step')} in {duration(most.steps)}: "
+            f"  set-up {duration(set_up)}; then {counted(steps, 'step')} in {duration(stepping)}: "
             f"{rate:{',.0f' if rate >= 100 else '.3g'}} million cell updates a second",
-            f"  compute {span('compute')}, halo {span('halo')}, I/O {span('storage')}{spread}",
+            f"  {', '.join(spans)}{spread}",
         ]
     if used := simulation.stepper.steps_by_integrator(clock):
         lines.append("  steps by method: " + ", ".join(f"{name} {count:,}" for name, count in used.items()))
@@ -79,6 +66,12 @@ def dry_run_lines(case: Case, team: Team, folder: Path) -> str:
     if warning := disk_warning(folder, use.total):
         lines.append(f"warning: {warning}")
     return "\n".join(lines)
+
+
+def _span(team: Team, seconds: float) -> str:
+    """Collective. From the least to the most over the ranks."""
+    low, high = (duration(abs(each)) for each in team.maxima([-seconds, seconds]))
+    return high if low == high else f"{low} to {high}"
 
 
 def _problem(case: Case) -> str:
