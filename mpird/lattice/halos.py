@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 Window = tuple[slice, slice, slice]
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """Cells along one axis that have one owner. Each start counts from that block's first cell.
 
     A halo may be deeper than the next block, or go round a periodic axis more than once:
@@ -31,8 +32,12 @@ class Stretch(NamedTuple):
     start_here: int
     length: int
 
+    def cells(self, origin: int, there: bool) -> slice:
+        start = origin + (self.start_there if there else self.start_here)
+        return slice(start, start + self.length)
 
-def stretches(block: Block, axis: int, periodic: bool, depth: int) -> list[Stretch]:
+
+def segments(block: Block, axis: int, periodic: bool, depth: int) -> list[Segment]:
     cells, parts, span = block.cells[axis], block.ranks[axis], block.span(axis)
     if parts == 1:
         depth = 0  # The kernel wraps a block onto itself.
@@ -45,7 +50,7 @@ def stretches(block: Block, axis: int, periodic: bool, depth: int) -> list[Stret
         part = owner(cells, parts, cell)
         owned = share(cells, parts, part)
         length = min(owned.stop - cell, stop - position)
-        found.append(Stretch(part, cell - owned.start, position - span.start, length))
+        found.append(Segment(part, cell - owned.start, position - span.start, length))
         position += length
     return found
 
@@ -69,45 +74,32 @@ class HaloExchange:
         self._prequest = MPI.Prequest
         self._topology = communicator.Create_cart(block.ranks[::-1], periodic[::-1], reorder=False)
 
-        def needs(of: Block) -> dict[int, list[tuple[Stretch, Stretch]]]:
-            along_x, along_y = (stretches(of, axis, periodic[axis], depth[axis]) for axis in (0, 1))
+        def windows(of: Block, sent: bool) -> dict[int, list[Window]]:
+            """What a block needs of each rank: where that is `sent` from, or else where it goes."""
+            along_x, along_y = (segments(of, axis, periodic[axis], depth[axis]) for axis in (0, 1))
             by_rank = defaultdict(list)
-            for up in along_y:
-                for across in along_x:
-                    if across.start_here or up.start_here:
-                        by_rank[self._topology.Get_cart_rank([up.part, across.part])].append((across, up))
+            for up, across in product(along_y, along_x):
+                if across.start_here or up.start_here:
+                    window = slice(None), up.cells(origin[1], sent), across.cells(origin[0], sent)
+                    by_rank[self._topology.Get_cart_rank([up.part, across.part])].append(window)
             return by_rank
 
-        def message(
-            parts: list[tuple[Stretch, Stretch]], sent: bool
-        ) -> tuple[Array, list[tuple[Window, Array]]]:
-            sizes = [species * up.length * across.length for across, up in parts]
-            buffer = np.empty(sum(sizes), dtype)
-            copies = []
-            for part, piece in zip(parts, np.split(buffer, np.cumsum(sizes)[:-1]), strict=True):
-                column, row = (
-                    origin[axis] + (each.start_there if sent else each.start_here)
-                    for axis, each in enumerate(part)
-                )
-                window = (
-                    slice(None),
-                    slice(row, row + part[1].length),
-                    slice(column, column + part[0].length),
-                )
-                copies.append((window, piece.reshape(species, part[1].length, part[0].length)))
-            return buffer, copies
+        def message(parts: list[Window], copies: list[tuple[Window, Array]]) -> Array:
+            """A buffer for these windows. Each is added to `copies`, with its piece of the buffer."""
+            shapes = [(species, up.stop - up.start, across.stop - across.start) for _, up, across in parts]
+            ends = np.prod(shapes, axis=1).cumsum()
+            buffer = np.empty(ends[-1], dtype)
+            copies += zip(parts, map(np.reshape, np.split(buffer, ends[:-1]), shapes), strict=True)
+            return buffer
 
         self._receives, self._sends = [], []
         self._unpack: list[tuple[Window, Array]] = []
         self._pack: list[tuple[Window, Array]] = []
         # All halos have one depth, so the ranks that this one needs are the ranks that need it.
-        for rank, parts in needs(block).items():
-            buffer, copies = message(parts, sent=False)
-            self._receives.append(self._topology.Recv_init(buffer, rank))
-            self._unpack += copies
-            buffer, copies = message(needs(replace(block, rank=rank))[block.rank], sent=True)
-            self._sends.append(self._topology.Send_init(buffer, rank))
-            self._pack += copies
+        for rank, parts in windows(block, sent=False).items():
+            self._receives.append(self._topology.Recv_init(message(parts, self._unpack), rank))
+            parts = windows(replace(block, rank=rank), sent=True)[block.rank]
+            self._sends.append(self._topology.Send_init(message(parts, self._pack), rank))
 
     def __call__(self, padded: Array) -> None:
         self._prequest.Startall(self._receives)

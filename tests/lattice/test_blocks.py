@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mpird.errors import InputError
 from mpird.lattice.blocks import Block, choose_ranks, owner, share
-from mpird.lattice.halos import stretches
+from mpird.lattice.halos import segments
 from mpird.loading import load_case
 
 SPLITS = st.integers(1, 60).flatmap(lambda cells: st.tuples(st.just(cells), st.integers(1, cells)))
@@ -34,7 +34,7 @@ def test_each_halo_cell_comes_from_its_owner(split, rank, periodic, depth):
         block.columns.start + each.start_here + offset: share(cells, parts, each.part)[
             each.start_there + offset
         ]
-        for each in stretches(block, 0, periodic, depth)
+        for each in segments(block, 0, periodic, depth)
         for offset in range(each.length)
     }
     wanted = range(block.columns.start - depth, block.columns.stop + depth)
