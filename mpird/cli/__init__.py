@@ -3,13 +3,14 @@
 import io
 import os
 import sys
+import time
 from collections.abc import Sequence
 
 from mpird.cli.arguments import parse
 from mpird.driver.progress import Reporter
 from mpird.driver.stopping import Watch
 from mpird.errors import MpirdError
-from mpird.lattice.launcher import Ending, launch, stand_back, start_world
+from mpird.lattice.launcher import Ending, launch, start_world
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -31,7 +32,8 @@ def main(words: Sequence[str] | None = None) -> int:
         team = start_world()
     except MpirdError as error:
         Reporter(launch().rank == 0).error(str(error))
-        stand_back()
+        # Without MPI, give rank 0 time to speak: a launcher may kill it as soon as another rank fails.
+        time.sleep(2.0 if launch().rank else 0)
         return error.exit_status
     # Some MPIs put in handlers of their own as they start.
     watch.catch_signals()

@@ -70,12 +70,6 @@ def _typed_in_slurm_shell() -> bool:
     return False
 
 
-def stand_back() -> None:
-    """Without MPI, give rank 0 time to speak: a launcher may kill it as soon as another rank fails."""
-    if launch().rank:
-        time.sleep(2.0)
-
-
 def _unstarted_mpi() -> ModuleType | None:
     try:
         import mpi4py
@@ -141,14 +135,11 @@ class Ending:
     PATIENCE_SECONDS = 10.0
 
     def __init__(self, team: Team) -> None:
-        self.team = team
-        self.communicator = team.communicator.Dup() if team.communicator and team.size > 1 else None
+        self.team = Team(team.communicator.Dup() if team.communicator and team.size > 1 else None)
 
     def all_arrive(self) -> bool:
         """Has every rank come here too?"""
-        if self.communicator is None:
-            return True
-        return wait_for_all(Team(self.communicator), self.PATIENCE_SECONDS)
+        return wait_for_all(self.team, self.PATIENCE_SECONDS)
 
     def abort(self, error: BaseException, status: int = 1) -> NoReturn:
         """Report an error that the other ranks know nothing of, and end them."""
@@ -162,8 +153,8 @@ class Ending:
         with suppress(OSError):
             sys.stderr.write(f"mpird: rank {rank} of {self.team.size} failed:\n{report}")
             sys.stderr.flush()
-        if self.communicator is not None:
+        if self.team.communicator is not None:
             # A launcher drops what it has not yet passed on when the abort reaches it.
             time.sleep(0.1)
-            self.communicator.Abort(status)
+            self.team.communicator.Abort(status)
         raise SystemExit(status)
