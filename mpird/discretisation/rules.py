@@ -1,7 +1,7 @@
 """What a grid and a species must satisfy for the lattice to mean something."""
 
 import math
-from itertools import product
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from mpird.case.model import SIDES, Formula, Grid, Species
 from mpird.discretisation.boundaries import condition
 from mpird.discretisation.stencils import symbol_range
 from mpird.equations.linearisation import split_linear
-from mpird.equations.system import System
-from mpird.equations.terms import species_in, split_terms
+from mpird.equations.system import Equation, System
+from mpird.equations.terms import only_laplacians, species_in, split_terms
 from mpird.errors import InputError
-from mpird.expressions.tree import walk
+from mpird.expressions.tree import Expression, walk
 
 MOST_OPERATIONS = 1000
 """In all of a case's transport terms. Each is compiled for several faces and walls."""
@@ -75,22 +75,33 @@ def check_species(species: Species, mistakes: Mistakes) -> None:
             mistakes.add(formula.key, f"diffusion cannot be negative, and this is {formula.constant:g}")
 
 
+def _read_on(system: System, side: str) -> list[Expression]:
+    """The species whose values on this side some rate may use. A closed Laplacian uses none."""
+    conditions = [(each.operator_terms, condition(each.species, side)) for each in system.equations]
+    open_terms = (terms for terms, its in conditions if its.transmits or not only_laplacians(terms))
+    return species_in(*open_terms, *(its.amount for _, its in conditions))
+
+
+def _couplings(system: System) -> Iterator[tuple[Equation, Equation]]:
+    """Each equation, with that of each other species in its transport terms."""
+    for equation in system.equations:
+        others = set(species_in(*equation.others)) - {equation.own}
+        yield from ((equation, other) for other in system.equations if other.own in others)
+
+
 def check_walls(system: System) -> None:
     """Refuses a wall that could only be ignored. This waits for a run, so that stored ones still open."""
-    read = species_in(*(each.operator_terms for each in system.equations))
-    for driven, still in product(system.equations, (each for each in system.equations if not each.moves)):
-        name, other = driven.species.name, still.species.name
+    for driven, driver in _couplings(system):
+        name, other = driven.species.name, driver.species.name
         for side, wall in driven.species.walls.items():
             axes = [axis for axis, pair in enumerate(SIDES) if side in (*pair, "mask")]
-            held = condition(still.species, side).holds
-            if not any(driven.is_driven_by(still.own, axis) for axis in axes):
+            held = condition(driver.species, side).holds
+            if not any(driven.is_driven_by(driver.own, axis) for axis in axes):
                 continue
-            if held and wall.kind == "flux":
+            if held and wall.kind == "flux" and not driver.moves:
                 problem = f"{other}'s value there already sets the flux of {name}; leave one of them out"
-            elif not held and wall.kind == "value" and driven.own not in read:
-                problem = (
-                    f"nothing differentiates {name}, so this value would do nothing; give {other} a value"
-                )
+            elif not held and wall.kind == "value" and driven.own not in _read_on(system, side):
+                problem = f"no term reads {name} there, so its value would do nothing; give {other} a value"
             else:
                 continue
             raise InputError(f"species.{name}.boundary.{side}: {problem}")

@@ -1,4 +1,4 @@
-"""Transport on a small periodic lattice: its nonlinear terms in a frame, and whether waves are its modes."""
+"""Transport on a small lattice: its nonlinear terms in a frame, and whether waves are its modes."""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -6,8 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import SIDES, Case
-from mpird.discretisation.boundaries import condition
+from mpird.case.model import Case
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.stencils import FIVE_POINT
 from mpird.equations.waves import LIMITER
@@ -15,11 +14,11 @@ from postprocess.measures.transforms import lattice_axes, transform
 from postprocess.medium.linearisation import limits_noise
 from postprocess.theory.linearisation import Linearisation
 
-MARGIN = 2
-"""The reach of a fourth derivative, in cells."""
+MARGIN = 3
+"""The longest reach of a rate, in cells."""
 SMALL = 1 / 16
 """The share of a departure that stands for its linear limit."""
-_periodic_rates: WeakKeyDictionary[Linearisation, dict[tuple[int, int], LatticeRates]] = WeakKeyDictionary()
+_rates: WeakKeyDictionary[Linearisation, dict[tuple[int, int], LatticeRates]] = WeakKeyDictionary()
 
 
 def _resized(case: Case, cells: tuple[int, int]) -> Case:
@@ -52,18 +51,12 @@ def lattice_obstacle(theory: Linearisation) -> str | None:
     return None
 
 
-def _padded(case: Case, departure: Array) -> Array:
-    """With a margin that wraps round a whole periodic axis, and is a mirror image at any other edge."""
-    for axis in range(case.grid.dimensions):
-        lines = np.moveaxis(departure, -1 - axis, 0)
-        whole = len(lines) == case.grid.cells[axis]
-        widths = [(MARGIN, MARGIN), (0, 0), (0, 0)]
-        lines = np.pad(lines, widths, "wrap" if whole and case.grid.periodic[axis] else "symmetric")
-        for side, margin in zip(SIDES[axis], (lines[:MARGIN], lines[-MARGIN:]), strict=True):
-            if whole and condition(case.species[0], side).holds:
-                margin *= -1
-        departure = np.moveaxis(lines, 0, -1 - axis)
-    return departure
+def _patch_rates(case: Case, cells: tuple[int, int]) -> LatticeRates:
+    """On a part of the lattice. Where it is not a whole axis, it lies clear of walls and ends in mirrors."""
+    margins = [MARGIN * (count != whole) for count, whole in zip(cells, case.grid.cells, strict=True)]
+    case = _resized(case, (cells[0] + 2 * margins[0], cells[1] + 2 * margins[1]))
+    columns, rows = (range(margin, margin + count) for margin, count in zip(margins, cells, strict=True))
+    return LatticeRates(case, quiet_rates(case), (columns, rows))
 
 
 def linear_and_rest(theory: Linearisation, departure: Array) -> tuple[Array, Array]:
@@ -71,18 +64,13 @@ def linear_and_rest(theory: Linearisation, departure: Array) -> tuple[Array, Arr
 
     They only size an uncertainty, so differences serve for the spectral stencil too.
     """
-    padded = _padded(theory.case, departure)
-    cells, known = (padded.shape[2], padded.shape[1]), _periodic_rates.setdefault(theory, {})
+    cells, known = (departure.shape[2], departure.shape[1]), _rates.setdefault(theory, {})
     if cells not in known:
-        case = _resized(theory.case, cells)
-        species = tuple(replace(each, walls={}) for each in case.species)
-        case = replace(case, grid=replace(case.grid, periodic=(True, True)), species=species)
-        known[cells] = LatticeRates(case, quiet_rates(case))
+        known[cells] = _patch_rates(theory.case, cells)
     rates, state = known[cells], theory.state[:, None, None]
     with np.errstate(all="ignore"):
         still, small, whole = (
-            rates.fields(rates(rates.vector(state + share * padded))) for share in (0, SMALL, 1)
+            rates.fields(rates(rates.vector(state + share * departure))) for share in (0, SMALL, 1)
         )
         rest = (whole - still - (small - still) / SMALL) / (1 - SMALL)
-    rows = slice(MARGIN, -MARGIN) if theory.case.grid.dimensions == 2 else slice(None)
-    return (whole - still - rest)[:, rows, MARGIN:-MARGIN], rest[:, rows, MARGIN:-MARGIN]
+    return whole - still - rest, rest

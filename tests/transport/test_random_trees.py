@@ -9,6 +9,7 @@ import mpird
 from tests.features import merged
 from tests.storage.runs import last_values
 from tests.support import ROOT, mpirun, sampled, solve
+from tests.transport.cases import document
 from tests.transport.reference import TransportReference
 from tests.transport.trees import random_case, varied, write_files
 
@@ -83,3 +84,11 @@ def test_a_resume_changes_no_bit(folder, tmp_path, seed):
 
     run("cut", 0.03)
     assert run("cut", 0.06, resume=True) == run("whole", 0.06)
+
+
+@pytest.mark.thorough
+@pytest.mark.mpi
+def test_the_default_limiter_and_a_true_outline_have_the_same_bits_on_any_ranks(folder):
+    walls = {"left": {"value": 1}, "right": "outflow", "mask": {"flux": "-0.1 * u^2"}}
+    case = document("-div(u * vector(1, 0.5))", "uniform() * (x < 9)", [21, 14], walls=walls, end=2)
+    compare_layouts(folder, [merged(case, {"grid": {"mask": "not disk(11, 7, 4.6)"}})])

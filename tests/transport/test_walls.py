@@ -148,3 +148,8 @@ def test_the_limit_on_a_step_counts_the_centre_of_a_ball():
     limit = named_limit(case)
     assert 0.35 < limit * 32**2 < 0.41
     assert np.ptp(final(case, {"time": {"dt": limit}})) < 0.01
+
+
+def test_a_value_that_only_a_closed_laplacian_would_read_is_refused():
+    with pytest.raises(InputError, match=r"species\.u\.boundary\.left: .*give v a value"):
+        started(rod(["laplacian(v)", "-laplacian(u)"], ["x", "0"], walls={"value": 0}))
