@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from pathlib import Path
+from typing import Any, TextIO
 
-from mpird.errors import MpirdError
-from postprocess.pipes import Outlet
+from mpird.errors import MpirdError, silence
 
 STYLES = ("field", "bare", "montage", "overlay", "surface", "space-time")
 COMMANDS = {
@@ -21,6 +21,34 @@ COMMANDS = {
     "render": "pictures of a run",
     "movie": "an MP4 or GIF of a run",
 }
+
+
+class Outlet:
+    """A stream that drops its text once the pipe is closed, so that the command still writes its files."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        if self._stream is not None:
+            try:
+                self._stream.write(text)
+                self._stream.flush()
+            except OSError as error:
+                silence(self._stream)
+                # A full disk, unlike a reader that has seen enough, loses output that was wanted.
+                if not isinstance(error, BrokenPipeError):
+                    raise
+        return len(text)
+
+    def flush(self) -> None:
+        """Each write has been flushed."""
+
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def number(text: str) -> float:
@@ -96,18 +124,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if words[0] not in (*COMMANDS, "-h", "--help"):
         words.insert(0, "report")
     with redirect_stdout(Outlet(sys.stdout)), redirect_stderr(Outlet(sys.stderr)):
-        return _execute(words)
-
-
-def _execute(words: Sequence[str]) -> int:
-    try:
-        options = parser().parse_args(words)
-        return int(import_module(f"postprocess.commands.{options.command}").execute(options) or 0)
-    except MpirdError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
+        try:
+            options = parser().parse_args(words)
+            return int(getattr(import_module("postprocess.commands"), options.command)(options) or 0)
+        except (MpirdError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return getattr(error, "exit_status", 1)
+        except KeyboardInterrupt:
+            return 130
