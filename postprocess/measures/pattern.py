@@ -141,7 +141,7 @@ def _refined(values: Array, axes: Axes, wavenumber: float | None) -> tuple[Array
 
 def _round_share(values: Array, phase: Array, other: Array, axes: Axes) -> float:
     """The share of a phase's area in islands that are compact and have slopes facing every way."""
-    labels, count = label(phase, (axes[0].ends is None, axes[1].ends is None))
+    labels, count = label(phase, axes)
     members = labels[phase] - 1
     # Pad periodic axes, so that depths are right across the seam.
     x, y = (0 if axis.ends else min(axis.cells // 2, 64) for axis in axes)

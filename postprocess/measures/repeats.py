@@ -9,10 +9,6 @@ from postprocess.measures.transforms import Axes
 from postprocess.measures.zones import label
 
 
-def _islands(phase: Array, axes: Axes) -> tuple[Array, int]:
-    return label(phase, (axes[0].ends is None, axes[1].ends is None))
-
-
 def lone_crossings(values: Array, level: float, axes: Axes) -> int | None:
     """The most times that a row or a column crosses the level, if the field is one front or one bump."""
     high, low = values > level, values <= level
@@ -22,7 +18,7 @@ def lone_crossings(values: Array, level: float, axes: Axes) -> int | None:
         crossed = (high & np.roll(low, 1, along)) | (low & np.roll(high, 1, along))
         counts = crossed.sum(axis=along) - (crossed.take(0, along) if axis.ends else 0)
         most = max(most, int(counts.max()))
-    return most if most <= 2 and _islands(high, axes)[1] + _islands(low, axes)[1] <= 3 else None
+    return most if most <= 2 and label(high, axes)[1] + label(low, axes)[1] <= 3 else None
 
 
 def is_white(values: Array, spectrum: Spectrum) -> bool:
@@ -38,7 +34,7 @@ def is_white(values: Array, spectrum: Spectrum) -> bool:
 def island_spacing(values: Array, level: float, axes: Axes) -> float | None:
     """The median distance from each island of the rarer phase to its nearest neighbour."""
     phase = min(values > level, values <= level, key=np.count_nonzero)
-    labels, count = _islands(phase, axes)
+    labels, count = label(phase, axes)
     if count < 2:
         return None
     members, weights = labels[phase] - 1, np.abs(values[phase] - level) + 1e-300

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from mpird.arrays import Array
+from postprocess.measures.transforms import Axes
 
 MARGIN = 1e-3
 """By default a zone is this share above the steady value, so that a fading ripple makes none."""
@@ -52,10 +53,11 @@ def zones_by_slab(slabs: Iterable[Array], level: float, periodic: tuple[bool, bo
     return Zones(np.bincount(owners, np.concatenate(sizes), total).astype(int), highest)
 
 
-def label(selected: Array, periodic: tuple[bool, bool]) -> tuple[Array, int]:
+def label(selected: Array, axes: Axes) -> tuple[Array, int]:
     """Number the islands of a boolean field from 1, joining them across periodic edges."""
     labels, count = ndimage.label(selected)
-    seams = [(labels[:, 0], labels[:, -1])] * periodic[0] + [(labels[0], labels[-1])] * periodic[1]
+    edges = (labels[:, 0], labels[:, -1]), (labels[0], labels[-1])
+    seams = [pair for pair, axis in zip(edges, axes, strict=True) if axis.ends is None]
     total, owners = _join(count, seams)
     return np.append(0, owners + 1)[labels], total
 
