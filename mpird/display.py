@@ -40,36 +40,32 @@ def _thumbnail(name: str, field: Any) -> str:
         f"{name}: {low:.{digits}g} to {high:.{digits}g}"
         + f", in a sample of 1 in {stride**values.ndim}" * (stride > 1)
     )
-    picture = _image(scaled, name) if values.ndim == 2 else _profile(scaled)
-    return f"<div>{picture}<div>{escape(caption)}</div></div>"
+    return f"<div>{_image(scaled.filled(np.nan), name)}<div>{escape(caption)}</div></div>"
 
 
-def _image(scaled: Any, name: str) -> str:
+def _image(shares: Any, name: str) -> str:
     from matplotlib import colormaps
     from PIL import Image
 
-    png = io.BytesIO()
-    Image.fromarray(colormaps["viridis"](scaled[::-1], bytes=True)).save(png, "png")
-    height, width = (max(8, round(SIDE * cells / max(scaled.shape))) for cells in scaled.shape)
+    if shares.ndim == 2:
+        image = Image.fromarray(colormaps["viridis"](shares[::-1], bytes=True))
+        height, width = (max(8, round(SIDE * cells / max(shares.shape))) for cells in shares.shape)
+    else:
+        image = profile(shares, width := SIDE, height := SIDE // 2, "#21918c", "#0000")
+    image.save(png := io.BytesIO(), "png")
     return (
         f'<img alt="{escape(name)}" width="{width}" height="{height}" style="image-rendering:pixelated" '
         f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
     )
 
 
-def _profile(scaled: Any) -> str:
-    # An image, because a notebook that is not trusted drops inline SVG.
-    height = SIDE // 2
-    path, gap = "", True
-    for at, value in enumerate(scaled.tolist()):
-        if value is not None:
-            x, y = SIDE * (at + 0.5) / len(scaled), height - 2 - (height - 4) * value
-            path += f"{'M' if gap else 'L'}{x:.1f} {y:.1f}"
-        gap = value is None
-    drawing = (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{SIDE}" height="{height}">'
-        f'<path d="{path}" fill="none" stroke="#21918c" stroke-width="1.5"/></svg>'
-    )
-    return (
-        f'<img alt="profile" src="data:image/svg+xml;base64,{base64.b64encode(drawing.encode()).decode()}">'
-    )
+def profile(shares: Any, width: int, height: int, colour: str, background: str) -> Any:
+    """A Pillow image of a line through values from 0 to 1, with gaps where they are NaN."""
+    from PIL import Image, ImageDraw
+
+    # Drawn large and then shrunk, which smooths the line.
+    image = Image.new("RGBA", (3 * width, 3 * height), background)
+    points = np.column_stack([np.linspace(0, 3 * width, shares.size), 3 * height * (0.95 - 0.9 * shares)])
+    for piece in np.ma.clump_unmasked(np.ma.masked_invalid(shares)):
+        ImageDraw.Draw(image).line(points[piece].ravel().tolist(), colour, 5, "curve")
+    return image.reduce(3)

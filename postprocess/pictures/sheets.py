@@ -8,10 +8,10 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import Colormap, ListedColormap
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
 
-from mpird.arrays import Array
+from mpird.display import profile
 from postprocess.members import Thumbnail
 from postprocess.pictures.style import COLOUR_MAP, INK, OUTSIDE, PREDICTED, colour_map
 
@@ -51,9 +51,9 @@ def contact_sheet(rows: Sequence[Sequence[Thumbnail | None]], species: str) -> I
     above, top = LINE * max(map(len, labels.values())), 0 if any(lines) else 3 * LINE
     pitch = above + max(tall, 2) + 2 * LINE + 2 * GAP
     sheet = Image.new("RGB", (max(WIDTH, columns * (side + GAP)), top + pitch * len(rows)), "white")
-    pen, palette = ImageDraw.Draw(sheet), colour_map(COLOUR_MAP)(np.linspace(0, 1, 255), bytes=True)[:, :3]
+    pen, colours = ImageDraw.Draw(sheet), colour_map(COLOUR_MAP)
     if top:
-        sheet.paste(Image.fromarray(palette[None]).resize((255, LINE)), (0, 4))
+        sheet.paste(Image.fromarray(colours(np.linspace([0] * LINE, 1, 255).T, bytes=True)), (0, 4))
         key = f"{species}, from lowest to highest in each tile, as written below it. Grey is uniform."
         pen.text((270, 4), key, INK, _font(17))
     for down, row in enumerate(rows):
@@ -61,7 +61,7 @@ def contact_sheet(rows: Sequence[Sequence[Thumbnail | None]], species: str) -> I
             if each is None:
                 continue
             x, y = across * (side + GAP), top + down * pitch + above
-            sheet.paste(_tile(each, side, max(tall, 2), palette), (x, y))
+            sheet.paste(_tile(each, side, max(tall, 2), colours), (x, y))
             ends = each.ends
             values = "" if ends is None else f"{ends[1]:.4g}" if each.flat else range_text(*ends)
             for place, text in enumerate(reversed(labels[each.label]), 1):
@@ -71,24 +71,17 @@ def contact_sheet(rows: Sequence[Sequence[Thumbnail | None]], species: str) -> I
     return sheet
 
 
-def _tile(thumbnail: Thumbnail, width: int, height: int, palette: Array) -> Image.Image:
+def _tile(thumbnail: Thumbnail, width: int, height: int, colours: Colormap) -> Image.Image:
     values, ends = thumbnail.values, thumbnail.ends
     if values is None or ends is None:
         return Image.new("RGB", (width, height), OUTSIDE)
     varies = ends[1] > ends[0] and not thumbnail.flat
     shares = (values - ends[0]) / (ends[1] - ends[0]) if varies else 0 * values + 0.5
     if len(values) == 1:
-        # Drawn large and then shrunk, which smooths the line.
-        image = Image.new("RGB", (3 * width, 3 * height), OUTSIDE)
-        points = np.column_stack(
-            [np.linspace(0, 3 * width, shares.size), 3 * height * (0.95 - 0.9 * shares[0])]
-        )
-        for (piece,) in ndimage.find_objects(ndimage.label(np.isfinite(shares[0]))[0]):
-            ImageDraw.Draw(image).line(points[piece].ravel().tolist(), PREDICTED, 5, "curve")
-        return image.reduce(3)
-    image = Image.fromarray(np.nan_to_num(np.rint(254 * shares[::-1]), nan=255).astype(np.uint8))
-    colours = palette.tobytes() if varies else 255 * bytes.fromhex(UNIFORM[1:])
-    image.putpalette(colours + bytes.fromhex(OUTSIDE[1:]))
+        line: Image.Image = profile(shares[0], width, height, PREDICTED, OUTSIDE)
+        return line
+    colours = colours if varies else ListedColormap([UNIFORM]).with_extremes(bad=OUTSIDE)
+    image = Image.fromarray(colours(shares[::-1], bytes=True))
     across = min(width, height / thumbnail.aspect)
     size = max(round(across), 1), max(round(across * thumbnail.aspect), 1)
     return image.convert("RGB").resize(size, Image.Resampling.BOX)
