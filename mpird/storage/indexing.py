@@ -49,7 +49,7 @@ class LazyArray(NDArrayOperatorsMixin, ABC):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, key: Any) -> Array:
-        cells, within = _split(key, self.shape)
+        cells, within = split(key, self.shape)
         shape = tuple(map(len, cells))
         values: Array = (self.outer(cells) if all(shape) else np.empty(shape, self.dtype))[within]
         return values
@@ -69,7 +69,7 @@ class LazyArray(NDArrayOperatorsMixin, ABC):
         return getattr(self[...], name)
 
 
-def _split(key: Any, shape: tuple[int, ...]) -> tuple[list[Cells], tuple[Any, ...]]:
+def split(key: Any, shape: tuple[int, ...]) -> tuple[list[Cells], tuple[Any, ...]]:
     """The cells that an index touches along each axis, and the index that does the same among those alone."""
     parts = [_plain(part) for part in (key if isinstance(key, tuple) else (key,))]
     spare = len(shape) - sum(map(_axes_taken, parts))

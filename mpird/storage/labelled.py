@@ -11,7 +11,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from mpird.arrays import Array
-from mpird.storage.indexing import Cells, LazyArray
+from mpird.storage.indexing import LazyArray, split
 
 
 class _Backend(BackendArray):
@@ -23,17 +23,11 @@ class _Backend(BackendArray):
 
     def _read(self, key: tuple[Any, ...]) -> Array:
         """Each part of the key is an integer, a rising slice or an array, and acts on its own axis."""
-        cells: list[Cells] = []
-        repeats = {}
-        for axis, (part, length) in enumerate(zip(key, self.shape, strict=True)):
-            if isinstance(part, slice):
-                cells.append(range(length)[part])
-            else:
-                touched, repeats[axis] = np.unique(part, return_inverse=True)
-                cells.append(touched)
+        parts = [split(part, (length,)) for part, length in zip(key, self.shape, strict=True)]
+        cells = [touched for (touched,), _ in parts]
         values = self.values.outer(cells) if all(map(len, cells)) else np.empty([*map(len, cells)])
-        for axis in reversed(repeats):
-            values = values.take(repeats[axis].reshape(np.shape(key[axis])), axis)
+        for axis, (_, within) in reversed(list(enumerate(parts))):
+            values = values[(slice(None),) * axis + within]
         return np.asarray(values, self.dtype)
 
 

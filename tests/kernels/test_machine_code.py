@@ -9,7 +9,7 @@ import pytest
 from mpird.expressions.tree import apply, leaf
 from mpird.kernels.blocking.passes import PassWriter
 from mpird.kernels.blocking.tuning import choose_tiling
-from mpird.kernels.ir.machine import Machine, assembly
+from mpird.kernels.ir.machine import Machine, optimised
 from mpird.kernels.pointwise import Pointwise
 from mpird.lattice.blocks import Block
 from mpird.loading import load_case
@@ -76,7 +76,8 @@ HEAVY = {
 def test_each_target_compiles_to_vectors_with_no_library_call(triple, name, width, vector, scalar):
     case, machine = load_case(HEAVY), Machine(triple, name, "", width, 2**15, 2**20)
     tiling = choose_tiling(case, method_of(case).scheme(case), Block(case.grid.cells, (1, 1), 0), machine)
-    code = assembly(PassWriter(tiling, machine).program.source, machine)
+    module, target = optimised(PassWriter(tiling, machine).program.source, machine)
+    code = target.emit_assembly(module)
     assert len(re.findall(vector, code)) > 30
     assert not re.search(scalar, code)
     called = set(re.findall(r"^\s+(?:callq?|bl)\s+([\w.]+)", code, re.MULTILINE))

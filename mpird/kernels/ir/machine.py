@@ -69,7 +69,8 @@ def host_warnings() -> Iterator[str]:
         )
 
 
-def _optimised(source: str, machine: Machine) -> tuple[Any, Any]:
+def optimised(source: str, machine: Machine) -> tuple[Any, Any]:
+    """This LLVM IR as a module, and the target that makes code of it."""
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     target = llvm.Target.from_triple(machine.triple).create_target_machine(
@@ -92,12 +93,6 @@ def _optimised(source: str, machine: Machine) -> tuple[Any, Any]:
 @lru_cache(maxsize=32)
 def compile_source(source: str) -> Any:
     """An engine that holds this LLVM IR as the host's code. Nothing touches the disk."""
-    engine = llvm.create_mcjit_compiler(*_optimised(source, host()))
+    engine = llvm.create_mcjit_compiler(*optimised(source, host()))
     engine.finalize_object()
     return engine
-
-
-def assembly(source: str, machine: Machine) -> str:
-    """The same code as text, for any machine."""
-    module, target = _optimised(source, machine)
-    return str(target.emit_assembly(module))
