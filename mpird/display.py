@@ -66,6 +66,7 @@ def profile(shares: Any, width: int, height: int, colour: str, background: str) 
     # Drawn large and then shrunk, which smooths the line.
     image = Image.new("RGBA", (3 * width, 3 * height), background)
     points = np.column_stack([np.linspace(0, 3 * width, shares.size), 3 * height * (0.95 - 0.9 * shares)])
-    for piece in np.ma.clump_unmasked(np.ma.masked_invalid(shares)):
+    inside = np.flatnonzero(np.isfinite(shares))
+    for piece in np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1):
         ImageDraw.Draw(image).line(points[piece].ravel().tolist(), colour, 5, "curve")
     return image.reduce(3)
