@@ -4,6 +4,9 @@
 
 The first factor is zero up to a cell Péclet number of 2, as in Spalding's (1972) hybrid scheme. The *excess*
 is how far the mean of a face's two cells lies outside Sweby's (1984) region, and is zero in a resolved field.
+
+The limiter costs several times as much as the rest of a rate. So an adaptive step is first tried as GUARDED:
+by central differences alone, with an infinite error if any face is past that Péclet number.
 """
 
 from collections.abc import Callable
@@ -19,6 +22,7 @@ from mpird.equations.system import Equation
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression, apply, number
 
+GUARDED = "guarded"
 NOISE = 0.02
 """On a start that is noise about a uniform state, wiggles up to this share of the value are left alone."""
 ROUNDING = 1e-12
@@ -42,7 +46,7 @@ def _starts_as_noise(case: Case) -> bool:
 
 def is_hybrid(case: Case, equation: Equation) -> bool:
     """Past the second order there is no maximum principle, and wiggles may be the true answer."""
-    if case.grid.advection != "hybrid" or not equation.others:
+    if case.grid.advection not in ("hybrid", GUARDED) or not equation.others:
         return False
     derivatives = linearise(equation.rate, case.names, secant=True)
     return all(key.order <= 2 for key in derivatives if key.species == equation.index)
@@ -65,7 +69,7 @@ class Hybrid:
     def rate(self) -> Expression:
         """What the artificial diffusion adds in the cell."""
         faces, axis, limiter = self._faces, self._axis, self._on_face()
-        if limiter.speed.constant == 0:
+        if limiter.speed.constant == 0 or faces.grid.advection == GUARDED:
             return ZERO
 
         def crossing(boundary: Boundary) -> Expression:
@@ -81,10 +85,18 @@ class Hybrid:
             speed = lesser(self._spacing / (2 * time.dt), speed)
         return apply("where", factor, speed / factor, 0) * excess
 
+    @property
+    def may_idle(self) -> bool:
+        """Can diffusion keep every face within a Péclet number of 2?"""
+        return self._diffusion.constant != 0 and not self._on_face().speed.constant
+
+    def undamped_speed(self) -> Expression:
+        """On the upper face, or 0 on a boundary."""
+        return self._faces.either(self._axis, 1, self._on_face().speed, lambda _: ZERO)
+
     def survey(self) -> tuple[Expression, Expression]:
         """On the upper face: the decay that the limiter adds where it acts, and the size of its excess."""
-        speed, excess = self._on_face()
-        speed = self._faces.either(self._axis, 1, speed, lambda _: ZERO)
+        speed, excess = self.undamped_speed(), self._on_face().excess
         return 4 * speed / self._spacing, apply("where", speed, apply("abs", excess), 0)
 
     def _on_face(self) -> Limiter:

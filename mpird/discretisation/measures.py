@@ -65,6 +65,9 @@ def step_measures(
     measures, values = [], clipped(discretisation, [each.new for each in trials])
     for species, value, trial in zip(discretisation.case.species, values, trials, strict=True):
         error = apply("where", apply("equal", trial.error, trial.error), trial.error, math.inf)
+        error = apply(
+            "where", discretisation.guard(discretisation.case.names.index(species.name)), math.inf, error
+        )
         if species.clip:
             # It ends past a bound; or it touches one and turns back, and so ends too high or too low.
             low, high = (

@@ -1,6 +1,9 @@
 """A case's equations, discretised in space: du/dt = F(u, p, t), with each F a tree over nearby cells."""
 
+from dataclasses import replace
+
 from mpird.case.model import Case
+from mpird.discretisation.hybrid import GUARDED
 from mpird.discretisation.medium import Medium
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import draw, here, in_cell, inside
@@ -50,6 +53,24 @@ class Semidiscretisation:
         if equation.index not in self._rates:
             self._rates[equation.index] = self.operators[equation.index].rate(self.reaction(equation))
         return self._rates[equation.index]
+
+    def guard(self, index: int) -> Expression:
+        """Not zero in a cell where a GUARDED step of this species would have needed the limiter."""
+        hybrids = self.operators[index].hybrids if self.grid.advection == GUARDED else []
+        return sum((each.undamped_speed() for each in hybrids), number(0))
+
+    def guarded(self) -> Case | None:
+        """The case without its limiter, if that may be idle, and is not known to be."""
+        hybrids = (
+            []
+            if self.grid.stencil.spectral
+            else [each for operator in self.operators for each in operator.hybrids]
+        )
+        if all(each.may_idle for each in hybrids) and any(
+            each.undamped_speed().constant is None for each in hybrids
+        ):
+            return replace(self.case, grid=replace(self.grid, advection=GUARDED))
+        return None
 
 
 def semidiscretise(case: Case) -> Semidiscretisation:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectrum import Spectrum
 from mpird.equations.system import System
 from mpird.errors import InputError, RunError
@@ -16,7 +18,7 @@ from mpird.steppers.control import ErrorNorm, Extremes, Integrator, Stiffness
 from mpird.steppers.forcing import Forcing
 from mpird.steppers.limits import DiffusionRate
 from mpird.steppers.positivity import Positivity
-from mpird.steppers.registers import Registers
+from mpird.steppers.registers import PaddedRegisters, Registers
 from mpird.steppers.selection import Selection
 from mpird.steppers.stiffness import StiffnessSurvey
 from mpird.steppers.survey import TransportSurvey
@@ -34,6 +36,11 @@ class AdaptiveStepper(Stepper):
         super().__init__(case, team, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
         self._selection = Selection(case, integrators)
+        self._guarded: dict[Integrator, Integrator] = {}
+        if isinstance(registers, PaddedRegisters) and (guarded := semidiscretise(case).guarded()):
+            self._guarded = {each: copy(each) for each in integrators}
+            for each in self._guarded.values():
+                each.case = guarded
         self._forcing = Forcing(case, team, block)
         self._norm = ErrorNorm(case, self._forcing.forced)
         self._positivity = Positivity(case, team)
@@ -49,7 +56,13 @@ class AdaptiveStepper(Stepper):
         except RunError as error:
             raise InputError(str(error)) from None
         # So that compiling is part of the set-up.
-        self._selection.integrators[clock.choice].prepare()
+        stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
+        self._variants(self._selection.integrators[clock.choice], stiffness)[0].prepare()
+
+    def _variants(self, integrator: Integrator, stiffness: Stiffness) -> list[Integrator]:
+        """To try in turn until one's error is finite: first without the limiter, unless a look saw it act."""
+        idle = integrator in self._guarded and all(map(math.isinf, stiffness.negatives))
+        return [self._guarded[integrator], integrator] if idle else [integrator]
 
     def steps_by_integrator(self, clock: Clock) -> dict[str, int]:
         return {
@@ -85,7 +98,7 @@ class AdaptiveStepper(Stepper):
         first = (self.case.time.tolerance / integrator.error_weight) ** -power / (stiffness.radius or 1e-300)
         aim = clock.next_dt or self.case.time.dt or min(first, 0.01 * until)
         spectra: list[Spectrum[float]] = []
-        error = 0.0
+        error, variants = 0.0, self._variants(integrator, stiffness)
 
         def now() -> Clock:
             tally = tuple(
@@ -106,8 +119,12 @@ class AdaptiveStepper(Stepper):
                 stop = min(stop, planned := time + integrator.rounded(aim))
             stop = until if stop >= until * (1 - ROUNDING) else stop
             dt = stop - time
-            maxima = self.team.maxima(integrator.attempt(time, dt, stiffness, spectra))
-            error = self._norm(maxima, stiffness, integrator, spectra, dt, stop, until)
+            for variant in variants:
+                maxima = self.team.maxima(variant.attempt(time, dt, stiffness, spectra))
+                if math.isfinite(
+                    error := self._norm(maxima, stiffness, integrator, spectra, dt, stop, until)
+                ):
+                    break
             undershoots = self._positivity.undershoots(maxima, self._registers.state) if error <= 1 else []
             if undershoots:
                 error = max(error, self._norm.of_undershoots(maxima, undershoots))

@@ -97,6 +97,8 @@ class Integrator(ABC):
     """One way to take a trial step and estimate its error."""
 
     name: str
+    case: Case
+    """Its schemes are made of this when they are first needed."""
     exponent = 3
     """The estimate goes as this power of the step."""
     error_weight = 1.0

@@ -46,7 +46,7 @@ class EmbeddedPair(Integrator):
     error_weight = 0.25
 
     def __init__(self, registers: Registers, name: str, tableau: ButcherTableau) -> None:
-        self.name, self._registers, self._tableau = name, registers, tableau
+        self.name, self._registers, self._tableau, self.case = name, registers, tableau, registers.case
 
     def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
         # Short of where Euler's half steps turn a field negative, so that the stiffest modes are well damped.
@@ -66,7 +66,7 @@ class EmbeddedPair(Integrator):
 
     @cached_property
     def _engine(self) -> Any:
-        return self._registers.engine(runge_kutta_scheme(self._registers.case, self._tableau), True)
+        return self._registers.engine(runge_kutta_scheme(self.case, self._tableau), True)
 
     def prepare(self) -> None:
         _ = self._engine

@@ -35,7 +35,7 @@ class Chebyshev(Integrator):
     _rates: Rates = staticmethod(true_rates)
 
     def __init__(self, registers: Registers) -> None:
-        self._registers, case = registers, registers.case
+        self._registers, self.case, case = registers, registers.case, registers.case
         # The error estimate holds dt times the fastest decay times rounding, which must not swamp it.
         blind = (case.time.tolerance / (2 * float(np.finfo(case.precision).eps))) ** 0.8
         self._longest_interval = min(max(blind, 50.0), DAMPINGS[-1][1] * MOST_STAGES**2)
@@ -79,7 +79,7 @@ class Chebyshev(Integrator):
 
     @cached_property
     def _engines(self) -> tuple[Any, Any]:
-        registers, case = self._registers, self._registers.case
+        registers, case = self._registers, self.case
         return registers.engine(stage_scheme(case, self._rates)), registers.engine(
             error_scheme(case, self._rates), True
         )

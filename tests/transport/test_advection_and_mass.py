@@ -168,3 +168,16 @@ def test_a_step_too_long_for_the_limiter_serves_a_smooth_field_alone():
     smooth = document("-ddx(u)", "exp(-((x - 100) / 15)^2)", [200], end=50, dt=5, method="etdrk4")
     np.testing.assert_allclose(final(smooth), final(smooth, {"grid": {"advection": "central"}}), atol=1e-4)
     assert named_limit(document("-ddx(u)", "x < 9", [32], end=9, dt=1, method="rk4")) == pytest.approx(0.5)
+
+
+def test_a_flow_that_starts_from_rest_is_limited_from_its_first_step():
+    simulation = started(document("1e-3 * laplacian(u) - t * ddx(u)", "1 + (20 < x < 40)", [64], end=3))
+    while not simulation.finished:
+        simulation.advance(3, 1)
+        assert 1 - 1e-5 < simulation.values.min() < simulation.values.max() < 2 + 1e-5
+
+
+@thorough
+def test_an_idle_limiter_changes_no_bit_of_an_adaptive_run():
+    case = document("laplacian(u) - ddx(u^2 / 2)", "x < 9", [32], end=3, method="ssprk43")
+    assert final(case).tobytes() == final(case, {"grid": {"advection": "central"}}).tobytes()
