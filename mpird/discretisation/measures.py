@@ -14,9 +14,9 @@ from mpird.discretisation.bounds import clipped
 from mpird.discretisation.placement import here, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.system import Equation
-from mpird.expressions.intervals import Interval, hull, magnitude
+from mpird.expressions.intervals import Interval, hull
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
-from mpird.expressions.variation import TIME, Course, features, hidden_range
+from mpird.expressions.variation import TIME, Course, features, hidden
 from mpird.expressions.vectors import operator_free
 
 JUMP_WEIGHT = 0.01
@@ -93,28 +93,25 @@ def _hidden_and_leapt(
         for name, each, span in zip(case.names, trials, spans, strict=True)
     ]
     path = dict([*courses, (TIME, Course(start, start + dt, Interval(start, start + dt)))])
-    hidden, doubts = [], []
+    amounts, doubts = [], []
     watched: set[Expression] = set()
     for equation, trial in zip(discretisation.equations, trials, strict=True):
-        doubt, reaction = hidden_range(equation.reaction, path)
-        amounts, own = [apply("where", doubt, dt * (reaction.high - reaction.low), 0)], [doubt]
-        for formula in filter(_has_features, _formulas(equation)):
-            # What a coefficient does to its species is unknown here, so its relative change stands in.
-            doubt, span = hidden_range(formula, path)
-            share = (span.high - span.low) / magnitude(span).high
-            size = apply("abs", trial.new) + dt * magnitude(span).high / min(case.grid.spacing)
-            amounts.append(apply("where", apply("and", doubt, span.high - span.low), share * size, 0))
-            own.append(doubt)
-        total = sum(amounts, number(0))
-        hidden.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
-        doubts += own
-        watched.update(
-            walk(each for formula in (equation.reaction, *_formulas(equation)) for each in features(formula))
-        )
+        total = number(0)
+        for formula in filter(_has_features, (equation.reaction, *_formulas(equation))):
+            doubt, width, size = hidden(formula, path)
+            if formula is equation.reaction:
+                total = total + dt * width
+            else:
+                # What a coefficient does to its species is unknown here, so its relative change stands in.
+                effect = apply("abs", trial.new) + dt * size / min(case.grid.spacing)
+                total = total + apply("where", width, width / size * effect, 0)
+            doubts.append(doubt)
+            watched.update(walk(features(formula)))
+        amounts.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
     anywhere = reduce(partial(apply, "max"), doubts)
     leapt = [
         anywhere * (course.span.high - course.span.low) if each in watched else number(0)
         for each, course in courses
     ]
-    trees = (each for pair in zip(hidden, leapt, strict=True) for each in pair)
+    trees = (each for pair in zip(amounts, leapt, strict=True) for each in pair)
     return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
-from mpird.expressions.tree import Expression, apply, number, walk
+from mpird.expressions.tree import Expression, apply, number, rebuild, walk
 
 _RISING = (
     *("sqrt", "exp", "log", "log2", "log10", "tanh", "sinh"),
@@ -28,15 +28,16 @@ class Interval(NamedTuple):
 
 def enclose(roots: Iterable[Expression], spans: Mapping[Expression, Interval]) -> dict[Expression, Interval]:
     """Bounds on the nodes of these trees, while some leaves or inner nodes range over their `spans`."""
-    bounds, moving = dict(spans), set(spans)
+    bounds = dict(spans)
     for current in walk(roots, lambda each: each not in spans):
         if current in spans:
             continue
-        if moving.isdisjoint(current.operands):
-            bounds[current] = Interval(current, current)
+        operands = [bounds[each] for each in current.operands]
+        if all(each.low is each.high for each in operands):
+            value = rebuild(current, (each.low for each in operands))
+            bounds[current] = Interval(value, value)
         else:
-            moving.add(current)
-            bounds[current] = _enclose_node(current, *(bounds[operand] for operand in current.operands))
+            bounds[current] = _enclose_node(current, *operands)
     return bounds
 
 

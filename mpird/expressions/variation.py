@@ -84,13 +84,17 @@ def _is_feature(current: Expression) -> bool:
     return current.kind in _SMOOTH or _indicator(current) is not None
 
 
-def hidden_range(formula: Expression, path: Mapping[Expression, Course]) -> tuple[Expression, Interval]:
-    """Whether a step along this `path` may pass over one of its `features`; and its range on their account.
+class Hidden(NamedTuple):
+    doubt: Expression
+    """1 if a step may pass over a feature, or `POLE_WEIGHT` if it has crossed a pole; else 0."""
+    width: Expression
+    """By how much that could change the formula's value."""
+    size: Expression
 
-    The first is 0 or 1, or `POLE_WEIGHT`. One switch that the step's ends show is left to the error estimate.
-    """
-    if not (found := features(formula)):
-        return number(0), Interval(number(0), number(0))
+
+def hidden(formula: Expression, path: Mapping[Expression, Course]) -> Hidden:
+    """What a step along this `path` may miss. One switch that its ends show is left to the error estimate."""
+    found = features(formula)
     indicators = {each: indicator for each in found if (indicator := _indicator(each)) is not None}
     bounds = enclose([*found, *indicators.values()], {each: course.span for each, course in path.items()})
     starts = {each: course.start for each, course in path.items()}
@@ -101,32 +105,30 @@ def hidden_range(formula: Expression, path: Mapping[Expression, Course]) -> tupl
         # u < a and u >= a are one switch.
         key = frozenset(indicator.operands) if current.kind in _STEPS[:2] else indicator
         counts[key] = _positive(bounds[indicator].high - bounds[indicator].low) * (2 - shows)
-    doubts = [apply("less", 1, sum(counts.values(), number(0)))]
+    doubts, poles = [apply("less", 1, sum(counts.values(), number(0)))], []
     spans = {each: Interval(value, value) for each, value in ends.items()}
     sharp: dict[Expression, Expression] = {}
     for current in found:
+        if current.kind == "divide":
+            # Its phase is past 1; or its denominator has changed sign.
+            least, most = magnitude(bounds[below := current.operands[1]])
+            crosses = apply("less", substitute(below, starts.get) * substitute(below, ends.get), 0)
+            poles.append(apply("where", crosses, POLE_WEIGHT, apply("less", math.e**2 * least, most)))
+            continue
         # A feature counts with its whole range if it, or one inside it, is a switch or is not resolved.
         tests = [sharp[each] for each in walk(current.operands) if each in sharp]
-        if current in indicators:
-            tests.append(number(1))
-        else:
-            doubts.append(_is_unresolved(current, bounds))
-            tests.append(doubts[-1])
-        sharp[current] = number(1) if number(1) in tests else reduce(partial(apply, "or"), tests)
+        if current not in indicators:
+            doubts.append(apply("less", 1, _phase(current, bounds) or 0))
+        always = current in indicators or number(1) in tests
+        sharp[current] = number(1) if always else reduce(partial(apply, "or"), tests, doubts[-1])
         low, high = bounds[current]
         spans[current] = Interval(apply("where", sharp[current], low, high), high)
-        if current.kind == "divide":
-            before, after = (substitute(current.operands[1], side.get) for side in (starts, ends))
-            doubts.append(POLE_WEIGHT * apply("less", before * apply("sign", after), 0))
-    return reduce(partial(apply, "max"), doubts), enclose([formula], spans)[formula]
-
-
-def _is_unresolved(current: Expression, bounds: dict[Expression, Interval]) -> Expression:
-    if current.kind == "divide":
-        # A phase past 1, without the logarithms.
-        least, most = magnitude(bounds[current.operands[1]])
-        return apply("less", math.e**2 * least, most)
-    return apply("less", 1, _phase(current, bounds) or 0)
+    span, doubt = enclose([formula], spans)[formula], reduce(partial(apply, "max"), doubts)
+    width = apply("where", doubt, span.high - span.low, 0)
+    if poles:
+        pole = reduce(partial(apply, "max"), poles)
+        doubt, width = apply("max", pole, doubt) if sharp else pole, apply("where", pole, math.inf, width)
+    return Hidden(doubt, width, magnitude(span).high)
 
 
 def _positive(value: Expression) -> Expression:

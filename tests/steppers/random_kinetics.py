@@ -146,12 +146,12 @@ class GaveUp(Exception):
 class Rates:
     """The reference's rates for many states at once, with its diffusion as a matrix."""
 
-    def __init__(self, case):
+    def __init__(self, case, budget):
         self.reference = reference = Reference(case)
         self.case, self.shape, self.left = (
             case,
             (len(case.species), reference.inside.size, -1),
-            MOST_EVALUATIONS,
+            budget,
         )
         units = np.eye(self.shape[1] + 1, self.shape[1]).reshape(-1, *reference.inside.shape)
         columns = np.array(
@@ -193,10 +193,10 @@ class Rates:
         return np.minimum(np.maximum(rates, least), most).reshape(flat.shape)
 
 
-def by_radau(document, tolerance):
+def by_radau(document, tolerance, budget=MOST_EVALUATIONS):
     """The last state, and the least contrast that counts in each species. None if SciPy cannot finish."""
     case = mpird.load_case(document)
-    rates, start, end = Rates(case), 0.0, case.time.end
+    rates, start, end = Rates(case, budget), 0.0, case.time.end
     state = rates.reference.initial()
     units = [float(document["parameters"].get(name.lower(), "/ 1").split("/")[1]) for name in case.names]
     scale, peaks = np.repeat(units, state[0].size), 0.0
@@ -239,7 +239,9 @@ def by_radau(document, tolerance):
             )
         if event and event.parameters:
             changed = {name: each.constant for name, each in event.parameters.items()}
-            rates = Rates(mpird.load_case({**document, "parameters": document["parameters"] | changed}))
+            rates = Rates(
+                mpird.load_case({**document, "parameters": document["parameters"] | changed}), budget
+            )
     return state, np.maximum(1e-4 * peaks, 1e-7 * np.array(units))
 
 
@@ -262,11 +264,13 @@ def outcome(seed):
         fault, steps = str(error), 0
     if right and not fault and distance(found, *right) <= AGREEMENT:
         return "agrees", steps
-    if not (tighter := by_radau(document, 1e-8) if right else by_radau(document, 1e-4)):
-        return (fault or f"off by {distance(found, *right):.3g}") if right else "unsolved", steps
+    right = right or by_radau(document, 1e-6, 10 * MOST_EVALUATIONS)
+    tighter = right and (by_radau(document, 1e-8, 10 * MOST_EVALUATIONS) or right)
+    if not tighter:
+        return "unsolved", steps
     if not fault and distance(found, *tighter) <= AGREEMENT:
         return "agrees", steps
-    if right and distance(right[0], *tighter) > AGREEMENT / 10:
+    if distance(right[0], *tighter) > AGREEMENT / 10:
         return "sensitive", steps
     return fault or f"off by {distance(found, *tighter):.3g}", steps
 
