@@ -6,11 +6,12 @@ step that reaches the bound a stage may overshoot it; the rates see the bound, a
 
 from collections.abc import Sequence
 
-from mpird.case.model import Species
+from mpird.case.model import Case, Species
 from mpird.discretisation.placement import cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
+from mpird.equations.positivity import always_positive
 from mpird.equations.system import Equation
-from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute
+from mpird.expressions.tree import Expression, apply, leaf, node, number, rebuild, substitute, walk
 
 
 def _within(species: Species, value: Expression) -> Expression:
@@ -37,11 +38,24 @@ def is_held(species: Species, value: Expression, rate: Expression) -> Expression
     )
 
 
+def _roots_at_zero(case: Case, rates: Sequence[Expression]) -> dict[Expression, Expression]:
+    """A stage may undershoot zero where the species itself never does, and a root has no value there."""
+    positive = {cell(case.names.index(name)) for name in always_positive(case)}
+    return {
+        each: rebuild(each, (apply("max", each.operands[0], 0), *each.operands[1:]))
+        for each in walk(rates)
+        if each.kind == "sqrt" or (each.kind == "power" and (each.operands[1].constant or 0) % 1)
+        if each.operands[0] in positive
+    }
+
+
 def projected_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     """Each species' whole rate as a stage sees it, and whether a bound holds it."""
     species = discretisation.case.species
     seen = {cell(index): _within(each, cell(index)) for index, each in enumerate(species) if each.clip}
     rates = [discretisation.rate(each) for each in discretisation.equations]
+    if discretisation.case.time.adaptive:
+        seen |= _roots_at_zero(discretisation.case, rates)
     rates = [substitute(rate, seen.get) for rate in rates] if seen else rates
     held = [is_held(each, cell(index), rates[index]) for index, each in enumerate(species)]
     return [apply("where", test, 0, rate) for test, rate in zip(held, rates, strict=True)], held

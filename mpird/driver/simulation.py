@@ -137,7 +137,11 @@ class Simulation:
 
     def disturbed(self) -> None:
         """The values or the equations have been changed between steps."""
-        self.clock, self.steady, self._fresh = replace(self.clock, stiffness=()), False, True
+        self.clock, self.steady, self._fresh = (
+            replace(self.clock, stiffness=(), resting_since=0.0),
+            False,
+            True,
+        )
         self.stepper.disturbed()
 
     def act(self) -> None:
@@ -237,7 +241,7 @@ class Simulation:
     def _make_stepper(self, case: Case, plan: Plan, values: Array | None = None) -> None:
         team, block = self.team, self.block
         self.stepper = method_of(case).stepper(case, team, plan)
-        self._clip, self._is_steady = clipper(case, team, block), Steadiness(case, team, block)
+        self._clip, self._steadiness = clipper(case, team, block), Steadiness(case, team, block)
         self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None
         self._fresh = True
         """The state is not yet one that a step has made."""
@@ -250,7 +254,10 @@ class Simulation:
             self._check_range(RunError)
             if self._clip:
                 self._clip(self.values, self.clock.time, self.values)
-        self.clock = replace(self.stepper.advance(self.clock, until, most), ranges=self.clock.ranges)
+        clock = self.clock
+        self.clock = replace(
+            self.stepper.advance(clock, until, most), ranges=clock.ranges, resting_since=clock.resting_since
+        )
         before = time.perf_counter()
         found = self.team.combine(self.stepper.blow_up, _earlier)
         self._agreeing_seconds += time.perf_counter() - before
@@ -272,7 +279,7 @@ class Simulation:
         if change is not None and (dt := clock.time - before) > 0.01 * clock.next_dt:
             change -= self.values
             changes = self.team.maxima(np.abs(change, out=change).max(axis=(1, 2)).tolist())
-            self.steady = self._is_steady(self.values, clock.time, dt, changes, clock.ranges)
+            self.steady, self.clock = self._steadiness(self.stepper, clock, dt, changes)
 
     def _ranges(self) -> tuple[float, ...]:
         """The clock's, widened to take in the state."""

@@ -1,23 +1,26 @@
 """Whether nothing more will happen in a run, so that `time.steady` may end it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.equations.system import System
 from mpird.expressions.tree import walk
 from mpird.lattice.blocks import Block
+from mpird.lattice.clock import Clock
 from mpird.lattice.team import Team
+from mpird.steppers.base import Stepper
 from mpird.steppers.control import Stiffness
 from mpird.steppers.forcing import LaterForcing
 from mpird.steppers.stiffness import StiffnessSurvey
 
 LEFT_TO_GO = 1e-3
 """As a share of the range that a species has covered."""
-ROUNDING_UNITS = 4
+PATIENCE = 500.0
+"""In e-foldings of the reactions' fastest growth. A wave a hundred times slower shows by then."""
 FOLDS = 0.1
 """Growth by less than e to this power, in all the time that is left, is none."""
 
@@ -40,31 +43,39 @@ class Steadiness:
         self._case, self._team, self._block = case, team, block
 
     @cached_property
+    def _hides_growth(self) -> bool:
+        """Can a wave grow that the reactions, pair by pair, do not show?"""
+        return System(self._case).has_transport or _has_long_loop(self._case)
+
+    @cached_property
     def _looks(self) -> tuple[StiffnessSurvey, LaterForcing]:
         return StiffnessSurvey(self._case, self._team, self._block), LaterForcing(
             self._case, self._team, self._block
         )
 
     def __call__(
-        self, values: Array, time: float, dt: float, changes: Sequence[float], ranges: Sequence[float]
-    ) -> bool:
-        """After a step that changed each species by at most `changes`. `ranges` are the `Clock`'s."""
-        case, left = self._case, self._case.time.end - time
+        self, stepper: Stepper, clock: Clock, dt: float, changes: Sequence[float]
+    ) -> tuple[bool, Clock]:
+        """After a step that changed each species by at most `changes`. It keeps `resting_since`."""
+        case, left, moving = self._case, self._case.time.end - clock.time, replace(clock, resting_since=0.0)
         assert case.time.steady is not None
         if max(changes) >= case.time.steady * dt:
-            return False
-        highs, negative_lows = np.reshape(ranges, (-1, 2)).T
+            return False, moving
+        highs, negative_lows = np.reshape(clock.ranges, (-1, 2)).T
         sizes = np.maximum(highs, negative_lows)
-        at_rest = np.array(changes) <= ROUNDING_UNITS * np.finfo(case.precision).eps * sizes
+        at_rest = np.array(changes) <= 2 * stepper.rounding * sizes
         survey, forcing = self._looks
-        stiffness = Stiffness.unpacked(survey(values, time, sizes.tolist()), len(sizes))
-        if stiffness.scarce_rate * left > FOLDS or forcing(time):
-            return False
-        # Where some wave might grow, a faint one could hide under any rate above rounding.
-        if stiffness.growth * left > FOLDS or System(case).has_transport or _has_long_loop(case):
-            return bool(at_rest.all())
-        # The setting has units, so a rate below it may still carry a species far.
-        lasting = left / max(1.0, -stiffness.growth * left)
-        return bool(
-            (at_rest | (np.array(changes) * lasting / dt <= LEFT_TO_GO * (highs + negative_lows))).all()
-        )
+        stiffness = Stiffness.unpacked(survey(stepper.state, clock.time, sizes.tolist()), len(sizes))
+        if stiffness.scarce_rate * left > FOLDS or forcing(clock.time):
+            return False, moving
+        if stiffness.growth * left <= FOLDS and not self._hides_growth:
+            # The setting has units, so a rate below it may still carry a species far.
+            lasting = left / max(1.0, -stiffness.growth * left)
+            near = np.array(changes) * lasting / dt <= LEFT_TO_GO * (highs + negative_lows)
+            return bool((at_rest | near).all()), moving
+        # Where some wave might grow, a faint one could hide under any rate, and for a while under rounding.
+        if not at_rest.all():
+            return False, moving
+        since = clock.resting_since or clock.time
+        wait = max(since, PATIENCE / stiffness.growth if stiffness.growth * left > FOLDS else 0.0)
+        return clock.time >= since + wait, replace(clock, resting_since=since)

@@ -18,6 +18,7 @@ HUGE = 1e30
 def _is_never_negative(case: Case, root: Expression, positive: Collection[str]) -> bool:
     """Anywhere and at any time of the run, while these species are not negative. False if it cannot tell."""
     known = {"x": case.grid.size[0], "y": case.grid.size[1], "t": HUGE, "uniform": 1.0}
+    positive = {*positive, *(each.name for each in case.species if each.clip and each.clip[0] >= 0)}
     spans = {}
     for each in (each for each in walk([root]) if not each.operands and each.constant is None):
         low = 1 / HUGE if each.kind == "species" and each.value in positive else -HUGE
@@ -65,16 +66,23 @@ def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:
         for each in System(case).equations
         if each.species.name in kept and _only_diffuses(case, each)
     }
-    floored = {each.name for each in case.species if each.clip and each.clip[0] >= 0}
     while True:
         found = {
             name
             for name, formulas in sources.items()
-            if name in kept and all(_is_never_negative(case, each, kept | floored) for each in formulas)
+            if name in kept and all(_is_never_negative(case, each, kept) for each in formulas)
         }
         if found == kept:
             return kept
         kept = found
+
+
+def always_positive(case: Case) -> set[str]:
+    """The species that the case's own start and events show to be never negative."""
+    settings = [(each.name, each.initial) for each in case.species]
+    settings += [pair for event in case.events for pair in event.species.items()]
+    unknown = {name for name, each in settings if not _is_never_negative(case, each.expression, [name])}
+    return kept_positive(case, set(case.names) - unknown)
 
 
 def _without_immigration(reaction: Expression) -> Expression:

@@ -24,3 +24,5 @@ class Clock:
     """The steps that each has taken."""
     ranges: tuple[float, ...] = ()
     """Each species' highest value so far, and minus its lowest, for `time.steady` and float32's range."""
+    resting_since: float = 0.0
+    """The time from which every look has found the state at rest to rounding; zero if the last did not."""

@@ -14,7 +14,7 @@ from mpird.errors import InputError, RunError
 from mpird.lattice.clock import ROUNDING, Clock
 from mpird.steppers.base import Stepper
 from mpird.steppers.causes import likely_cause
-from mpird.steppers.control import ErrorNorm, Extremes, Integrator, Stiffness
+from mpird.steppers.control import INSTANT, ErrorNorm, Extremes, Integrator, Stiffness
 from mpird.steppers.forcing import Forcing
 from mpird.steppers.limits import DiffusionRate
 from mpird.steppers.positivity import Positivity
@@ -77,6 +77,7 @@ class AdaptiveStepper(Stepper):
         while clock.time < until and clock.step < last_step and not self._failed:
             clock = self._between_surveys(clock, until, last_step)
         self.state, self._failed = self._registers.state, False
+        self.rounding = self._norm.rounding
         self.communication_seconds = self._registers.communication_seconds
         return clock
 
@@ -112,7 +113,8 @@ class AdaptiveStepper(Stepper):
                 spectra = self._spectra(stiffness, time, stop - time)
                 longest = integrator.longest(stiffness, spectra, until, self.case.time.tolerance)
             if not crosses:
-                aim = min(aim, longest)
+                # Under a root a species runs out in a finite time, and is ever stiffer until it does.
+                aim = min(aim, max(longest, INSTANT * time * self._reactions.has_roots))
                 if aim < ROUNDING * max(time, ROUNDING * until):
                     self._give_up(now(), error)
                     break

@@ -57,6 +57,8 @@ class Stepper(ABC):
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self.case, self.team, self.block = case, team, block
         self.communication_seconds = 0.0
+        self.rounding = 4 * float(np.finfo(case.precision).eps)
+        """The share of a species' size by which rounding alone may have changed it in the last step."""
         self.warnings: list[str] = []
         """For the user, the same on every rank. Whoever says them empties the list."""
         self.blow_up: BlowUp | None = None

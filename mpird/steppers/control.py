@@ -38,9 +38,12 @@ import numpy as np
 
 from mpird.case.model import Case
 from mpird.discretisation.spectrum import Spectrum
+from mpird.equations.positivity import populations
 
 SMALLEST = {"float64": 1e-50, "float32": 1e-30}
 """A species is followed down to this size. No unit makes values this small."""
+SMALLEST_POPULATION = {"float64": 1e-280, "float32": 1e-30}
+"""The same for one that may come back."""
 SHARE_OF_CHANGE = 2e-3
 INSTANT = 2.0**-42
 ROUNDING_UNITS = 4
@@ -148,7 +151,13 @@ class ErrorNorm:
     def __init__(self, case: Case, forced: bool) -> None:
         """`forced` says that some formula holds t."""
         self._forced, self._count = forced, len(case.species)
-        self._tolerance, self._smallest = case.time.tolerance, SMALLEST[case.precision]
+        self._tolerance, lasting = case.time.tolerance, frozenset().union(*populations(case))
+        self._floors = [
+            self._tolerance * (SMALLEST_POPULATION if index in lasting else SMALLEST)[case.precision]
+            for index in range(self._count)
+        ]
+        self.rounding = 0.0
+        """The share of a species' size that the last step's rounding could explain."""
         self._rounding = ROUNDING_UNITS * float(np.finfo(case.precision).eps)
 
     def __call__(
@@ -166,14 +175,14 @@ class ErrorNorm:
         if time < 0.1 * until and time * stiffness.radius < 0.5 and not self._forced:
             transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
             tolerance = max(tolerance, min(tolerance * transient / time, LOOSEST))
-        stages = self._rounding * (1 + integrator.rounding_gain(dt * max(map(sum, spectra))))
-        instant, floor = INSTANT * max(time, 2**-10 * until) / dt, self._tolerance * self._smallest
+        self.rounding = stages = self._rounding * (1 + integrator.rounding_gain(dt * max(map(sum, spectra))))
+        self._instant = instant = INSTANT * max(time, 2**-10 * until) / dt
         share, features = max(SHARE_OF_CHANGE, 10 * tolerance), maxima[6 * self._count :: 2]
         worst = of_change = relative_error = relative_change = hidden = leapt = 0.0
         # This runs at every step, and comparisons cost far less than calls of max and min.
         for index, magnitude in enumerate(stiffness.magnitudes):
             high, low, over, under, rise, fall = maxima[6 * index : 6 * index + 6]
-            contrast, spread = high + low + rise + fall, over + under
+            contrast, spread, floor = high + low + rise + fall, over + under, self._floors[index]
             if not math.isfinite(contrast + spread):
                 return math.inf
             error, change = over if over > under else under, rise if rise > fall else fall
@@ -201,10 +210,15 @@ class ErrorNorm:
         return max(worst, 4.0) if min(hidden, leapt) > 1 else worst
 
     def of_undershoots(self, maxima: Sequence[float], species: Sequence[int]) -> float:
-        """The error that these species' negative values prove."""
-        extremes = Extremes.each(maxima, self._count)
-        sizes = ((extremes[index].negative_value, extremes[index].size) for index in species)
-        return max(low / (self._tolerance * (size + self._smallest)) for low, size in sizes)
+        """The error that these species' negative values prove, in the step that was judged last."""
+        worst = 0.0
+        for index, each in enumerate(Extremes.each(maxima, self._count)):
+            if index in species:
+                allowed = (
+                    self._tolerance * each.size + self._instant * each.negative_change + self._floors[index]
+                )
+                worst = max(worst, each.negative_value / allowed)
+        return worst
 
     def turns_negative(self, maxima: Sequence[float], stiffness: Stiffness) -> bool:
         """Has a step turned negative a species that is carried upwind?"""

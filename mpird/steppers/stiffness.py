@@ -16,7 +16,7 @@ from mpird.expressions.tree import Expression, apply, leaf, substitute, walk
 from mpird.expressions.variation import TIME
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
-from mpird.steppers.control import SMALLEST
+from mpird.steppers.control import SMALLEST_POPULATION
 from mpird.steppers.terms import Maxima
 
 NUDGE = 1e-4
@@ -25,6 +25,8 @@ SCARCE = 0.1
 """Below this share of its size, a species can fall far between two looks with no error to show for it."""
 DECLINE_WEIGHT = 0.7
 """An error in a decline shifts the time of a recovery, and need not be as small as one in a front's speed."""
+STEEPEST_DECLINE = 1000.0
+"""In e-foldings a run. Under a steeper one that lasts, what is left is only what diffuses in."""
 TAIL_FOLDS = 30.0
 """About the most e-foldings by which a tail grows in a run, and still matters."""
 
@@ -98,11 +100,13 @@ def _scarce_rates(
         tests, declines = [], []
         for index in group:
             reaction = in_cell(case, discretisation.equations[index].reaction, here(case.grid))
-            alive = apply("less", SMALLEST[case.precision], apply("abs", cells[index]))
+            alive = apply("less", SMALLEST_POPULATION[case.precision], apply("abs", cells[index]))
             tests += [is_below(index, SCARCE), alive]
             declines.append(-discretisation.medium.hoist(reaction) / cells[index])
         # A group in decline, at the rate of its most lasting member (Collatz and Wielandt's bound).
         decline = DECLINE_WEIGHT * reduce(partial(apply, "min"), declines)
+        if "t" not in decline.needs:
+            decline = apply("min", decline, STEEPEST_DECLINE / (case.time.end or 1))
         yield apply("where", reduce(partial(apply, "and"), tests), decline, 0)
         # Tails that spread now and grow later.
         if "t" in (own := jacobian[group[0]][group[0]]).needs:
@@ -118,6 +122,9 @@ class StiffnessSurvey:
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self._team, discretisation = team, semidiscretise(case)
         magnitudes, jacobian = reaction_jacobian(discretisation)
+        self.has_roots = any(
+            map(_has_unbounded_slope, walk(each.reaction for each in discretisation.equations))
+        )
         scarce_rate = reduce(partial(apply, "max"), map(_finite, _scarce_rates(discretisation, jacobian)))
         measures = [
             discretisation.masked(_finite(each))

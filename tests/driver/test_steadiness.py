@@ -33,7 +33,12 @@ def test_it_waits_for_a_faint_instability_and_ends_on_the_pattern(noise, time):
 def test_it_ends_on_a_stable_uniform_state(time):
     simulation = solve(schnakenberg(7, 1e-2, time))
     np.testing.assert_allclose(simulation.values[0], 1, atol=1e-9)
-    assert simulation.steady and simulation.clock.time < 1e3
+    assert simulation.steady and simulation.clock.time < 2e3
+
+
+def test_it_ends_on_a_pattern_whose_long_steps_magnify_rounding():
+    simulation = solve(merged(schnakenberg(20, 1e-2, {}), {"grid": {"cells": [128]}}))
+    assert simulation.steady and simulation.clock.time < 1e4
 
 
 def test_it_waits_for_an_instability_that_takes_three_species():

@@ -98,6 +98,20 @@ def test_a_substrate_runs_out_at_zero(start, mirrored):
     assert values[1].mean() == pytest.approx(5.01, rel=1e-5)
 
 
+def test_a_species_may_run_out_in_a_finite_time():
+    values = solve(line(10, u={"reaction": "-(u > 0)", "initial": 3}, w={"reaction": "u > 0"})).values
+    np.testing.assert_allclose(values[:, 0, 0], [0, 3], atol=1e-9)
+    draining = line(5, u={"reaction": "-sqrt(u)", "initial": "1 + x / 8"}, w={"reaction": "u"})
+    np.testing.assert_allclose(
+        solve(draining).values[1, 0], 2 / 3 * (1 + (np.arange(8) + 0.5) / 8) ** 1.5, rtol=1e-3
+    )
+
+
+def test_a_uniform_population_recovers_from_far_below_any_unit():
+    u = {"reaction": "u * (where(t > 300, 1, -1) - u)", "initial": 0.5}
+    np.testing.assert_allclose(solve(line(600, u=u)).values, 0.25, rtol=1e-2)
+
+
 def laplacian(values):
     return np.roll(values, 1, -1) + np.roll(values, -1, -1) - 2 * values
 
