@@ -128,18 +128,21 @@ def clear(folder: Path) -> None:
 def remove_leftovers(folder: Path) -> None:
     """The half-written files of a job that was killed."""
     with writing(folder):
-        for each in (folder, *_subfolders(folder)):
+        for each in (folder, *_subfolders(folder), *_marks(folder)):
             remove_partial_files(each)
 
 
 def remove_marks(folder: Path) -> None:
     """A run.h5 that someone holds, or has copied, then reads NaN and not the frames that come next."""
-    marks = folder / names.FRAMES / names.MARKS
-    for mark in marks.glob("[0-9a-f]" * 16):
+    for mark in _marks(folder):
         (mark / names.MARK_NOTE).unlink(missing_ok=True)
         remove_partial_files(mark)
         _remove_if_empty(mark)
-    _remove_if_empty(marks)
+    _remove_if_empty(folder / names.FRAMES / names.MARKS)
+
+
+def _marks(folder: Path) -> list[Path]:
+    return list((folder / names.FRAMES / names.MARKS).glob("[0-9a-f]" * 16))
 
 
 def _subfolders(folder: Path) -> list[Path]:

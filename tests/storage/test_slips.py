@@ -172,6 +172,14 @@ def test_a_frame_is_checked_once_while_its_file_stays_the_same(tmp_path, monkeyp
             mpird.open_run(tmp_path).frames[1]["u"][202]
 
 
+def test_a_resume_removes_half_written_files_from_every_subfolder(trunk):
+    for folder in filter(os.path.isdir, [trunk, *trunk.rglob("*")]):
+        if folder.name != "marks":
+            (folder / ".any.1.mpird-partial").touch()
+    mpird.run(case(), trunk, resume=True)
+    assert not list(trunk.rglob(".*"))
+
+
 def test_an_open_run_is_not_read_from_the_one_that_replaced_it(trunk):
     opened = mpird.open_run(trunk)
     with h5py.File(trunk / "run.h5") as index:
