@@ -6,14 +6,16 @@ species *leapt* in the cells where one can.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial, reduce
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
+from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
 from mpird.discretisation.placement import here, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
-from mpird.equations.system import Equation
+from mpird.equations.positivity import kept_positive
+from mpird.equations.system import System
 from mpird.expressions.intervals import Interval, hull
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
 from mpird.expressions.variation import TIME, Course, features, hidden
@@ -34,28 +36,20 @@ class Trial(NamedTuple):
     change: Expression
 
 
-def _formulas(equation: Equation) -> Iterator[Expression]:
-    """The parts of its rate, besides the reaction, that are worked out from the species at one place."""
-    yield from operator_free([equation.operator_terms])
-    yield from (wall.amount.expression for wall in equation.species.walls.values())
-
-
-@lru_cache(maxsize=1024)
-def _has_features(formula: Expression) -> bool:
-    return bool(features(formula))
-
-
-def has_features(discretisation: Semidiscretisation) -> bool:
-    return any(
-        _has_features(formula)
-        for each in discretisation.equations
-        for formula in (each.reaction, *_formulas(each))
-    )
+def _features(case: Case) -> list[dict[Expression, list[Expression]]]:
+    """For each species, the parts of its rate that have features, with those."""
+    positive, found = kept_positive(case, case.names), []
+    for equation in System(case).equations:
+        walls = (wall.amount.expression for wall in equation.species.walls.values())
+        formulas = (equation.reaction, *operator_free([equation.operator_terms]), *walls)
+        found.append({formula: own for formula in formulas if (own := features(formula, positive))})
+    return found
 
 
 def needs_path(discretisation: Semidiscretisation) -> bool:
     """Whether the measures use each trial's `old` and `control`."""
-    return has_features(discretisation) or any(each.clip for each in discretisation.case.species)
+    case = discretisation.case
+    return any(case.derived(_features)) or any(each.clip for each in case.species)
 
 
 def step_measures(
@@ -63,11 +57,10 @@ def step_measures(
 ) -> list[Expression]:
     """For a step from the time `start`. Extremes pass over NaN, so it marks the cells outside a mask."""
     measures, values = [], clipped(discretisation, [each.new for each in trials])
-    for species, value, trial in zip(discretisation.case.species, values, trials, strict=True):
+    for index, (value, trial) in enumerate(zip(values, trials, strict=True)):
+        species = discretisation.case.species[index]
         error = apply("where", apply("equal", trial.error, trial.error), trial.error, math.inf)
-        error = apply(
-            "where", discretisation.guard(discretisation.case.names.index(species.name)), math.inf, error
-        )
+        error = apply("where", discretisation.guard(index), math.inf, error)
         if species.clip:
             # It ends past a bound; or it touches one and turns back, and so ends too high or too low.
             low, high = (
@@ -78,7 +71,7 @@ def step_measures(
             overshoot = apply("max", past, apply("max", low - trial.control, trial.control - high) / 4)
             error = apply("where", apply("less", apply("abs", error), overshoot), overshoot, error)
         measures += [value, error, trial.change]
-    if has_features(discretisation):
+    if any(discretisation.case.derived(_features)):
         measures += _hidden_and_leapt(discretisation, trials, start)
     return [discretisation.masked(each, math.nan) for each in measures]
 
@@ -95,10 +88,12 @@ def _hidden_and_leapt(
     path = dict([*courses, (TIME, Course(start, start + dt, Interval(start, start + dt)))])
     amounts, doubts = [], []
     watched: set[Expression] = set()
-    for equation, trial in zip(discretisation.equations, trials, strict=True):
+    for equation, trial, formulas in zip(
+        discretisation.equations, trials, case.derived(_features), strict=True
+    ):
         total = number(0)
-        for formula in filter(_has_features, (equation.reaction, *_formulas(equation))):
-            doubt, width, size = hidden(formula, path)
+        for formula, found in formulas.items():
+            doubt, width, size = hidden(formula, found, path)
             if formula is equation.reaction:
                 total = total + dt * width
             else:
@@ -106,7 +101,7 @@ def _hidden_and_leapt(
                 effect = apply("abs", trial.new) + dt * size / min(case.grid.spacing)
                 total = total + apply("where", width, width / size * effect, 0)
             doubts.append(doubt)
-            watched.update(walk(features(formula)))
+            watched.update(walk(found))
         amounts.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
     anywhere = reduce(partial(apply, "max"), doubts)
     leapt = [

@@ -9,7 +9,7 @@ falls between them. A polynomial hides nothing. Every other way in which a varia
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -66,15 +66,49 @@ class Course(NamedTuple):
     span: Interval
 
 
-def features(formula: Expression) -> list[Expression]:
-    """Its switches, bumps and poles that move with some species, inner ones first."""
+def features(formula: Expression, positive: Collection[str]) -> list[Expression]:
+    """Its switches, bumps and poles that move with some species, inner ones first.
+
+    The `positive` species are kept from turning negative in another way.
+    """
     variables = [each for each in walk([formula]) if each.kind in ("species", "t")]
-    return [each for each in _moving(formula, variables) if "species" in each.needs and _is_feature(each)]
+    return [
+        each
+        for each in _moving(formula, variables)
+        if "species" in each.needs and _is_feature(each, positive)
+    ]
 
 
-def _is_feature(current: Expression) -> bool:
+def _degree(denominator: Expression, positive: Collection[str]) -> float:
+    """Of a polynomial whose every term is positive, as Monod's and Hill's are; else infinite."""
+    degrees: dict[Expression, float] = {}
+    for current in walk([denominator]):
+        parts = [degrees[each] for each in current.operands]
+        exponent = (current.operands[-1].constant or 0) if parts else 0
+        match current.kind:
+            case "number" if current.value > 0:
+                degrees[current] = 0
+            case "species" if current.value in positive:
+                degrees[current] = 1
+            case "add":
+                degrees[current] = max(parts)
+            case "multiply":
+                degrees[current] = sum(parts)
+            case "divide" if exponent > 0:
+                degrees[current] = parts[0]
+            case "power" if exponent > 0:
+                is_even = current.operands[0].kind == "species" and exponent % 2 == 0
+                degrees[current] = exponent * (1 if is_even else parts[0])
+            case _:
+                degrees[current] = math.inf
+    return degrees[denominator]
+
+
+def _is_feature(current: Expression, positive: Collection[str]) -> bool:
     first, last = current.operands[0], current.operands[-1]
     if current.kind == "divide":
+        if _degree(last, positive) <= 4:
+            return False
         kinds = {each.kind for each in walk([last]) if "species" in each.needs}
         # A product of species has no scale of its own. And a pole may be removable, as in Hodgkin and
         # Huxley's rates: there the function in the denominator is the feature.
@@ -92,9 +126,11 @@ class Hidden(NamedTuple):
     size: Expression
 
 
-def hidden(formula: Expression, path: Mapping[Expression, Course]) -> Hidden:
-    """What a step along this `path` may miss. One switch that its ends show is left to the error estimate."""
-    found = features(formula)
+def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expression, Course]) -> Hidden:
+    """What a step along this `path` may miss of the features `found` in a formula.
+
+    One switch that its ends show is left to the error estimate.
+    """
     indicators = {each: indicator for each in found if (indicator := _indicator(each)) is not None}
     bounds = enclose([*found, *indicators.values()], {each: course.span for each, course in path.items()})
     starts = {each: course.start for each, course in path.items()}
