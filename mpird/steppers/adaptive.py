@@ -97,7 +97,7 @@ class AdaptiveStepper(Stepper):
         stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
         step, time, last_error, power = clock.step, clock.time, clock.last_error, -1 / integrator.exponent
         first = (self.case.time.tolerance / integrator.error_weight) ** -power / (stiffness.radius or 1e-300)
-        aim = clock.next_dt or self.case.time.dt or min(first, 0.01 * until)
+        aim = clock.next_dt or max(self.case.time.dt or min(first, 0.01 * until), ROUNDING * INSTANT * until)
         spectra: list[Spectrum[float]] = []
         error, variants = 0.0, self._variants(integrator, stiffness)
 

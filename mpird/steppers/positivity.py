@@ -55,7 +55,7 @@ class Positivity:
             values, extremes, before[index] = state[index], Extremes(*maxima[6 * index : 6 * index + 6]), 0.0
             deficit = self._total(values, -1.0, extremes.negative_value)
             stock = self._total(values, 1.0, extremes.value)
-            np.maximum(values, 0, out=values)
+            np.copyto(values, 0, where=values < 0)
             values *= 1 - deficit / stock if stock > deficit else 0
 
     def _total(self, values: Array, sign: float, largest: float) -> float:

@@ -73,7 +73,7 @@ class StabilityWatch:
         )
         self._copy: Array | None = np.empty_like(stepper.state) if keeps_a_copy(case) else None
         self._widest = min(max(2**26 // math.prod(case.grid.cells), 512), 4096)
-        self._last, self._disturbed = Look(0, 0, 1, [0.0] * len(case.species)), 0
+        self._last, self._settled = Look(0, 0, 1, [0.0] * len(case.species)), 0
 
     def check_start(self, step: int) -> None:
         if fault := self._begin(step):
@@ -113,8 +113,12 @@ class StabilityWatch:
             raise RunError(fault)
 
     def _begin(self, step: int) -> str | None:
-        self._last, self._disturbed = Look(step, step, 1, self._last.sizes), step
-        return self._look(step)
+        self._last, self._settled = Look(step, step, 1, self._last.sizes), step + SETTLING
+        fault = self._look(step)
+        if not self._last.folds:
+            # With no seed to blame, even a short run must not end in flicker.
+            self._settled = min(self._settled, self._stepper.total_steps - 3)
+        return fault
 
     def _look(self, step: int) -> str | None:
         """What to tell the user, if the step is past a limit here. Sets the time of the next look."""
@@ -139,7 +143,7 @@ class StabilityWatch:
         if last.probed and last.stiffest:
             # Flicker itself can bring the state within the limit at every other step.
             stiffest, gap, folds, probed = last.stiffest, last.gap, last.folds, [*last.probed, self._sample()]
-        elif folds > FOLDS and (step - self._disturbed >= SETTLING or step >= stepper.total_steps - 3):
+        elif folds > FOLDS and step >= self._settled:
             # In one cell the analysis may overstate, so see whether the values do alternate.
             probed = [self._sample()]
         if len(probed) == 3:

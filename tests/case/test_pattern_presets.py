@@ -26,6 +26,10 @@ def test_a_step_that_would_flicker_under_a_clip_ends_the_run():
         solve("gray-scott-moving-spots", "time.dt=1", "time.end=2000")
 
 
+def test_a_seed_may_flicker_at_the_start_of_even_a_short_run():
+    assert solve("gray-scott-mazes", "time.end=30").flicker > 100 * MOST_FLICKER
+
+
 def fastest_wavenumber(jacobian, diffusion):
     wavenumbers = np.linspace(0, 3, 601)
     matrices = np.array(jacobian) - wavenumbers[:, None, None] ** 2 * np.diag(diffusion)

@@ -39,6 +39,18 @@ CASES = FEATURES | {
     # A clip that acts all the time keeps the steps short, so this one ends early.
     "stabilised-clip": merged(STABILISED, features.CLIP, {"time": {"end": 0.01}}),
     "stiff": merged(FEATURES["9-point"], LONG_STEPS, features.method("rosenbrock")),
+    # Long steps undershoot zero ahead of the front, and the whole lattice pays for that.
+    "undershoot": {
+        "grid": {"cells": [90, 7], "mask": "y > 1 or x > 9"},
+        "species": {
+            "u": {
+                "diffusion": 1,
+                "reaction": "-(u > 0) / 9 + (0.1 < u < 0.2) / 20",
+                "initial": "x < 4",
+            }
+        },
+        "time": {"end": 2, "method": "rkc", "tolerance": 1e-2},
+    },
     "steady": {
         "grid": {"cells": [9, 8]},
         "species": {"u": {"diffusion": 1, "reaction": "0.1 * u * (1 - u)", "initial": "uniform()"}},
@@ -76,6 +88,7 @@ THOROUGH = [
     job("noise", 3),
     job("everything", 7),
     job("steady", 4),
+    job("undershoot", 4),
     job("stimulus", 4),
     job("stabilised", 4, halo_depth=5),
     job("stabilised", 7),

@@ -142,14 +142,12 @@ def test_an_epidemic_returns_from_next_to_nothing():
     np.testing.assert_allclose(solve(document).values.ravel(), state, rtol=1e-2)
 
 
-def test_long_steps_leave_no_negative_tail_and_keep_the_mass():
-    box = merged(line(1, 600, u={"diffusion": 900, "initial": "abs(x - 300) < 5"}), method("rkc"))
-    box["time"] = {"end": 1, "method": "rkc"}
-    simulation = mpird.Solver(box)
-    for time in (0.01, 0.1, 1):
-        simulation.advance(time - simulation.time)
-        assert simulation["u"].min() >= 0
-        assert simulation["u"].sum() == pytest.approx(10, rel=1e-13)
+def test_an_undershoot_is_mended_with_no_change_in_the_total():
+    u = {"diffusion": 1, "reaction": "-(u > 0) / 9", "initial": "x < 4"}
+    document = line(2, 30, u=u, w={"reaction": "(u > 0) / 9"})
+    values = solve(merged(document, {"time": {"tolerance": 1e-3}})).values
+    assert values.min() == 0 < values[1].sum()
+    assert values.sum() == pytest.approx(4, rel=1e-10)
 
 
 @pytest.mark.parametrize(
