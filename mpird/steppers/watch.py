@@ -73,7 +73,7 @@ class StabilityWatch:
         )
         self._copy: Array | None = np.empty_like(stepper.state) if keeps_a_copy(case) else None
         self._widest = min(max(2**26 // math.prod(case.grid.cells), 512), 4096)
-        self._last, self._settled = Look(0, 0, 1, [0.0] * len(case.species)), 0
+        self._last, self._began, self._settled = Look(0, 0, 1, [0.0] * len(case.species)), 0, 0
 
     def check_start(self, step: int) -> None:
         if fault := self._begin(step):
@@ -113,12 +113,10 @@ class StabilityWatch:
             raise RunError(fault)
 
     def _begin(self, step: int) -> str | None:
-        self._last, self._settled = Look(step, step, 1, self._last.sizes), step + SETTLING
-        fault = self._look(step)
-        if not self._last.folds:
-            # With no seed to blame, even a short run must not end in flicker.
-            self._settled = min(self._settled, self._stepper.total_steps - 3)
-        return fault
+        self._last, self._began = Look(step, step, 1, self._last.sizes), step
+        # With no seed to blame, even a short run must not end in flicker.
+        self._settled = min(step + SETTLING, self._stepper.total_steps - 3)
+        return self._look(step)
 
     def _look(self, step: int) -> str | None:
         """What to tell the user, if the step is past a limit here. Sets the time of the next look."""
@@ -139,6 +137,8 @@ class StabilityWatch:
         gap = min(max(1, (step - last.step) * (2 if 2 * moved < JUMP else 1)), self._widest)
         if folds > FOLDS and (stiffest.typical or math.isinf(growth)):
             return self._reactions.breach(stiffest, dt)
+        if growth and step <= self._began + 4:
+            self._settled = self._began + SETTLING
         probed: list[Array] = []
         if last.probed and last.stiffest:
             # Flicker itself can bring the state within the limit at every other step.

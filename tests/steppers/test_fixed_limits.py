@@ -35,7 +35,7 @@ BREACHES = {
         400, 0.49, reaction="0.4 * (x < 8) * u * (1 - u)", diffusion=1, initial="uniform()"
     ),
     "with diffusion, in a short run": case(
-        49, 0.49, reaction="0.8 * u * (1 - u)", diffusion=1, initial="0.1 * uniform()"
+        49, 0.49, reaction="0.8 * u * (1 - u)", diffusion=1, initial="0.01 * uniform()"
     ),
     "briefly": case(500, 0.1, reaction="where(333 < t < 333.4, 30, 1) * (1 + sin(t) / 9 - u)"),
     "in a bump": case(500, 0.1, reaction="(1 + 22 * exp(-(t - 333)^2)) * (1 + sin(t) / 9 - u)"),
