@@ -1,6 +1,6 @@
 """The commands' results, for Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from postprocess.check import verdict
 from postprocess.measures.survey import survey
 from postprocess.medium.linearisation import Bounds
 from postprocess.theory import stability as theory
+from postprocess.theory.regimes import requested_map
 
 CaseSource = Case | Run | str | Path | Mapping[str, Any]
 RunSource = Run | str | Path
@@ -25,15 +26,21 @@ read_index = number(values.whole(-(2**63), 2**63))
 read_bounds = several(several(read_index, 2), 2)
 
 
-@public(region=read_bounds)
+@public(region=read_bounds, map=several(values.text, 2))
 def stability(
-    case: CaseSource, settings: GivenSettings = (), *, region: Bounds | None = None
+    case: CaseSource,
+    settings: GivenSettings = (),
+    *,
+    region: Bounds | None = None,
+    map: Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """What `stability --json` prints, for a case, a case file, a preset, a run or a run's folder.
 
     `settings` change the case, as for `mpird.load_case`. `region` is ((x0, x1), (y0, y1)), in cells.
+    `map` is two of "NAME=LOW:HIGH".
     """
-    return theory.stability(case_of(case, settings), region)
+    loaded = case_of(case, settings)
+    return theory.stability(loaded, region) | ({"map": requested_map(loaded, map).as_json()} if map else {})
 
 
 @public(species=values.text, level=number())

@@ -21,6 +21,7 @@ from postprocess.medium.analysis import MediumTheory
 from postprocess.medium.linearisation import Bounds
 from postprocess.plain import write_table
 from postprocess.theory.facts import SHOWN_JACOBIAN, stability_text
+from postprocess.theory.regimes import requested_map
 from postprocess.theory.stability import describe, medium_theory
 
 
@@ -95,14 +96,15 @@ def stability(options: Namespace) -> None:
     case = case_of(options.case, options.set)
     medium = medium_theory(case, None if options.region is None else _bounds(options.region, case))
     result = describe(case, medium, symbolic=options.json or len(case.species) <= SHOWN_JACOBIAN)
+    regimes = options.map and requested_map(case, options.map, options.patterns)
     if path := options.out or (options.map and Path("regimes.png")):
-        from postprocess.figures import map_figure, theory_figure
+        from postprocess.figures import theory_figure
+        from postprocess.pictures.maps import regime_chart
         from postprocess.pictures.style import save
 
-        axes = options.map
-        save(map_figure(case, axes, options.patterns) if axes else theory_figure(case, medium), path)
+        save(regime_chart(regimes) if regimes else theory_figure(case, medium), path)
     if options.json:
-        print(json.dumps(result, indent=2))
+        print(json.dumps(result | ({"map": regimes.as_json()} if regimes else {}), indent=2))
         return
     print(stability_text(result, medium.describe() if isinstance(medium, MediumTheory) else None))
     if path:

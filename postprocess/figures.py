@@ -23,7 +23,7 @@ from postprocess.pictures import charts, fields, histories, maps, surfaces
 from postprocess.pictures.scene import Limits, Scene
 from postprocess.pictures.style import COLOUR_MAP
 from postprocess.theory.linearisation import Linearisation
-from postprocess.theory.regimes import regime_map, span
+from postprocess.theory.regimes import requested_map
 from postprocess.theory.stability import listed_states, medium_theory
 from postprocess.theory.states import varying_medium
 
@@ -88,7 +88,9 @@ def stability_figure(
     With `map`, two of "NAME=LOW:HIGH", the regimes over those parameters; `patterns` shades them near onset.
     """
     loaded = case_of(case, settings)
-    return map_figure(loaded, map, patterns) if map else theory_figure(loaded, medium_theory(loaded, region))
+    if map:
+        return maps.regime_chart(requested_map(loaded, map, patterns))
+    return theory_figure(loaded, medium_theory(loaded, region))
 
 
 def scene_of(
@@ -127,13 +129,6 @@ def _chart(run: Run, style: str, species: str | None) -> Figure:
         raise InputError(f"no growth rates were measured: {checked.reason}")
     assert checked.evidence is not None
     return charts.growth_chart(checked.evidence)
-
-
-def map_figure(case: Case, axes: Sequence[str], patterns: bool) -> Figure:
-    if len(axes) != 2:
-        raise InputError("a map needs two parameters, each as NAME or NAME=LOW:HIGH")
-    spans = span(case, axes[0]), span(case, axes[1])
-    return maps.regime_chart(regime_map(case, spans, 24 if patterns else 96, patterns=patterns))
 
 
 def theory_figure(case: Case, medium: MediumTheory | str | None) -> Figure:

@@ -193,7 +193,8 @@ class Report:
             keys = telling_keys(case, next((each["of"][0] for each in ratios if each and turing), None))
             if len(keys) == 2 and len(case.species) <= 6:
                 with suppress(InputError):
-                    regimes = regime_map(case, (span(case, keys[0]), span(case, keys[1])))
+                    spans = span(case, keys[0]), span(case, keys[1])
+                    regimes = regime_map(case, spans, 20, 4, seconds=3.5)
                     yield self._figure(maps.regime_chart(regimes), "regime-map", "Regimes around this case.")
 
     def _provenance(self) -> Iterator[Markup]:

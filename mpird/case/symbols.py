@@ -9,7 +9,7 @@ from mpird.expressions.vectors import contents, reduce_calculus
 
 
 def with_symbols(case: Case, keys: Collection[str]) -> Case:
-    """Rates and walls hold a `parameter` leaf for each key, such as "parameters.F". `steady` leaves stay."""
+    """Rates, walls and starts hold a `parameter` leaf for each key, as "parameters.F". `steady` stays."""
 
     def definition(current: Expression) -> Expression | None:
         if current.kind != "parameter" or current.value in keys:
@@ -35,6 +35,7 @@ def with_symbols(case: Case, keys: Collection[str]) -> Case:
             given,
             diffusion=(formula(given.diffusion[0]), formula(given.diffusion[1])),
             reaction=formula(given.reaction),
+            initial=formula(given.initial),
             rate=given.rate and formula(given.rate),
             walls={side: replace(wall, amount=formula(wall.amount)) for side, wall in given.walls.items()},
         )

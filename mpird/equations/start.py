@@ -1,5 +1,6 @@
 """The uniform steady state that a start belongs to, keeping the totals that the reactions conserve."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,14 +18,17 @@ NEAR = 0.25
 """A start is near a state if a Newton step, with the Jacobian of either, leaves this share of the way."""
 
 
-def sampled_start(case: Case, most: int = SAMPLED_CELLS) -> Array | None:
-    """[species, cell]: the initial formulas on a sample of cells. None if they need a file.
+def sampled_start(
+    case: Case, most: int = SAMPLED_CELLS, parameters: Mapping[str, Array] | None = None
+) -> Array | None:
+    """[species, ..., cell]: the initial formulas on a sample of cells. None if they need a file.
 
+    `parameters` are columns of values for any that were left as symbols.
     Each cell comes twice, with opposite random numbers, so that noise leaves the mean where it is.
     """
     grid = case.grid
     roots = [species.initial.expression for species in case.species]
-    if any(root.needs - {"x", "y", "t", "uniform", "normal"} for root in roots):
+    if any(root.needs - {"x", "y", "t", "uniform", "normal", "parameter"} for root in roots):
         return None
     generator, total = np.random.default_rng(0), grid.cells[0] * grid.cells[1]
     cells = np.arange(total) if total <= most else generator.integers(total, size=most)
@@ -35,16 +39,17 @@ def sampled_start(case: Case, most: int = SAMPLED_CELLS) -> Array | None:
             return 0.5 + np.outer([1, -1], generator.uniform(-0.5, 0.5, len(cells))).ravel()
         if current.kind == "normal":
             return np.outer([1, -1], generator.normal(size=len(cells))).ravel()
+        if parameters and current.kind == "parameter":
+            return parameters[current.value]
         places = {"x": (columns + 0.5) * grid.spacing[0], "y": (rows + 0.5) * grid.spacing[1]}
         # A mask from a file leaves every cell in.
         return places.get(current.kind, float(current.kind == "file"))
 
     masks = [grid.mask.expression] if grid.mask else []
-    values = np.array(
-        [np.broadcast_to(each, rows.shape) for each in evaluator(roots + masks)(look_up)], float
-    )
-    inside = np.isfinite(values).all(axis=0) & (values[len(roots) :] != 0).all(axis=0)
-    return values[: len(roots), inside] if inside.any() else None
+    values = np.array(np.broadcast_arrays(rows, *evaluator(roots + masks)(look_up))[1:], float)
+    usable = np.isfinite(values).all(axis=0) & (values[len(roots) :] != 0).all(axis=0)
+    inside = usable.reshape(-1, len(rows)).any(axis=0)
+    return values[: len(roots), ..., inside] if inside.any() else None
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,18 @@ class Start:
     """The background, which a seed does not move."""
     mean: Array
     scales: Array
+    lowest: Array
 
     @classmethod
     def of(cls, kinetics: Kinetics, cells: Array, mean: Array | None = None) -> "Start":
         """From [species, cell]. Give the whole field's `mean` if these are a sample."""
         sizes = np.abs(cells).max(axis=1)
         scales = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        return cls(kinetics, np.median(cells, axis=1), cells.mean(axis=1) if mean is None else mean, scales)
+        mean = cells.mean(axis=1) if mean is None else mean
+        return cls(kinetics, np.median(cells, axis=1), mean, scales, cells.min(axis=1))
 
     @cached_property
-    def _conservation(self) -> tuple[Array, list[int]]:
+    def conservation(self) -> tuple[Array, list[int]]:
         """The conservation laws in echelon form, and for each a species whose rate is then redundant."""
         count = self.kinetics.count
         points = self.scales * starting_points(count, 8)[0][:8]
@@ -88,11 +95,11 @@ class Start:
     @property
     def laws(self) -> Array:
         """[law, species]: the weights of each total that the reactions conserve."""
-        return self._conservation[0]
+        return self.conservation[0]
 
     def _equations(self, points: Array) -> tuple[Array, Array]:
         """The rates, with each redundant one replaced by the miss in a conserved total."""
-        (laws, pivots), (rates, jacobians) = self._conservation, self.kinetics(points)
+        (laws, pivots), (rates, jacobians) = self.conservation, self.kinetics(points)
         rates[:, pivots], jacobians[:, pivots] = (points - self.mean) @ laws.T, laws
         return rates, jacobians
 
@@ -104,27 +111,42 @@ class Start:
         kept = (misses <= 1e-9 * (np.abs(self.laws) @ self.scales)).all(axis=1)
         return np.asarray(points[kept & np.isfinite(points).all(axis=1)])
 
+    def _is_near(self, point: Array, state: Array) -> bool:
+        rates, jacobians = self._equations(np.array([point, state]))
+        with np.errstate(all="ignore"):
+            stepped = point + newton_steps(rates[[0, 0]], jacobians)
+        left, whole = (np.abs((each - state) / self.scales).max() for each in (stepped, point))
+        return bool(left <= NEAR * whole + 1e-9)
+
     def nearby_state(self) -> Array | None:
         """The steady state that the background is a small departure from, stable or not."""
         for start in (self.median, self.mean):
             for state in self._solve(start[None]):
-                rates, jacobians = self._equations(np.array([start, state]))
-                with np.errstate(all="ignore"):
-                    stepped = start + newton_steps(rates[[0, 0]], jacobians)
-                left, whole = (np.abs((each - state) / self.scales).max() for each in (stepped, start))
-                if left <= NEAR * whole + 1e-9:
+                if self._is_near(start, state):
                     return np.asarray(self.kinetics.tidy(state[None])[0] + 0.0)
         return None
 
+    def _invades(self, state: Array) -> bool:
+        """Does the start hold a finite seed of a population that this state lacks, and that grows on it?"""
+        seeded = (state == 0) & (self.lowest >= 0) & (self.mean > 0)
+        jacobian = np.nan_to_num(
+            self.kinetics(state[None])[1][0][np.ix_(seeded, seeded)], posinf=1, neginf=-1
+        )
+        grows = seeded.any() and np.linalg.eigvals(jacobian).real.max() > 0
+        return bool(grows) and not self._is_near(np.where(seeded, self.scales, state), state)
+
     def steady_state(self) -> Array | None:
-        """The nearby state if there is one; else the one that the reactions carry the start to, or around."""
-        if (state := self.nearby_state()) is not None:
-            return state
-        found = self._solve(self._relax(self.mean if len(self.laws) else self.median)[None])
+        """The nearby state, unless a seed invades it; else the one that the reactions lead to, or around."""
+        nearby = self.nearby_state()
+        if nearby is not None and not self._invades(nearby):
+            return nearby
+        background = self.median if nearby is None and not len(self.laws) else self.mean
+        found = self._solve(self._relax(background)[None])
         if not len(found):
             found = self._search()
-            found = found[np.argsort(np.abs((found - self.median) / self.scales).max(axis=1))]
-        return self.kinetics.tidy(found[:1])[0] + 0.0 if len(found) else None
+            distances = np.abs((found - self.median) / self.scales).max(axis=1)
+            found = found[np.lexsort((distances, ((found < 0) & (self.lowest >= 0)).any(axis=1)))]
+        return self.kinetics.tidy(found[:1])[0] + 0.0 if len(found) else nearby
 
     def _relax(self, point: Array) -> Array:
         """Pseudo-transient continuation: implicit Euler steps, each of which changes the state by little."""
@@ -144,7 +166,11 @@ class Start:
                 if change > 0.2 or ((point >= 0) & (rates[0] >= 0) & (point + step < -1e-3 * sizes)).any():
                     dt /= 8
                 else:
-                    point = point + step
+                    # Stop at zero on the way down, for that is where uptake ends.
+                    before = np.full_like(point, np.inf)
+                    np.divide(point, -step, out=before, where=(point > 1e-9 * sizes) & (step < 0))
+                    share = min(1.0, before.min())
+                    point = np.where(before <= share, 0.0, point + share * step)
         return point
 
     def _search(self) -> Array:

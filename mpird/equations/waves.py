@@ -20,7 +20,7 @@ LIMITER = (
 _KINKS = ("abs", "sign", "sqrt", "hypot", "atan2", "min", "max", "less", "less_equal")
 
 
-def _terms(system: System) -> Iterator[tuple[int, Derivative, Expression]]:
+def linear_terms(system: System) -> Iterator[tuple[int, Derivative, Expression]]:
     """Each derivative that acts at a uniform state, with its rate's index and its coefficient."""
     for equation in system.equations:
         for key, tree in linearise(equation.rate, system.case.names).items():
@@ -28,7 +28,7 @@ def _terms(system: System) -> Iterator[tuple[int, Derivative, Expression]]:
                 yield equation.index, key, coefficient
 
 
-def _has_kink(system: System) -> bool:
+def has_kink(system: System) -> bool:
     """Does a rate hold a function such as |grad u|, which has no derivative where the gradient is zero?"""
     for each in walk(equation.rate for equation in system.equations):
         root = each.kind == "power" and (each.operands[1].constant or 1) < 1
@@ -43,10 +43,10 @@ def transport_coefficients(system: System, state: Array) -> Coefficients:
     """Of a uniform medium. They are NaN where the rates have no derivative."""
     names, found = system.case.names, Coefficients()
     with np.errstate(all="ignore"):
-        for row, key, tree in _terms(system):
+        for row, key, tree in linear_terms(system):
             matrix = found.setdefault((key.along_x, key.along_y), np.zeros((len(names),) * 2))
             matrix[row, key.species] = evaluate(tree, lambda leaf: state[names.index(leaf.value)])
-    if _has_kink(system):
+    if has_kink(system):
         found[1, 0] = np.full((len(names),) * 2, np.nan)
     return {orders: matrix for orders, matrix in found.items() if matrix.any()}
 
@@ -54,7 +54,7 @@ def transport_coefficients(system: System, state: Array) -> Coefficients:
 def is_limited(system: System) -> bool:
     """Does the upwind limiter act on waves however small they are?"""
     upwind = system.case.grid.advection == "upwind"
-    return upwind and any(key.order == 1 and key.species == row for row, key, _ in _terms(system))
+    return upwind and any(key.order == 1 and key.species == row for row, key, _ in linear_terms(system))
 
 
 def wall_obstacle(system: System) -> str | None:
@@ -66,7 +66,7 @@ def wall_obstacle(system: System) -> str | None:
         for side, wall in species.walls.items():
             if side == "mask" or wall.kind == "outflow" or "species" in wall.amount.expression.needs:
                 return f"waves are not the modes of {species.name}'s {side} boundary"
-    for _, key, _ in _terms(system):
+    for _, key, _ in linear_terms(system):
         for axis in range(grid.dimensions):
             if key[1 + axis] % 2 and not grid.periodic[axis]:
                 return f"waves are not the modes between walls that transport crosses along {'xy'[axis]}"

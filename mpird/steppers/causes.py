@@ -35,7 +35,11 @@ def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
     guess = f"{subject} may {', '.join(causes)}{' or ' * bool(causes)}grow without bound"
     if not faults:
         return f"The {guess}"
-    return f"{'. '.join(list(dict.fromkeys(faults.values()))[:3])}. Or the {guess}"
+    sentences = ". ".join(list(dict.fromkeys(faults.values()))[:3])
+    if case.time.adaptive:
+        return f"{sentences}. Or the {guess}"
+    # The start had a value everywhere, and a long step overshoots into where there is none.
+    return f"The {guess}. Also, {sentences}"
 
 
 def _domain_faults(case: Case) -> Iterator[tuple[Expression, str]]:

@@ -9,7 +9,8 @@ from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.equations.system import System
 from mpird.equations.waves import wall_obstacle
-from mpird.solvers.eigenvalues import Eigenmodes, NoConvergence, leading_eigenmodes
+from mpird.solvers.drift import IllConditioned, lattice_eigenmodes
+from mpird.solvers.eigenvalues import Eigenmodes, NoConvergence
 from postprocess.medium.linearisation import Bounds, LinearisedMedium, linearise_medium, region_text
 from postprocess.plain import aligned, plain
 
@@ -26,7 +27,6 @@ SUBJECTS = {
         "The state that the start relaxes to, which may be the finished pattern,"
     ),
 }
-UNSETTLED = "the leading eigenvalue could not be told from its neighbours; try a smaller region"
 
 
 def needs_medium(case: Case) -> bool:
@@ -126,15 +126,24 @@ class MediumTheory:
         return f"{SUBJECTS[linearised.kind]} is {outcome} {where}.\n{aligned(facts)}"
 
 
+def eigenmodes(linearised: LinearisedMedium, left: bool = False) -> Eigenmodes | str:
+    jacobian = linearised.jacobian
+    try:
+        return lattice_eigenmodes(jacobian.T.tocsr() if left else jacobian, linearised.rates.species, MODES)
+    except IllConditioned:
+        return "under this flow rounding decides the eigenvalues, so no growth rate can be given"
+    except NoConvergence:
+        return "the leading eigenvalue could not be told from its neighbours; try a smaller region"
+
+
 def analyse(case: Case, region: Bounds | None = None) -> MediumTheory | str:
     """The theory, or why there is none. Raises InputError for a region that is not on the lattice."""
     linearised = linearise_medium(case, region)
     if isinstance(linearised, str):
         return linearised
-    try:
-        modes = leading_eigenmodes(linearised.jacobian, MODES)
-    except NoConvergence:
-        return UNSETTLED
+    modes = eigenmodes(linearised)
+    if isinstance(modes, str):
+        return modes
     kept = slice(modes.unbroken)
     return MediumTheory(
         linearised, modes._replace(values=modes.values[kept], vectors=modes.vectors[kept]), region

@@ -56,6 +56,17 @@ def base_state(rates: LatticeRates) -> tuple[Array, BaseKind] | None:
         terms = np.array([rates(at_rest), abs(local.jacobian(at_rest)) @ np.abs(at_rest)])
         left, reacting = np.abs(terms).reshape(2, rates.species, -1).sum(axis=2)
         if (left <= GENTLE * reacting).all():
-            return at_rest, "approximate"
+            return at_rest, "approximate" if left.any() else "steady"
     state = steady_state(rates, smooth, start, relax=True)
-    return None if state is None else (state, "relaxed")
+    if state is None:
+        return None
+    # Where a total drains for ever, stiff terms may come to hide its loss in their rounding.
+    net, first = (
+        (rates(each) / rates.sizes(state, start).clip(1e-300)).reshape(rates.species, -1)
+        for each in (state, smooth)
+    )
+    return (
+        (state, "relaxed")
+        if np.abs(net.mean(axis=1)).max() <= 0.01 * np.abs(first).mean(axis=1).max()
+        else None
+    )

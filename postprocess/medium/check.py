@@ -7,10 +7,9 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.equations.waves import LIMITER
-from mpird.solvers.eigenvalues import NoConvergence, leading_eigenmodes
 from mpird.storage.reading import Frame, Run
 from postprocess.medium.advice import measuring_command, obstacle
-from postprocess.medium.analysis import MODES, UNSETTLED
+from postprocess.medium.analysis import eigenmodes
 from postprocess.medium.growth import GrowthMeter, ModeGrowth
 from postprocess.medium.linearisation import LinearisedMedium, limits_noise, linearise_medium
 
@@ -35,10 +34,8 @@ def judge(run: Run) -> MediumVerdict | str:
         return linearised
     if limits_noise(run.case, linearised.rates, linearised.state):
         return LIMITER
-    try:
-        left = leading_eigenmodes(linearised.jacobian.T.tocsr(), MODES)
-    except NoConvergence:
-        return UNSETTLED
+    if isinstance(left := eigenmodes(linearised, left=True), str):
+        return left
     if not len(left.values):
         return "no mode of this medium grows or decays"
     leading = complex(left.values[0])

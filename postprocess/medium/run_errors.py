@@ -90,7 +90,10 @@ class RunErrors:
         if adaptive:
             own = dt * np.abs(self._values)
             # The default may turn to a method of second order, whatever order it starts with.
-            bound += own * np.minimum(1, own / 3) * gained
+            share = own * np.minimum(1, own / 3)
+            # Steps too long to follow a mode that has died away need only damp it.
+            slowed = np.exp(np.minimum(span * (self._values.real + share * np.abs(self._values)), 0))
+            bound += np.maximum(share * gained, (slowed - np.abs(carried[0])) * np.abs(self._left @ path[0]))
         return bound
 
     def _noise(self, times: Array, path: Array, carried: Array) -> Array:

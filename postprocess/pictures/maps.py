@@ -18,6 +18,7 @@ _SHADES = {
     "stable": ("#e8edf2", "stable"),
     "oscillatory": ("#9ccbe0", "oscillatory"),
     "unstable": ("#e3a9a0", "unstable"),
+    "ill-posed": ("#6b7280", "ill-posed"),
     "none": ("#ffffff", "no steady state"),
     "spots": ("#c8552b", "Turing: spots"),
     "holes": ("#27708a", "Turing: holes"),

@@ -1,25 +1,28 @@
 """Steady states and their kinds of instability, at many places on a plane of two parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mpird.arrays import Array
-from mpird.case.model import Case, Grid
+from mpird.case.model import Case, Species
 from mpird.case.symbols import with_symbols
+from mpird.equations.start import Start, sampled_start
 from mpird.equations.steady import Kinetics, find_states
-from mpird.equations.system import Equation, System
+from mpird.equations.system import System
+from mpird.equations.waves import has_kink, linear_terms
 from mpird.errors import InputError
-from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import Expression, leaf, number, substitute
+from mpird.expressions.evaluate import evaluator
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, substitute, walk
+from mpird.expressions.vectors import HIGHEST_ORDER, at_uniform_state
 from postprocess.theory.dispersion import Dispersion, continuum_diffusion, instability, leading_eigenvalues
 from postprocess.theory.onset import expand, is_isotropic
 from postprocess.theory.taylor import TaylorTerms
 
-KINDS = ("turing", "wave", "stable", "oscillatory", "unstable", "none")
+KINDS = ("turing", "wave", "stable", "oscillatory", "unstable", "ill-posed", "none")
 """Where there are several steady states with as few zeros, the map shows the earliest of their kinds."""
 SHADES = (*KINDS, "spots", "holes", "stripes", "spots or stripes", "holes or stripes")
 """On request, the Turing region near onset is shaded by its pattern."""
@@ -43,7 +46,7 @@ class Span:
 
 
 class Plane:
-    """The reactions as functions of two parameters. A place on it is two fractions of their spans."""
+    """The equations as functions of two parameters. A place on it is two fractions of their spans."""
 
     def __init__(self, case: Case, spans: tuple[Span, Span]) -> None:
         self.case, self.keys = case, [each.key for each in spans]
@@ -51,72 +54,146 @@ class Plane:
             raise InputError("a map needs two different parameters")
         self.low, self.high = np.array([(each.low, each.high) for each in spans]).T
         # A parameter that is zero in the case may switch transport on elsewhere on the map.
-        system = System(with_symbols(case, self.keys))
-        trees = [tree for each in system.equations for tree in (each.reaction, *each.diffusion)]
-        if system.has_transport:
-            raise InputError(
-                "a map needs diffusion and reactions alone, with no transport terms, Robin or outflow walls; "
-                "`stability --set` gives the theory at any one point"
-            )
-        if others := {kind for tree in trees for kind in tree.needs} - {"species", "parameter"}:
+        symbolic = with_symbols(case, self.keys)
+        species = tuple(self._freed(symbolic, each) for each in symbolic.species)
+        self._system = system = System(replace(symbolic, species=species))
+        needs = {kind for each in system.equations for kind in each.rate.needs}
+        if others := needs - {"species", "parameter", *OPERATOR_KINDS}:
             raise InputError(
                 f"a map needs a uniform medium, but the equations use {', '.join(sorted(others))}"
             )
-        self._equations, reactions = system.equations, [each.reaction for each in system.equations]
+        if has_kink(system):
+            raise InputError("a map needs rates that have a derivative at a uniform state")
+        self._transport = list(linear_terms(system))
+        reactions = [at_uniform_state(each.rate) for each in system.equations]
         self.kinetics = Kinetics(case.names, reactions, self.keys)
         self.terms = TaylorTerms(case.names, reactions, self.keys)
-        # Start everywhere from every state that a thorough search finds at a few places.
         anchors = self.low + (self.high - self.low) * np.array(list(product((0.03, 0.5, 0.97), repeat=2)))
-        fixed = {
-            tuple(_at(each, self.keys, anchor) for each in reactions)
-            for anchor in [*anchors, [each.value for each in spans]]
-        }
+        # Each conserved total is one more parameter, and stands in for a rate that follows from the rest.
+        self._laws, pivots = self._conservation(reactions, anchors)
+        keys = [*self.keys, *(f"total {at}" for at in pivots)]
+        for law, at, key in zip(self._laws.tolist(), pivots, keys[2:], strict=True):
+            parts = (weight * leaf("species", name) for weight, name in zip(law, case.names, strict=True))
+            reactions[at] = sum(parts, -leaf("parameter", key))
+        self._steady = Kinetics(case.names, reactions, keys)
+        # Start everywhere from every state that a thorough search finds at a few places.
+        places = self._with_totals(np.vstack([anchors, [each.value for each in spans]]))
+        fixed = {tuple(_at(each, keys, place) for each in reactions) for place in places}
         states = [state for each in fixed for state in find_states(Kinetics(case.names, each))[:4]]
         self.starts = sorted({tuple(float(f"{value:.2g}") for value in state.values) for state in states})
 
+    def _freed(self, symbolic: Case, species: Species) -> Species:
+        """With its diffusion as a symbol, if the map varies that."""
+        if (key := f"species.{species.name}.diffusion") not in self.keys:
+            return species
+        formula = replace(species.diffusion[0], expression=leaf("parameter", key))
+        if species.rate is None:
+            return replace(species, diffusion=(formula, formula))
+        own = System(symbolic).equations[self.case.names.index(species.name)]
+        rest = sum((term * weight for term, weight in own.others.items()), own.reaction)
+        return replace(
+            species, rate=None, diffusion=(formula, formula), reaction=replace(species.rate, expression=rest)
+        )
+
+    def _conservation(self, reactions: Sequence[Expression], anchors: Array) -> tuple[Array, list[int]]:
+        """The totals that the reactions conserve all over the map, as `Start` gives them."""
+        cells = sampled_start(self.case)
+        cells = np.ones((len(reactions), 1)) if cells is None else cells
+        starts = (
+            Start.of(Kinetics(self.case.names, [_at(each, self.keys, place) for each in reactions]), cells)
+            for place in anchors[[0, 5, 7]]
+        )
+        found = sorted((each.conservation for each in starts), key=lambda each: len(each[1]))
+        laws = np.vstack([each[0] for each in found])
+        if found[0][1] and np.linalg.matrix_rank(laws / np.abs(laws).max(axis=1)[:, None], 1e-8) > len(
+            found[-1][1]
+        ):
+            raise InputError("a map cannot vary the weights in a total that the reactions conserve")
+        return found[0]
+
+    def _with_totals(self, places: Array) -> Array:
+        """[place, column]: the two parameters, then the conserved totals of the case's start there."""
+        if not len(self._laws):
+            return places
+        case = self._system.case
+        used = {each.value for each in walk(species.initial.expression for species in case.species)}
+        distinct, back = np.unique(places * [key in used for key in self.keys], axis=0, return_inverse=True)
+        means = []
+        for part in np.array_split(distinct, 1 + len(distinct) // 64):
+            cells = sampled_start(case, 4096, dict(zip(self.keys, part.T[..., None], strict=True)))
+            if cells is None:
+                raise InputError("a map of equations that conserve a total needs formulas for the start")
+            means.append(cells.mean(axis=-1).reshape(len(case.names), -1).T)
+        return np.hstack([places, (np.vstack(means) @ self._laws.T)[back.ravel()]])
+
     def _states(self, fractions: Array) -> Array:
-        """Each row is the species, the two parameters, and the number of the place."""
-        places = self.low + (self.high - self.low) * fractions
+        """Each row is the species, the two parameters, any totals, and the number of the place."""
+        places, count = self._with_totals(self.low + (self.high - self.low) * fractions), len(self.case.names)
 
         def solve(starts: Array, chosen: Array) -> Array:
-            points = self.kinetics.solve(np.hstack([starts, places[chosen]]), starts.min(axis=1) > 0)
-            smooth = np.isfinite(self.kinetics(points)[1]).all(axis=(1, 2))
+            points = self._steady.solve(np.hstack([starts, places[chosen]]), starts.min(axis=1) > 0)
+            smooth = np.isfinite(self.kinetics(points[:, : count + 2])[1]).all(axis=(1, 2))
             return np.column_stack([points, chosen])[np.isfinite(points).all(axis=1) & smooth]
 
         every = np.arange(len(places))
         found = [solve(np.tile(start, (len(places), 1)), every) for start in self.starts]
-        rows = np.vstack([np.empty((0, len(self.case.names) + 3)), *found])
+        rows = np.vstack([np.empty((0, count + places.shape[1] + 1)), *found])
         # Where those starts all failed, follow a neighbour's state there.
         missing = np.setdiff1d(every, solved := rows[:, -1].astype(int))
         if missing.size and solved.size:
             nearest = KDTree(fractions[solved]).query(fractions[missing])[1]
-            states, origins = rows[nearest, :-3], rows[nearest, -3:-1]
+            states, origins = rows[nearest, :count], rows[nearest, count:-1]
             for share in (0.4, 0.7, 0.9):
                 between = origins + share * (places[missing] - origins)
-                states = self.kinetics.solve(np.hstack([states, between]), states.min(axis=1) > 0)[:, :-2]
+                states = self._steady.solve(np.hstack([states, between]), states.min(axis=1) > 0)[:, :count]
             rows = np.vstack([rows, solve(states, missing)])
         return rows
 
+    def _matrices(self, points: Array) -> list[Array]:
+        """The M_k of `TransportDispersion` as [k, point, rate, species], for each direction that differs."""
+        grid, columns = self.case.grid, dict(zip([*self.case.names, *self.keys], points.T, strict=True))
+        values = evaluator([tree for _, _, tree in self._transport])(lambda each: columns[each.value])
+        jacobians, directions = self.kinetics(points)[1], 12 if self._system.has_transport else 2
+        found: list[Array] = []
+        for angle in np.arange(directions if grid.dimensions == 2 else 1) * np.pi / directions:
+            matrices, way = (
+                np.zeros((HIGHEST_ORDER + 1, *jacobians.shape)),
+                np.cos([angle, angle - np.pi / 2]),
+            )
+            for (row, key, _), value in zip(self._transport, values, strict=True):
+                weight = np.prod(way.round(15) ** [key.along_x, key.along_y])
+                matrices[key.order, :, row, key.species] += weight * np.nan_to_num(value, posinf=0, neginf=0)
+            matrices[0] = jacobians
+            matrices[2] *= continuum_diffusion(grid, (1.0, 1.0), angle)
+            if not found or not np.allclose(matrices, found[0], 1e-9, 0):
+                found.append(matrices)
+        return found
+
     def kinds(self, fractions: Array, patterns: bool) -> Array:
         rows, count = self._states(fractions), len(self.case.names)
+        shades = np.full(len(fractions), KINDS.index("none"))
+        if not len(rows):
+            return shades
         rows = rows[np.unique(rows.astype(np.float32), axis=0, return_index=True)[1]]
-        states, jacobians = rows[:, :count], self.kinetics(rows[:, :-1])[1]
-        diffusions = _diffusions(self.case.grid, self._equations, self.keys, rows[:, count:-1])
-        kinds = np.minimum.reduce([_kinds(jacobians, each) for each in diffusions])
+        states, points = rows[:, :count], rows[:, : count + 2]
+        matrices = self._matrices(points)
+        by_direction = np.array([_kinds(each) for each in matrices])
+        ill_posed = KINDS.index("ill-posed")
+        kinds = np.where((by_direction == ill_posed).any(axis=0), ill_posed, by_direction.min(axis=0))
         faults = (states == 0).sum(axis=1) + (count + 1) * (states < 0).any(axis=1)
         order = np.lexsort((kinds, faults))
         known, first = np.unique(rows[order, -1].astype(int), return_index=True)
         best = order[first]
+        patterns = patterns and not (self._system.has_transport or len(self._laws))
         for at in best[kinds[best] == KINDS.index("turing")] if patterns else ():
-            along = [each[at] for each in diffusions]
+            along = [each[2, at].diagonal() for each in matrices]
             dispersion = max(
-                (Dispersion(jacobians[at], each) for each in along), key=lambda each: each.fastest[1]
+                (Dispersion(matrices[0][0, at], each) for each in along), key=lambda each: each.fastest[1]
             )
             plane = self.case.grid.dimensions == 2 and is_isotropic(along[0], along[-1])
-            found_onset = expand(dispersion, self.terms, rows[at, :-1], self.case.names, plane)
+            found_onset = expand(dispersion, self.terms, points[at], self.case.names, plane)
             if found_onset and found_onset.near:
                 kinds[at] = SHADES.index(" or ".join(found_onset.stable_patterns or [found_onset.pattern]))
-        shades = np.full(len(fractions), KINDS.index("none"))
         shades[known] = kinds[best]
         return shades
 
@@ -127,38 +204,43 @@ def _at(expression: Expression, keys: Sequence[str], values: Sequence[float]) ->
     )
 
 
-def _diffusions(grid: Grid, equations: Sequence[Equation], keys: Sequence[str], places: Array) -> list[Array]:
-    """[point, species] along x, and along y if that differs."""
-    tables = []
-    for axis in range(grid.dimensions):
-        columns = []
-        for equation in equations:
-            key = f"species.{equation.species.name}.diffusion"
-            formula = leaf("parameter", key) if key in keys else equation.diffusion[axis]
-            columns.append(
-                evaluate(formula, lambda each: places[:, keys.index(each.value)]) + np.zeros(len(places))
-            )
-        scale = continuum_diffusion(grid, (1.0, 1.0), axis * np.pi / 2)
-        tables.append(scale * np.nan_to_num(np.column_stack(columns), posinf=0).clip(0))
-    return tables[:1] if np.array_equal(tables[0], tables[-1]) else tables
+def _scanned_range(matrices: Array, orders: Sequence[int]) -> tuple[Array, Array]:
+    """log q, from well below to well above every wavenumber at which two terms are equally fast."""
+    ends = []
+    for j, k in combinations_with_replacement(orders, 2):
+        # Loops of two species are free of units.
+        loops = np.abs(matrices[j] * matrices[k].swapaxes(1, 2)).reshape(matrices.shape[1], -1)
+        sizes = np.log(np.where(loops > 0, loops, np.nan)) / 2
+        ends += [((j + k) / 2, pick.reduce(sizes, 1)) for pick in ((np.fmin, np.fmax) if k else (np.fmax,))]
+    found = [(a - b) / (high - low) for low, a in ends for high, b in ends if high > low]
+    low, high = (np.nan_to_num(pick.reduce(found or [ends[0][1]])) for pick in (np.fmin, np.fmax))
+    return low - 3.5, high + 2.3
 
 
-def _kinds(jacobians: Array, diffusion: Array) -> Array:
-    """Scans the wavenumbers of every point at once, coarsely, and then twice more around the best."""
-    rates = np.sqrt(np.abs(jacobians * jacobians.swapaxes(1, 2)).max(axis=(1, 2), initial=1e-300))
-    moving = np.where(
-        diffusion > 0, diffusion, np.where(diffusion.any(axis=1), diffusion.max(axis=1), 1)[:, None]
-    )
-    low, high = np.log(1e-3 * rates / moving.max(axis=1)), np.log(1e2 * rates / moving.min(axis=1))
-    matrices, every = diffusion[:, None, :, None] * np.eye(diffusion.shape[1]), np.arange(len(rates))
-    for count in (24, 7, 7):
+def _kinds(matrices: Array) -> Array:
+    """Scans the wavenumbers of every point at once, coarsely, and then closer around the best."""
+    jacobians, orders = matrices[0], [k for k, each in enumerate(matrices) if k == 0 or each.any()]
+    factors = np.array([1j**k for k in orders])
+    factors = factors if factors.imag.any() else factors.real
+
+    def leading(logarithms: Array) -> Array:
+        powers = factors * np.exp(logarithms[..., None] * orders)
+        return leading_eigenvalues(np.einsum("pqk,kprs->pqrs", powers, matrices[orders], optimize=True))
+
+    (low, high), every = _scanned_range(matrices, orders), np.arange(len(jacobians))
+    shorter, shortest = leading(high[:, None] + np.log([1, 10])).real.T
+    for count in (int(np.clip(3 * (high - low).max(), 24, 48)), 7, 7):
         logarithms = np.linspace(low, high, count, axis=1)
-        values = leading_eigenvalues(jacobians[:, None] - np.exp(logarithms)[..., None, None] * matrices)
+        values = leading(logarithms)
         # Long waves all grow like the uniform mode, and would hide a narrow peak that only just tops them.
         growth = values.real
         rising = np.diff(growth, axis=1, prepend=growth[:, :1]) > 0
         best = np.where(rising | ~rising.any(axis=1, keepdims=True), growth, -np.inf).argmax(axis=1)
         step = (high - low) / (count - 1)
         low, high = logarithms[every, best] - step, logarithms[every, best] + step
-    names = instability(leading_eigenvalues(jacobians), values[every, best], rates)
+    fastest = values[every, best]
+    rates = np.sqrt(np.abs(jacobians * jacobians.swapaxes(1, 2)).max(axis=(1, 2), initial=1e-300))
+    rates = np.maximum(rates, np.abs(fastest))
+    names = instability(leading_eigenvalues(jacobians), fastest, rates)
+    names = np.where((shortest > 2 * shorter) & (shorter > 1e-6 * rates), "ill-posed", names)
     return np.asarray(np.argmax(names[:, None] == np.array(KINDS), axis=1))

@@ -1,7 +1,10 @@
 """The kind of instability over a plane of two parameters."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +14,10 @@ from mpird.case.model import Case
 from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.expressions.tree import walk
-from postprocess.theory.plane import Plane, Span
+from postprocess.theory.plane import SHADES, Plane, Span
+
+CELLS = 96
+"""Along each side of `--map`, before its borders are refined."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,14 @@ class RegimeMap:
     spans: tuple[Span, Span]
     kinds: Array
     """[second, first]: indices into `SHADES`, at the centres of equal cells."""
+
+    def as_json(self) -> dict[str, Any]:
+        """The "map" object of `stability --json`."""
+        step = max(len(self.kinds) // CELLS, 1)
+        kept = np.arange(step // 2, len(self.kinds), step)
+        x, y = (each.low + (each.high - each.low) * (kept + 0.5) / len(self.kinds) for each in self.spans)
+        kinds = np.array(SHADES)[self.kinds[np.ix_(kept, kept)]]
+        return {"x": x.tolist(), "y": y.tolist(), "kind": kinds.tolist()}
 
 
 def adjustable(case: Case) -> dict[str, float]:
@@ -57,7 +71,7 @@ def telling_keys(case: Case, inhibitor: str | None) -> list[str]:
     """Two to map by default: the first parameters of the reactions, or one and the inhibitor's diffusion."""
     used = {
         each.value
-        for each in walk(species.reaction.symbolic for species in case.species)
+        for each in walk((species.rate or species.reaction).symbolic for species in case.species)
         if each.kind == "parameter"
     }
     keys = [
@@ -67,16 +81,37 @@ def telling_keys(case: Case, inhibitor: str | None) -> list[str]:
     return [*keys[:1], diffusion] if diffusion in adjustable(case) else keys[:2]
 
 
+def requested_map(case: Case, axes: Sequence[str], patterns: bool = False) -> RegimeMap:
+    """What `--map` asks for."""
+    if len(axes) != 2:
+        raise InputError("a map needs two parameters, each as NAME or NAME=LOW:HIGH")
+    spans = span(case, axes[0]), span(case, axes[1])
+    return regime_map(case, spans, CELLS // 4 if patterns else CELLS, patterns=patterns)
+
+
 def regime_map(
-    case: Case, spans: tuple[Span, Span], cells: int = 40, refinements: int = 3, patterns: bool = False
+    case: Case,
+    spans: tuple[Span, Span],
+    cells: int = 40,
+    refinements: int = 3,
+    patterns: bool = False,
+    seconds: float = np.inf,
 ) -> RegimeMap:
-    """Each refinement halves the cells, and looks again only along the borders between kinds."""
-    plane = Plane(case, spans)
-    kinds, unsure = np.zeros((cells, cells), int), np.ones((cells, cells), bool)
+    """Each refinement halves the cells, and looks again only along the borders between kinds.
+
+    One that would take the whole past so many CPU `seconds` is left out.
+    """
+    deadline, plane, pace = time.process_time() + seconds, Plane(case, spans), 0.0
+    kinds = np.zeros((cells, cells), int)
     for refinement in range(refinements + 1):
+        finer, unsure = kinds, np.ones((cells, cells), bool)
         if refinement:
             borders = ndimage.maximum_filter(kinds, 3) != ndimage.minimum_filter(kinds, 3)
-            kinds, unsure = (each.repeat(2, 0).repeat(2, 1) for each in (kinds, borders))
+            finer, unsure = (each.repeat(2, 0).repeat(2, 1) for each in (kinds, borders))
+        start = time.process_time()
+        if refinement and start + pace * unsure.sum() > deadline:
+            break
         if unsure.any():
-            kinds[unsure] = plane.kinds((np.argwhere(unsure)[:, ::-1] + 0.5) / len(kinds), patterns)
+            finer[unsure] = plane.kinds((np.argwhere(unsure)[:, ::-1] + 0.5) / len(finer), patterns)
+        kinds, pace = finer, (time.process_time() - start) / max(unsure.sum(), 1)
     return RegimeMap(spans, kinds)

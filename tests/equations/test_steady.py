@@ -120,6 +120,7 @@ RING = [(u - v) * (1 - u * u - v * v), (u + v) * (1 - u * u - v * v)]
         ([1e4 * v * w - 0.04 * u, 0.04 * u - 1e4 * v * w - 3e7 * v * v, 3e7 * v * v], (1, 0, 0), (0, 0, 1)),
         ([-u * v, -u * v], (3, 1), (2, 0)),
         ([number(0)], (0.3,), (0.3,)),
+        ([-apply("less", number(0), u)], (0.13,), (0,)),
     ],
 )
 def test_the_state_that_a_start_leads_to(reactions, start, expected, unit):
@@ -144,3 +145,12 @@ def test_forty_competitors_coexist_where_linear_algebra_says():
     ]
     found = preferred_state(names, [each * (1 - load) for each, load in zip(species, crowding, strict=True)])
     np.testing.assert_allclose(found, np.linalg.solve(matrix, np.ones(40)), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "seed", "expected"),
+    [(u * (1 - u), 1e-4, 0), (u * (1 - u), 0.9, 1), (u * (1 - u) * (u - 0.25), 0.9, 0)],
+)
+def test_a_finite_seed_leaves_an_empty_state_only_if_it_can_invade(reaction, seed, expected):
+    cells = seed * (np.arange(100) < 3)[None]
+    assert Start.of(Kinetics("u", [reaction]), cells).steady_state() == [expected]

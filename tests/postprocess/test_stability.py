@@ -245,3 +245,21 @@ def test_the_command_takes_a_preset_a_file_or_a_run(command, turing):
     status, text, _ = command("stability", "bose", "--set", "parameters.Dh=0.01")
     assert status == 0
     assert "a = 1, h = 1" in text and "stable" in text and "fails" in text
+
+
+def test_a_map_keeps_the_totals_of_the_start_at_each_place(command, tmp_path):
+    """With v = u / (1 + u²), long waves grow where the slope of v is below -1 / Dv."""
+    (tmp_path / "case.toml").write_text(
+        """grid.cells = [16]
+        time.end = 1
+        parameters = { n = 1, Dv = 50 }
+        species.u = { diffusion = 1, reaction = "v - u / (1 + u^2)", initial = "n*(x < 8)*(1 + uniform())" }
+        species.v = { diffusion = "Dv", reaction = "u / (1 + u^2) - v", initial = "n / 4" }"""
+    )
+    words = "--map", "n=0.5:9", "Dv=20:100", "--out", tmp_path / "map.png", "--json"
+    found = json.loads(command("stability", tmp_path / "case.toml", *words)[1])["map"]
+    grid = np.linspace(0, 10, 10_001)
+    u = np.interp(found["x"], grid + grid / (1 + grid**2), grid)
+    excess = np.outer(found["y"], (u**2 - 1) / (1 + u**2) ** 2) - 1
+    right = np.array(found["kind"]) == np.where(excess > 0, "turing", "stable")
+    assert right[np.abs(excess) > 0.02].all()

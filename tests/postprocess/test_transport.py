@@ -12,6 +12,7 @@ import postprocess
 from mpird.driver.advice import starting_advice
 from postprocess.equations import equations
 from postprocess.theory.plane import Plane, Span
+from postprocess.theory.regimes import regime_map, span
 from tests.postprocess.runs import changed, relabel, solve
 
 
@@ -124,9 +125,38 @@ def test_odd_equations_are_named_or_left_unjudged(rate, kind):
     assert (state["kind"], state["growth_max"]) == (kind, 0 if kind == "stable" else None)
 
 
-def test_a_map_is_refused_for_transport_that_a_parameter_could_switch_on():
-    with pytest.raises(mpird.InputError, match="a map needs diffusion and reactions alone"):
-        postprocess.stability_figure(KLAUSMEIER, {"parameters.a": 0}, map=("a=0:1", "b=0:1"))
+@pytest.mark.parametrize(
+    ("document", "axes", "kind"),
+    [
+        (KELLER_SEGEL, ("c=0:8", "speed=1:2"), lambda c: np.where(c > 3.464911, "turing", "stable")),
+        (SWIFT_HOHENBERG, ("r=-0.5:0.5", "speed=1:2"), lambda r: np.where(r > 0, "turing", "stable")),
+        (
+            case({"u": "d * laplacian(u) - u"}, (0,), d=1.0),
+            ("d=-1:1", "speed=1:2"),
+            lambda d: np.where(d < 0, "ill-posed", "stable"),
+        ),
+        (
+            case({"u": "laplacian(u^3 - u - laplacian(u))"}, ("mean",), mean=0.0),
+            ("mean=-1:1", "speed=1:2"),
+            lambda mean: np.where(3 * mean**2 < 1, "turing", "stable"),
+        ),
+    ],
+)
+def test_a_map_of_whole_rates_has_their_thresholds(document, axes, kind):
+    loaded = mpird.load_case(document)
+    found = regime_map(loaded, tuple(span(loaded, each) for each in axes), 20, 0).as_json()
+    assert (np.array(found["kind"]) == kind(np.array(found["x"]))).all()
+
+
+def test_a_map_finds_transport_that_a_parameter_switches_on():
+    loaded = mpird.load_case(KLAUSMEIER, {"parameters.a": 0})
+    found = regime_map(
+        loaded, (span(loaded, "a=0:200"), span(loaded, "species.n.diffusion=1:3")), 4, 0
+    ).as_json()
+    for row, diffusion in zip(found["kind"], found["y"], strict=True):
+        rate = {"species.n.rate": f"w * n^2 - 0.45 * n + {diffusion} * laplacian(n)"}
+        assert row == [theory(changed(KLAUSMEIER, rate), a=a)["kind"] for a in found["x"]]
+    assert set(np.ravel(found["kind"])) == {"stable", "wave"}
 
 
 def test_a_map_is_the_same_for_a_whole_rate():

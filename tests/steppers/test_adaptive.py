@@ -200,6 +200,11 @@ def test_a_fractional_power_of_a_negative_value_is_named(time):
         solve(merged(LINE, hill, {"time": time}))
 
 
+def test_a_blow_up_under_a_fixed_step_names_the_step_first():
+    with pytest.raises(RunError, match=r"\)\. The reaction may need a smaller time.dt.*the logarithm of u"):
+        solve(merged(LINE, with_u(reaction="0.01 * log(u) - 1", initial=0.95), {"time": {"dt": 0.1}}))
+
+
 def test_a_root_that_fails_later_is_named_and_no_dt_is_blamed():
     with pytest.raises(RunError, match=r"t = 0\.9.*the square root of u") as failure:
         solve(merged(LINE, with_u(reaction="0 * sqrt(u) - 1", initial=0.95)))

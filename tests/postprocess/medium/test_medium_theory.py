@@ -188,3 +188,33 @@ def test_a_fourth_order_equation_under_a_mask_has_the_rate_of_its_best_cosine():
     theory = analyse(load_case({"grid": grid, "species": species, "time": {"end": 1.0}}))
     squares = (10 * np.sin(np.arange(300) * np.pi / 600)) ** 2
     assert theory.growth_max == pytest.approx((0.3 - (1 - squares) ** 2).max(), rel=1e-7)
+
+
+@pytest.mark.parametrize("length", [200.0, 2000.0])
+def test_a_population_that_a_river_washes_out_has_its_exact_rate(length):
+    cells, rate = int(10 * length), "laplacian(u) - 2 * ddx(u) + 0.5 * u * (1 - u)"
+    theory = analyse(line(cells, length, u={"rate": rate, "initial": 1e-6, "boundary": {"value": 0}}))
+    assert theory.growth_max == pytest.approx(
+        0.5 - 200 + 2 * np.sqrt(110 * 90) - (np.pi / length) ** 2, rel=1e-4
+    )
+    assert theory.as_json()["modes"][0]["x"] > length - 3
+    assert theory.as_json()["base_kind"] == "steady"
+
+
+def test_no_rate_is_given_where_rounding_would_decide_it():
+    species = {
+        name: {
+            "rate": f"laplacian({name}) + {speed} * ddx({name}) + 0.01 * {other}",
+            "initial": 0,
+            "boundary": {"value": 0},
+        }
+        for name, speed, other in (("u", 2, "v"), ("v", -2, "0"))
+    }
+    assert "no growth rate can be given" in analyse(line(2000, 200.0, **species))
+
+
+def test_a_slab_that_drains_for_ever_has_no_state():
+    diffusion, walls = "8.4e-13 * exp(-11.3 * c / 33133) + 8.2e-15", {"right": {"flux": -1.5e-5}}
+    assert "no steady state" in analyse(
+        line(20, 5.86e-6, c={"diffusion": diffusion, "initial": 29866, "boundary": walls})
+    )
