@@ -5,13 +5,19 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from postprocess.api import check, stability
+    from postprocess.api import branches, check, stability, steady
     from postprocess.figures import figure, stability_figure
 
-__all__ = ["check", "figure", "stability", "stability_figure"]
+__all__ = ["branches", "check", "figure", "stability", "stability_figure", "steady"]
 
 # Loaded on first use, so that `--help` loads nothing, and numbers do not load Matplotlib.
-_HOMES = {"figure": "figures", "stability": "api", "stability_figure": "figures"}
+_HOMES = {
+    "branches": "api",
+    "figure": "figures",
+    "stability": "api",
+    "stability_figure": "figures",
+    "steady": "api",
+}
 
 
 class _CheckPackage(ModuleType):

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mpird.arrays import Array
 from mpird.case import values
 from mpird.case.arguments import number, public, several
 from mpird.case.model import Case
@@ -14,6 +17,8 @@ from mpird.loading import load_case
 from mpird.storage.format import CASE
 from mpird.storage.reading import Run, open_run
 from postprocess.check import verdict
+from postprocess.continuation import results
+from postprocess.continuation.family import autonomous
 from postprocess.measures.survey import survey
 from postprocess.medium.linearisation import Bounds
 from postprocess.theory import stability as theory
@@ -23,6 +28,7 @@ CaseSource = Case | Run | str | Path | Mapping[str, Any]
 RunSource = Run | str | Path
 
 read_index = number(values.whole(-(2**63), 2**63))
+read_depth, read_count = number(values.whole(0, 100)), number(values.whole(1, 10**6))
 read_bounds = several(several(read_index, 2), 2)
 
 
@@ -47,6 +53,58 @@ def stability(
 def check(folder: RunSource, *, species: str | None = None, level: float | None = None) -> dict[str, Any]:
     """What `check --json` prints, for a run or its folder."""
     return verdict.check(survey(run_of(folder), species, level)).as_json()
+
+
+@public()
+def steady(
+    case: CaseSource, settings: GivenSettings = (), *, out: str | Path | None = None
+) -> dict[str, Any]:
+    """What `steady --json` prints. The state, its modes and a picture go to the folder `out`, if given."""
+    loaded = case_of(case, settings)
+    return results.steady(loaded, _last_frame(case, loaded), _folder(out))
+
+
+@public(vary=values.text, depth=read_depth, most=read_count, points=read_count, plot=values.text)
+def branches(
+    case: CaseSource,
+    vary: str,
+    settings: GivenSettings = (),
+    *,
+    depth: int = 2,
+    most: int = 8,
+    points: int = 400,
+    plot: str | None = None,
+    out: str | Path | None = None,
+) -> dict[str, Any]:
+    """What `branches --json` prints, with `vary` as "NAME=FIRST:LAST".
+
+    The table, the states and the diagram go to the folder `out`, if given. Ctrl-C returns what was found.
+    """
+    loaded, folder = case_of(case, settings), _folder(out)
+    column = results.plotted(loaded, plot)
+    diagram = results.explored(loaded, _last_frame(case, loaded), vary, depth, most, points)
+    result = results.describe(diagram)
+    if folder:
+        results.write_diagram(diagram, result, folder, column)
+    return result
+
+
+def _folder(out: str | Path | None) -> Path | None:
+    if out is not None and user_path(out).is_file():
+        raise InputError(f"{out} is a file, and the results need a folder")
+    return None if out is None else user_path(out)
+
+
+def _last_frame(source: CaseSource, case: Case) -> Array | None:
+    """[species, row, column], if the source is a run."""
+    if isinstance(source, str | Path) and (user_path(source) / CASE).is_file():
+        source = open_run(source)
+    if not isinstance(source, Run):
+        return None
+    autonomous(case)  # Refuses a large lattice before it is read.
+    if (frame := source.frames[-1]).shape != case.grid.shape:
+        raise InputError("the last frame must hold every cell of the lattice, so output.stride must be 1")
+    return np.array([np.atleast_2d(frame[name][...]) for name in case.names], float)
 
 
 def case_of(source: CaseSource, settings: GivenSettings = ()) -> Case:

@@ -17,6 +17,8 @@ COMMANDS = {
     "report": "pictures, the check and DIR/report.html, for a run or a sweep (the default)",
     "check": "compare a run with linear stability theory; exit 1 if it disagrees or the run failed",
     "stability": "what linear theory says about a case",
+    "steady": "the steady state near a run's last frame or a case's start, with its eigenvalues and modes",
+    "branches": "follow steady states as a parameter varies, and draw the bifurcation diagram",
     "measure": "the measures of every frame, as CSV",
     "render": "pictures of a run",
     "movie": "an MP4 or GIF of a run",
@@ -69,9 +71,21 @@ def parser() -> argparse.ArgumentParser:
             commands[name].add_argument(*flags, **settings)  # type: ignore[arg-type]
 
     option("report check measure render movie", "folder", metavar="DIR", type=Path)
-    option("stability", "case", metavar="CASE|DIR", help="a case file, a preset's name or a run's folder")
-    option("check stability", "--json", action="store_true", help="print JSON")
-    option("stability", "--set", action="append", default=[], metavar="KEY=VALUE", help="change the case")
+    option(
+        "stability steady branches",
+        "case",
+        metavar="CASE|DIR",
+        help="a case file, a preset's name or a run's folder",
+    )
+    option("check stability steady branches", "--json", action="store_true", help="print JSON")
+    option(
+        "stability steady branches",
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change the case",
+    )
     option(
         "stability", "--map", nargs=2, metavar="NAME[=LOW:HIGH]", help="draw the regimes over two parameters"
     )
@@ -114,6 +128,13 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="draw the dispersion curve, a medium's modes or the map here",
     )
+    option("branches", "--vary", required=True, metavar="NAME=FIRST:LAST", help="a parameter and its range")
+    option("branches", "--depth", type=int, default=2, help="how often to switch branches (default: 2)")
+    option("branches", "--most", type=int, default=8, help="the most branches (default: 8)")
+    option("branches", "--points", type=int, default=400, help="the most on each branch (default: 400)")
+    option("branches", "--plot", metavar="u_max", help="a species with _max, _min, _mean or _rms")
+    for name in ("steady", "branches"):
+        option(name, "--out", type=Path, default=Path(name), metavar="FOLDER", help=f"default: {name}")
     return whole
 
 

@@ -12,10 +12,12 @@ from mpird.errors import InputError
 from mpird.storage.folder import PICTURES, is_stored
 from mpird.storage.format import SWEEP
 from mpird.storage.reading import Run, open_run
+from postprocess import api
 from postprocess.api import case_of
 from postprocess.check import verdict
 from postprocess.check.judgement import DISAGREES
 from postprocess.check.wording import cautions, check_text
+from postprocess.continuation.results import diagram_text, steady_text
 from postprocess.measures.survey import Survey, survey
 from postprocess.medium.analysis import MediumTheory
 from postprocess.medium.linearisation import Bounds
@@ -109,6 +111,20 @@ def stability(options: Namespace) -> None:
     print(stability_text(result, medium.describe() if isinstance(medium, MediumTheory) else None))
     if path:
         print(f"wrote {path}")
+
+
+def steady(options: Namespace) -> None:
+    result = api.steady(options.case, options.set, out=options.out)
+    wrote = f"wrote steady.png, state.npz and modes.npz in {options.out}"
+    print(json.dumps(result, indent=2) if options.json else f"{steady_text(result)}\n{wrote}")
+
+
+def branches(options: Namespace) -> int:
+    keywords = {name: getattr(options, name) for name in ("depth", "most", "points", "plot", "out")}
+    result = api.branches(options.case, options.vary, options.set, **keywords)
+    wrote = f"wrote diagram.png, branches.csv and states.npz in {options.out}"
+    print(json.dumps(result, indent=2) if options.json else f"{diagram_text(result)}\n{wrote}")
+    return 130 if result["interrupted"] else 0
 
 
 def _bounds(text: str, case: Case) -> Bounds:

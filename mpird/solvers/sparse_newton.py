@@ -34,12 +34,19 @@ class Rates(Protocol):
 
 @np.errstate(all="ignore")
 def steady_state(
-    rates: Rates, guess: Array, start: Array, limit: Array | float = np.inf, relax: bool = False
+    rates: Rates,
+    guess: Array,
+    start: Array,
+    limit: Array | float = np.inf,
+    relax: bool = False,
+    border: int = 0,
 ) -> Array | None:
     """Steps solve (shift - J) change = F, so they change no conserved total but to make up its `defect`.
 
     With `relax` the shift starts large, which follows the dynamics: pseudo-transient continuation.
     It gives up if it moves further than `limit` from the guess.
+    The last `border` equations and unknowns may be dense. They must make the system regular, by holding
+    its totals themselves, so it needs no shift and is solved as far as rounding allows.
     """
     state, defect, last, share = guess, start - guess, np.inf, 1.0 if relax else SHIFT
     solve: Solve | None = None
@@ -53,15 +60,18 @@ def steady_state(
             balanced = in_units(jacobian, units)
             shift = share * (fastest_rate(balanced) or 1 / rates.duration)
             try:
-                solve = resolvent(balanced, shift)
+                solve = bordered_solve(balanced, border) if border else resolvent(balanced, shift)
             except RuntimeError:
                 return None
         sizes = rates.sizes(state, start)
         steady = (np.abs(residual) <= 1e-13 * (abs(jacobian) @ sizes)).all()
         # Rounding in a steady residual would be magnified along the conserved totals.
-        change = units * solve((residual * (not steady) + shift * defect) / units)
+        change = units * solve(
+            residual / units if border else (residual * (not steady) + shift * defect) / units
+        )
         size = np.max(np.abs(change) / np.maximum(sizes, rates.sizes(change)), initial=0, where=change != 0)
-        if (steady and size < 1e-6) or (size < 1e-11 and share == SHIFT):
+        at_rounding = size < 1e-9 or size > last / 2 if border else size < 1e-6
+        if (steady and at_rounding) or (size < 1e-11 and share == SHIFT):
             return np.where(np.abs(state) < 1e-13 * sizes, 0.0, state)
         if not np.isfinite(change).all() or (np.abs(state + change - guess) > limit).any():
             return None
@@ -76,8 +86,32 @@ def steady_state(
         # A factorisation serves for as long as it gains a digit with each step.
         if relax or fraction < 1 or size > 0.1 * min(last, 0.1):
             solve = None
-        last = np.inf if steady else size
+        last = np.inf if steady and not border else size
     return None
+
+
+def bordered_solve(matrix: sparse.csr_array, border: int) -> Solve:
+    """The function b -> -M^-1 b, where M's last rows and columns are dense and the rest may be singular.
+
+    It is block elimination, which one step of iterative refinement makes stable (Govaerts and Pryce, 1990).
+    """
+    core, rows = matrix[:-border, :-border], matrix[-border:].toarray()
+    solve = resolvent(core, 1e-14 * (fastest_rate(core) or 1.0))
+    responses = np.vstack([solve(matrix[:-border, -border:].toarray()), np.eye(border)])
+    try:
+        schur = np.linalg.inv(rows @ responses)
+    except np.linalg.LinAlgError as error:
+        raise RuntimeError("the border is singular") from error
+
+    def eliminate(right: Array) -> Array:
+        inner = np.append(solve(right[:-border]), np.zeros(border))
+        return np.asarray(inner - responses @ (schur @ (right[-border:] + rows @ inner)))
+
+    def refined(right: Array) -> Array:
+        first = eliminate(right)
+        return first + eliminate(right + matrix @ first)
+
+    return refined
 
 
 def _damping(rates: Rates, solve: Solve, units: Array, state: Array, change: Array) -> float:

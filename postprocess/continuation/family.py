@@ -1,0 +1,226 @@
+"""A case's discrete equations F(u, q) = 0, as the parameter goes from its first value (q = 0) to its last.
+
+A vector x holds u, with each species in a unit of its own, and then q. The case is loaded anew at each
+value, so that a parameter may stand anywhere: in a wall, in the lattice's size or behind `steady(...)`.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.sparse.csgraph import connected_components
+
+from mpird.arrays import Array
+from mpird.case.model import Case
+from mpird.case.symbols import with_symbols
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
+from mpird.errors import InputError, RunError
+from mpird.expressions.spelling import suggestion
+from mpird.loading import load_case
+from mpird.solvers.resolvent import in_units
+from postprocess.medium.base_state import initial_state
+
+LARGEST = 300_000
+"""The most cells × (species × the stencil's reach)², which is what a factorisation's memory follows."""
+NUDGE = 1e-6
+"""In q, for dF/dq. Its error slows Newton's method a little, and moves no solution."""
+
+
+class Stuck(RunError):
+    """Why a state cannot be found, or its stability cannot be told."""
+
+
+@dataclass(frozen=True)
+class Range:
+    name: str
+    key: str
+    own: float
+    """The case's value."""
+    first: float
+    last: float
+
+    @classmethod
+    def read(cls, case: Case, text: str) -> "Range":
+        """From NAME=FIRST:LAST, with a parameter, or the key of a number such as species.u.diffusion."""
+        name, _, ends = (part.strip() for part in text.partition("="))
+        key = name if "." in name else f"parameters.{name}"
+        own = case.document
+        try:
+            for part in key.split("."):
+                own = own[int(part) if part.isdigit() else part]  # type: ignore[index]
+        except (LookupError, TypeError):
+            raise InputError(f"the case has no {name!r} to vary{suggestion(name, case.parameters)}") from None
+        formula = case.parameters.get(key.removeprefix("parameters."))
+        if not isinstance(value := formula.constant if formula else own, int | float):
+            raise InputError(
+                f"{name} is not one number, so it cannot vary; write it with a parameter that is"
+            )
+        with suppress(ValueError):
+            first, last = map(float, ends.split(":"))
+            if 0 < abs(last - first) < np.inf:
+                return cls(name, key, value, first, last)
+        raise InputError(f"{text!r} is not a range: write {name}=FIRST:LAST, with two different numbers")
+
+    @property
+    def logarithmic(self) -> bool:
+        return min(self.first, self.last) > 0 and not 1 / 30 < self.last / self.first < 30
+
+    def value(self, q: float) -> float:
+        if self.logarithmic:
+            return float(self.first ** (1 - q) * self.last**q)
+        return float(self.first * (1 - q) + self.last * q)
+
+    def place(self, value: float) -> float:
+        if self.logarithmic:
+            return float(np.log(value / self.first) / np.log(self.last / self.first))
+        return (value - self.first) / (self.last - self.first)
+
+
+def autonomous(case: Case) -> Case:
+    """The case without its noise, steps and stimuli. Refuses one that has no steady states to follow."""
+    if case.grid.stencil.spectral:
+        raise InputError("steady states need a finite-difference stencil: set grid.stencil=5-point")
+    if any(event.parameters for event in case.events):
+        raise InputError(
+            "events change this case's parameters: set events=none, and the values that you mean"
+        )
+    quiet = {f"species.{name}.noise": None for name in case.names}
+    dropped = dict.fromkeys(("events", "output", "tuning", "time"))
+    case = load_case(case, quiet | dropped | {"time.end": case.time.end, "precision": "float64"})
+    scheme = quiet_rates(case)
+    if any("t" in each.needs for each in (*scheme.trees, *(field.expression for field in scheme.fields))):
+        raise InputError("the equations or the walls change with time, so there is no steady state")
+    most = LARGEST // (len(case.species) * max(*scheme.reach, 1)) ** 2
+    if (cells := case.grid.cells[0] * case.grid.cells[1]) > most:
+        raise InputError(f"steady states of these equations take at most {most:,} cells, not {cells:,}")
+    return case
+
+
+class Family:
+    """`start` is the vector to begin at: a `frame` [species, row, column], or else the case's own start."""
+
+    def __init__(self, case: Case, varied: Range | None = None, frame: Array | None = None) -> None:
+        self.case, self.varied, self._settings = autonomous(case), varied, dict[str, float]()
+        self.noisy = any(each.noise for each in case.species)
+        self.rates, self._started = lru_cache(4)(self._load), lru_cache(4)(self._start_totals)
+        q = varied.place(varied.own) if varied and frame is not None else 0.0
+        self.lattice = self._lattice(q)
+        with np.errstate(all="ignore"):
+            state = initial_state(self.lattice, noise=False) if frame is None else self.lattice.vector(frame)
+        if not state.size or not np.isfinite(state).all():
+            raise InputError("the start is not finite" if state.size else "no cell is inside the mask")
+        # Away from the first value, which is often a special one such as zero.
+        typical = self.rates(q + np.copysign(0.0123, 0.5 - q))
+        self.units = _units(typical, state)
+        self.start = np.append(state / self.units, q)
+        generic = state + 0.01 * self.units * np.random.default_rng(0).random(len(state))
+        self.totals = _conserved_totals(typical, generic, self.units)
+        """[unknown, total]: orthonormal weights."""
+        self._sliding = [axis for axis in (0, 1) if _is_invariant(typical, generic, axis)]
+        self._surplus: Array | float = 0.0
+        if frame is not None and self.totals.size:
+            self._surplus = self.start[:-1] @ self.totals - self._started(q)
+        # The search behind `steady(...)` is slow, so a start that is not needed is dropped.
+        trees = quiet_rates(with_symbols(self.case, [])).trees
+        if not self.totals.size and not any("steady" in each.needs for each in trees):
+            searching = [each for each in self.case.species if "steady" in each.initial.symbolic.needs]
+            self._settings = {f"species.{each.name}.initial": 1.0 for each in searching}
+
+    def _lattice(self, q: float) -> LatticeRates:
+        value = {self.varied.key: self.varied.value(q)} if self.varied else {}
+        case = load_case(self.case, self._settings | value)
+        return LatticeRates(case, quiet_rates(case))
+
+    def _load(self, q: float) -> LatticeRates:
+        try:
+            rates = self._lattice(q)
+        except InputError as error:
+            raise Stuck(f"the case is refused: {' '.join(str(error).split())}") from None
+        if not np.array_equal(rates.inside, self.lattice.inside):
+            raise Stuck("the parameter changes which cells there are, so the states do not vary smoothly")
+        return rates
+
+    def _start_totals(self, q: float) -> Array:
+        """They follow the parameter, if the case's start does."""
+        return initial_state(self.rates(q)) / self.units @ self.totals if self.totals.size else np.zeros(0)
+
+    def __call__(self, x: Array) -> Array:
+        """The rates, and then by how much each total is missed."""
+        misses = x[:-1] @ self.totals - self._started(x[-1]) - self._surplus
+        return np.append(self.rates(x[-1])(x[:-1] * self.units) / self.units, misses)
+
+    def jacobian(self, x: Array) -> sparse.csr_array:
+        return in_units(self.rates(x[-1]).jacobian(x[:-1] * self.units), self.units)
+
+    def parameter_slope(self, x: Array) -> Array:
+        nudge = np.copysign(NUDGE, 0.5 - x[-1])
+        return np.asarray((self(np.append(x[:-1], x[-1] + nudge)) - self(x)) / nudge)
+
+    def translations(self, x: Array) -> Array:
+        """[unknown, direction]: orthonormal ways in which a pattern can slide along periodic axes."""
+        fields, slopes = self.lattice.fields(x[:-1]), np.zeros((len(x) - 1, 2))
+        for axis in self._sliding:
+            count = fields.shape[2 - axis]
+            factors = 1j * np.arange(count // 2 + 1).reshape(-1, *[1] * axis)
+            slope = fft.irfft(factors * fft.rfft(fields, axis=2 - axis), count, axis=2 - axis)
+            slopes[:, axis] = self.lattice.vector(slope)
+        directions, strengths, _ = np.linalg.svd(slopes, full_matrices=False)
+        return np.asarray(directions[:, strengths > 1e-5 * max(np.sqrt(len(x)), 100 * strengths[0])])
+
+    def sizes(self, x: Array) -> Array:
+        return np.append(np.maximum(self.lattice.sizes(x[:-1]), 1), 1)
+
+    def weights(self, x: Array) -> Array:
+        """Of arclength near x: the root mean square of u, as a share of each species' size, beside q."""
+        return np.append(1 / self.sizes(x)[:-1] / np.sqrt(len(x) - 1), 1)
+
+    def fields(self, x: Array) -> Array:
+        """[species, y, x] or [species, x] in the case's units, with NaN outside the mask."""
+        return self.lattice.fields(x[:-1] * self.units, np.nan).reshape(-1, *self.case.grid.shape)
+
+    def where(self, x: Array) -> str:
+        return f"{self.varied.name} = {self.varied.value(x[-1]):.7g}" if self.varied else "the start"
+
+
+@np.errstate(all="ignore")
+def _units(rates: LatticeRates, state: Array) -> Array:
+    """Each species' size; or, if it is all but absent, the amount at which its own rate turns nonlinear."""
+    units, jacobian = rates.sizes(state), rates.jacobian(state)
+    for own in np.repeat(np.eye(rates.species, dtype=bool), len(state) // rates.species, axis=1):
+        size, linear = units[own][0], (jacobian @ own)[own]
+        least = 0.1 * np.median(np.abs(linear)) + 1e-12 * abs(jacobian).max()
+        amounts = max(size, 1e-15) * 10.0 ** np.arange(7 if size > 1e-15 else 30)
+        changes = ((rates.jacobian(state + amount * own) @ own)[own] - linear for amount in amounts)
+        bent = (amount for amount, each in zip(amounts, changes, strict=True) if np.median(abs(each)) > least)
+        units[own] = next(bent, size if size > 1e-15 else 1.0)
+    return units
+
+
+def _conserved_totals(rates: LatticeRates, generic: Array, units: Array) -> Array:
+    """The sums of species that no state's rates change, in each of a few separate regions."""
+    jacobian = in_units(rates.jacobian(generic), units)
+    regions, labels = connected_components(jacobian, directed=False)
+    species = np.repeat(np.arange(rates.species), len(generic) // rates.species)
+    groups = species + rates.species * labels * (regions <= 20)
+    sums = (groups[:, None] == np.unique(groups)).astype(float)
+    changes = np.vstack([jacobian.T @ sums, rates(generic) / units @ sums / np.sqrt(len(generic))])
+    if not np.isfinite(changes).all():
+        raise Stuck("the rates are not finite near the start")
+    scales = np.linalg.norm(abs(jacobian).T @ sums, axis=0)
+    scales[scales == 0] = 1
+    _, strengths, laws = np.linalg.svd(changes / scales, full_matrices=False)
+    return np.asarray(np.linalg.qr(sums / scales @ laws[strengths <= 1e-14].T)[0])
+
+
+def _is_invariant(rates: LatticeRates, generic: Array, axis: int) -> bool:
+    """Does shifting a state by a cell along this axis merely shift its rates?"""
+
+    def shifted(vector: Array) -> Array:
+        return rates.vector(np.roll(rates.fields(vector), 1, 2 - axis))
+
+    if not rates.case.grid.periodic[axis] or axis >= rates.case.grid.dimensions:
+        return False
+    change = rates(generic)
+    return bool((np.abs(rates(shifted(generic)) - shifted(change)) <= 1e-11 * rates.sizes(change)).all())

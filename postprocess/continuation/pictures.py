@@ -1,0 +1,108 @@
+"""A bifurcation diagram, and a steady state beside its modes."""
+
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mpird.arrays import Array
+from postprocess.continuation.family import Family
+from postprocess.pictures.style import COLOUR_MAP, INK, colour_map, new_figure, save, styled
+
+__all__ = ["diagram_figure", "modes_figure", "save"]
+
+COLOURS = (INK, "#00688b", "#d1495b", "#2e8b57", "#c77c02", "#7b4fa3", "#8c564b", "#d55fa8")
+MARKS = {"fold": ("o", "fold"), "branch": ("s", "branch point"), "hopf": ("^", "Hopf point")}
+INSETS = 6
+
+
+def _small_picture(axes: Axes, family: Family, field: Array, colour: str, colours: str = COLOUR_MAP) -> None:
+    low, high = np.nanmin(field), np.nanmax(field)
+    # Rounding in a uniform state is no pattern.
+    margin = 0.05 * (high - low) if high - low > 1e-7 * max(abs(low), abs(high)) else 0.1 * abs(high) or 1.0
+    width, height = family.case.grid.size
+    if field.ndim == 1:
+        axes.plot((np.arange(len(field)) + 0.5) / len(field), field, color=colour, linewidth=1.2)
+        axes.set(xlim=(0, 1), ylim=(low - margin, high + margin))
+    else:
+        image = axes.imshow(field, colour_map(colours), extent=(0, width, 0, height))
+        image.set_clim(low - margin, high + margin)
+    axes.set(xticks=[], yticks=[])
+    axes.set_xlabel(" to ".join(dict.fromkeys(f"{each + 0.0:.3g}" for each in (low, high))), fontsize=8)
+    axes.spines[:].set(visible=True, color=colour)
+
+
+@styled()
+def modes_figure(family: Family, state: Array, shapes: Array, values: Array) -> Figure:
+    """A row for each of the first species: the state, then the leading modes."""
+    names, shown = family.case.names[:4], np.flatnonzero(values.imag >= 0)[:4]
+    figure = new_figure(height=0.5 + 1.9 * len(names))
+    rows = figure.subplots(len(names), 1 + len(shown), squeeze=False)
+    for species, (name, row) in enumerate(zip(names, rows, strict=True)):
+        _small_picture(row[0], family, state[species], INK)
+        row[0].set_title(f"steady {name}")
+        for axes, mode in zip(row[1:], shown, strict=True):
+            _small_picture(axes, family, shapes[mode, species], COLOURS[1], "RdBu_r")
+            value = values[mode]
+            axes.set_title(f"λ = {value.real:.3g}" + f" ± {value.imag:.3g}i" * bool(value.imag))
+    return figure
+
+
+@styled()
+def diagram_figure(family: Family, result: dict[str, Any], states: Array, column: str) -> Figure:
+    """`states` is [species, point, ...], and `column` is one of the table's, such as u_max."""
+    name, _, measure = column.rpartition("_")
+    figure = new_figure(height=5.4)
+    figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(INSETS // 2, 3, width_ratios=(5, 1, 1))
+    axes = figure.add_subplot(grid[:, 0], xlabel=result["vary"], ylabel=f"{measure} of {name}")
+    legend = {"stable": Line2D([], [], color=INK), "unstable": Line2D([], [], color=INK, ls="--", lw=1)}
+
+    def draw(points: list[dict[str, Any]], label: str = "", **style: Any) -> None:
+        (line,) = axes.plot(
+            [each["parameter"] for each in points], [each[column] for each in points], **style
+        )
+        legend.setdefault(label or "stable", line)
+
+    stretches = []
+    for index, branch in enumerate(result["branches"]):
+        colour, points = COLOURS[index % len(COLOURS)], branch["points"]
+        for stable, pairs in groupby(
+            pairwise(points), lambda pair: not any(each["unstable"] for each in pair)
+        ):
+            starts, ends = zip(*pairs, strict=True)
+            draw([starts[0], *ends], color=colour, ls="-" if stable else "--", lw=2 if stable else 1)
+            stretches.append((index, stable, ends))
+        if not branch["complete"]:
+            draw(points[-1:], "stopped", marker="x", color=INK, ls="", zorder=4)
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)
+    for branch in result["branches"]:
+        if branch["prediction"]:
+            draw(branch["prediction"], "amplitude equation", color="#8a919e", ls=":", lw=1.4)
+    for kind, (marker, label) in MARKS.items():
+        if found := [each for each in result["bifurcations"] if each["kind"] == kind]:
+            draw(found, label, marker=marker, ms=4.5, mfc="white", color=INK, ls="", zorder=3)
+    # One state of each branch comes first, from its best stretch: a stable one, or else the longest.
+    stretches.sort(key=lambda each: (not each[1], -len(each[2])))
+    seen = [each[0] for each in stretches]
+    ranked = sorted(range(len(seen)), key=lambda at: (seen[:at].count(seen[at]), seen[at]))[:INSETS]
+    for place, at in enumerate(sorted(ranked, key=seen.__getitem__)):
+        index, _, points = stretches[at]
+        point, letter, colour = points[len(points) * 2 // 3], "ABCDEF"[place], COLOURS[index % len(COLOURS)]
+        draw([point], marker=".", ms=8, color=colour)
+        axes.annotate(
+            letter, (point["parameter"], point[column]), (4, 5), textcoords="offset points", color=colour
+        )
+        inset = figure.add_subplot(
+            grid[place // 2, 1 + place % 2], box_aspect=1 if states.ndim == 3 else None
+        )
+        _small_picture(inset, family, states[family.case.names.index(name), point["point"]], colour)
+        inset.set_title(f"{letter}: point {point['point']}", color=colour, fontsize=9)
+    if family.varied and family.varied.logarithmic:
+        axes.set(xscale="log", xlim=sorted((family.varied.first, family.varied.last)))
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend))
+    return figure
