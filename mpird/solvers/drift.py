@@ -19,15 +19,21 @@ class IllConditioned(NoConvergence):
     """Rounding decides the leading eigenvalue, whatever the cells' weights."""
 
 
-def lattice_eigenmodes(jacobian: sparse.csr_array, species: int, count: int) -> Eigenmodes:
-    """As `leading_eigenmodes`, for unknowns that hold each species in turn."""
+def drift_weights(jacobian: sparse.csr_array, species: int) -> Array:
+    """The logarithm of each unknown's weight. All are zero where there is no flow."""
     cells = jacobian.shape[0] // species
     blocks = [abs(jacobian[at : at + cells, at : at + cells]) for at in range(0, species * cells, cells)]
     blocks = [each - sparse.diags_array(each.diagonal()) for each in blocks]
     if all(abs(each - each.T).max() <= LOPSIDED * each.max() for each in blocks):
+        return np.zeros(species * cells)
+    return np.tile(_log_weights(sum(blocks[1:], blocks[0])), species)
+
+
+def lattice_eigenmodes(jacobian: sparse.csr_array, species: int, count: int) -> Eigenmodes:
+    """As `leading_eigenmodes`, for unknowns that hold each species in turn."""
+    weights, entries = drift_weights(jacobian, species), jacobian.tocoo()
+    if not weights.any():
         return leading_eigenmodes(jacobian, count)
-    couplings = sum(blocks[1:], blocks[0])
-    weights, entries = np.tile(_log_weights(couplings), species), jacobian.tocoo()
     factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))
     balanced = sparse.csr_array((entries.data * factors, (entries.row, entries.col)), jacobian.shape)
     modes = leading_eigenmodes(balanced, count)

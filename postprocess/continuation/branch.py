@@ -7,6 +7,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from postprocess.continuation.family import Family, Stuck
+from postprocess.continuation.modes import modes_at
 from postprocess.continuation.points import Point, along_parameter, correct, point_at
 
 FIRST, LONGEST, FINE, SHORTEST = 0.003, 0.05, 0.002, 1e-7
@@ -40,7 +41,7 @@ class Branch:
     """By their places among the states."""
     end: str = "it was interrupted"
 
-    def add(self, x: Array, unstable: int, growth: float) -> None:
+    def add(self, x: Array, unstable: int, growth: float = np.nan) -> None:
         self.unstable.append(unstable)
         self.growth.append(growth)
         self.states.append(x)
@@ -58,7 +59,7 @@ def follow(family: Family, branch: Branch, point: Point, most: int) -> Iterator[
             return
         for each, unstable in found:
             branch.bifurcations[len(branch.states)] = each
-            branch.add(each.x, unstable, max(point.modes.growth(0), new.modes.growth(0)) if unstable else 0.0)
+            branch.add(each.x, unstable)
             if each.kind == "branch" and not each.kernel.size:
                 branch.end = JOINED
                 return
@@ -172,7 +173,9 @@ def _crossings(family: Family, one: Point, other: Point) -> Iterator[tuple[Bifur
     indices = np.arange(fewer.unstable, more.unstable)
     shares = np.array([_zero(one.modes.growth(index), other.modes.growth(index)) for index in indices])
     jump = more.growth(indices[0]) - fewer.growth(indices[0])
-    if jump > 0.1 * np.abs(more.values).max():
+    middle = _between(family, one, other, 0.5)
+    halfway = modes_at(family, middle, family.jacobian(middle), more.unstable).growth(indices[0])
+    if abs(halfway - fewer.growth(indices[0]) - jump / 2) > jump / 4 + more.zero:
         raise Stuck("an eigenvalue jumps across the axis, as where the rates are not smooth")
     frequencies = np.abs(more.values[indices].imag)
     is_real = frequencies <= 1e-3 * jump + 100 * more.zero

@@ -56,7 +56,7 @@ class Diagram:
                         passed.append(origin)
                         break
                     branch = Branch(parent.depth + 1, origin)
-                    branch.add(origin.x, point.modes.unstable, max(point.modes.growth(0), 0.0))
+                    branch.add(origin.x, point.modes.unstable)
                     yield branch, point
         if passed:
             self.notes.append(

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from mpird.arrays import Array
+from mpird.solvers.drift import drift_weights
 from mpird.solvers.eigenvalues import NEUTRAL, NoConvergence, leading_eigenmodes
 from mpird.solvers.resolvent import balancing_units, fastest_rate, in_units, resolvent
 from postprocess.continuation.family import Family, Stuck
@@ -54,7 +55,8 @@ class Modes:
 
 def modes_at(family: Family, x: Array, jacobian: sparse.csr_array, expected: int = 0) -> Modes:
     """`expected` is a guess at how many are unstable."""
-    units = balancing_units(jacobian, family.lattice.species)
+    weights = drift_weights(jacobian, family.lattice.species)
+    units = balancing_units(jacobian, family.lattice.species) * np.exp(np.clip(weights, -300, 300))
     matrix = in_units(jacobian, units)
     sliding = np.linalg.qr(family.translations(x) / units[:, None])[0]
     left_out = np.linalg.qr(np.hstack([sliding, family.totals * units[:, None]]))[0]

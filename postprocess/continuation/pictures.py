@@ -56,7 +56,7 @@ def diagram_figure(family: Family, result: dict[str, Any], states: Array, column
     """`states` is [species, point, ...], and `column` is one of the table's, such as u_max."""
     name, _, measure = column.rpartition("_")
     figure = new_figure(height=5.4)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine("constrained", h_pad=0.06)
     grid = figure.add_gridspec(INSETS // 2, 3, width_ratios=(5, 1, 1))
     axes = figure.add_subplot(grid[:, 0], xlabel=result["vary"], ylabel=f"{measure} of {name}")
     legend = {"stable": Line2D([], [], color=INK), "unstable": Line2D([], [], color=INK, ls="--", lw=1)}
@@ -92,7 +92,10 @@ def diagram_figure(family: Family, result: dict[str, Any], states: Array, column
     ranked = sorted(range(len(seen)), key=lambda at: (seen[:at].count(seen[at]), seen[at]))[:INSETS]
     for place, at in enumerate(sorted(ranked, key=seen.__getitem__)):
         index, _, points = stretches[at]
-        point, letter, colour = points[len(points) * 2 // 3], "ABCDEF"[place], COLOURS[index % len(COLOURS)]
+        drawn = axes.transLimits.transform([(each["parameter"], each[column]) for each in points])
+        along = np.linalg.norm(np.diff(drawn, axis=0, prepend=drawn[:1]), axis=1).cumsum()
+        point = points[np.abs(along - 0.6 * along[-1]).argmin()]
+        letter, colour = "ABCDEF"[place], COLOURS[index % len(COLOURS)]
         draw([point], marker=".", ms=8, color=colour)
         axes.annotate(
             letter, (point["parameter"], point[column]), (4, 5), textcoords="offset points", color=colour

@@ -52,11 +52,11 @@ def steady(case: Case, frame: Array | None, out: Path | None) -> dict[str, Any]:
     if out:
         from postprocess.continuation.pictures import modes_figure, save
 
-        peaks = np.take_along_axis(modes.vectors, np.abs(modes.vectors).argmax(axis=0)[None], 0)
-        shapes = np.array([family.fields(np.append(each, 0)) for each in (modes.vectors / peaks).T])
+        shapes = np.array([family.fields(np.append(each, 0)) for each in modes.vectors.T])
+        shapes = np.array([(each / each.flat[np.nanargmax(np.abs(each))]).real for each in shapes])
         _write_fields(out / "state.npz", case, family.fields(x))
-        _write_fields(out / "modes.npz", case, shapes.real.swapaxes(0, 1))
-        save(modes_figure(family, family.fields(x), shapes.real, modes.values), out / "steady.png")
+        _write_fields(out / "modes.npz", case, shapes.swapaxes(0, 1))
+        save(modes_figure(family, family.fields(x), shapes, modes.values), out / "steady.png")
     return dict(plain(result))
 
 
@@ -112,7 +112,7 @@ def _prediction(family: Family, branch: Branch) -> list[dict[str, Any]]:
     further = (second - onset)[:-1] @ mode[:-1] / (mode @ mode)
     if not abs(second[-1] - onset[-1] - further**2 * drift[-1]) < 0.2 * further**2 * abs(drift[-1]):
         return []
-    reach = min(np.sqrt(0.15 / abs(drift[-1])), 1 / np.abs(mode / family.sizes(onset)).max())
+    reach = min(np.sqrt(0.15 / abs(drift[-1])), 0.3 / np.abs(mode / family.sizes(onset)).max())
     return [_measured(family, onset + each * mode + each**2 * drift) for each in np.linspace(0, reach, 20)]
 
 
