@@ -19,7 +19,7 @@ from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.errors import InputError, RunError
 from mpird.expressions.spelling import suggestion
 from mpird.loading import load_case
-from mpird.solvers.resolvent import in_units
+from mpird.solvers.resolvent import balancing_units, in_units
 from postprocess.medium.base_state import initial_state
 
 LARGEST = 300_000
@@ -187,15 +187,19 @@ class Family:
 @np.errstate(all="ignore")
 def _units(rates: LatticeRates, state: Array) -> Array:
     """Each species' size; or, if it is all but absent, the amount at which its own rate turns nonlinear."""
-    units, jacobian = rates.sizes(state), rates.jacobian(state)
+    sizes, jacobian, units = rates.sizes(state), rates.jacobian(state), np.zeros(len(state))
     for own in np.repeat(np.eye(rates.species, dtype=bool), len(state) // rates.species, axis=1):
-        size, linear = units[own][0], (jacobian @ own)[own]
-        least = 0.1 * np.median(np.abs(linear)) + 1e-12 * abs(jacobian).max()
-        amounts = max(size, 1e-15) * 10.0 ** np.arange(7 if size > 1e-15 else 30)
-        changes = ((rates.jacobian(state + amount * own) @ own)[own] - linear for amount in amounts)
-        bent = (amount for amount, each in zip(amounts, changes, strict=True) if np.median(abs(each)) > least)
-        units[own] = next(bent, size if size > 1e-15 else 1.0)
-    return units
+        linear, size = (jacobian @ own)[own], sizes[own][0]
+        for amount in [size, *(each for each in np.logspace(-15, 15, 31) if each > size)]:
+            raised = rates.jacobian(state + amount * own)
+            bend = np.median(np.abs((raised @ own)[own] - linear))
+            if bend > 0.1 * np.median(np.abs(linear)) + 1e-12 * abs(raised).max():
+                units[own] = amount
+                break
+    # An absent species whose own rate is linear takes its unit from those that it is coupled to.
+    balanced = balancing_units(jacobian, rates.species)
+    coupled = balanced * ((units / balanced).max() or (sizes / balanced).max() or 1.0)
+    return np.where(units > 0, units, np.where(sizes > 1e-6 * coupled, sizes, coupled))
 
 
 def _conserved_totals(rates: LatticeRates, generic: Array, units: Array) -> Array:

@@ -115,6 +115,17 @@ def test_a_conserved_total_follows_the_start_and_gives_no_eigenvalue():
     assert last["parameter"] > 3.05 and last["v_mean"] == pytest.approx(last["parameter"] * 2 / 3)
 
 
+@pytest.mark.thorough
+def test_cahn_hilliards_spinodal_on_a_ring_keeps_its_total_and_may_slide():
+    mixture = case(
+        [16], [8], {"m": 0}, "periodic", u={"rate": "laplacian(u^3 - u - laplacian(u))", "initial": "m"}
+    )
+    result = postprocess.branches(mixture, "m=-0.5:-0.2")
+    assert found(result, "branch") == pytest.approx([-np.sqrt((1 - squared(np.pi / 4, 0.5)) / 3)], rel=1e-7)
+    last = result["branches"][1]["points"][-1]
+    assert (last["u_mean"], last["unstable"]) == (pytest.approx(-0.2), 0) and last["u_max"] > 0.3
+
+
 def test_double_eigenvalues_in_a_mask_are_counted_twice():
     square = case([16, 16], [16, 16], {}, u=diffusing(1, "0.1 * u", 0))
     result = postprocess.steady(square, {"grid.mask": "max(x, y) < 12"})
