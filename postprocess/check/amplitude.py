@@ -30,7 +30,7 @@ def amplitude_test(evidence: Evidence) -> Finding | None:
     coarseness = (np.abs(vector) * theory.case.grid.spacing).max() ** 2 / 6
     if rate < 0.5 * best_rate or detuning + coarseness > 0.3:
         return Finding("amplitude", NOT_POSSIBLE, "the stripes are too coarse, or far from the fastest wave")
-    if rate * evidence.run.frames[-1].time < 3:
+    if rate * evidence.span < 3:
         return Finding("amplitude", NOT_POSSIBLE, "the run is too short for the amplitude to have settled")
     # The amplitude goes as the root of the growth rate of the wave that the lattice chose.
     predicted = expansion.stripe_amplitude * np.sqrt(rate / best_rate)

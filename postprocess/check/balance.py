@@ -11,7 +11,6 @@ from mpird.methods import method_of
 from mpird.storage.reading import Run
 from postprocess import views
 from postprocess.check.cells import reactions, read_state, underflow
-from postprocess.check.events import acting_event
 from postprocess.measures.transforms import lattice_axes, transform
 from postprocess.theory.states import varying_medium
 
@@ -36,7 +35,7 @@ def balance(run: Run, crop: views.Region) -> Balance | None:
     case, last = run.case, run.frames[-1]
     if varying_medium(case) or case.grid.mask or run.stride > 1 or any(each.noise for each in case.species):
         return None
-    if (system := System(case)).has_transport or acting_event(run):
+    if (system := System(case)).has_transport:
         return None
     axes = crop.axes(lattice_axes(case.grid))
     along_x, along_y = axes[0].wavenumbers, axes[1].wavenumbers[:, None]
@@ -71,7 +70,12 @@ def balance(run: Run, crop: views.Region) -> Balance | None:
             diffusion = axes[0].inverse(axes[1].inverse(symbol * modes, -2), -1).real[inner]
             rounding = np.finfo(last.precision).eps * np.abs(symbol).max() * _norm(values[inner])
             # A rate too slow to change the last digit in one step stalls.
-            stall = np.finfo(case.precision).eps * _norm(values[inner]) * last.step / (last.time or 1.0)
+            stall = (
+                np.finfo(case.precision).eps
+                * _norm(values[inner])
+                * last.step
+                / (last.time - run.frames[0].time or 1.0)
+            )
             scale = max(_norm(diffusion), _norm(rates[inner]), 100 * rounding, 20 * stall)
             rows.append((_norm(diffusion + rates[inner]) / scale, _norm(change[inner]) / scale))
     imbalance, motion = np.max(rows, axis=0) if rows else (None, None)
@@ -89,4 +93,4 @@ def _forgotten(run: Run, symbols: Array) -> bool:
     if not time.adaptive and time.dt:
         factors = method_of(run.case).amplification(np.zeros((1, 1)), time.dt * symbols[:, None, None])
         rates = np.log(np.maximum(np.abs(factors), 1e-300)) / time.dt
-    return bool(rates.max() * last.time < -20)
+    return bool(rates.max() * (last.time - run.frames[0].time) < -20)

@@ -17,6 +17,7 @@ from postprocess.check.small_lattice import linear_and_rest
 from postprocess.theory.linearisation import Linearisation
 
 PIECE_CELLS = 2**15
+STRIDE = "frames with this output.stride do not hold the lattice's modes; set output.stride = 1"
 
 
 def _fields(frame: Frame, case: Case, region: views.Region) -> list[Array]:
@@ -100,7 +101,7 @@ def _linear_terms(theory: Linearisation, wavenumber: float | None = None) -> Arr
 def nonlinearity(theory: Linearisation, state: Array, *, clip: bool = True) -> float:
     """The nonlinear terms over the linear ones, at their largest. Infinite if `clip` may have acted."""
     cells = state[:, np.isfinite(state).all(axis=0)]
-    if not cells.size:
+    if not cells.size or np.abs(cells).max() > 1e50:
         return np.inf
     carried = theory.transport is not None and state.ndim == 3
     departure, found, rest = (

@@ -11,13 +11,15 @@ from mpird.equations.waves import LIMITER, is_limited, wall_obstacle
 from mpird.methods.accuracy import GrowthAccuracy
 from mpird.storage.reading import Frame, Run
 from postprocess import views
-from postprocess.check.cells import extremes, nonlinearity, read_state
-from postprocess.check.events import acting_event
+from postprocess.check.cells import STRIDE, extremes, nonlinearity, read_state
+from postprocess.check.comparison import Comparison, Measurement
 from postprocess.check.growth import Growth, measure_growth
 from postprocess.check.modes import Modes, Snapshot
+from postprocess.check.rates import TOLERANCE
 from postprocess.check.small_lattice import lattice_obstacle
 from postprocess.measures.origin import sparse_sample, typical_values
 from postprocess.measures.survey import Survey
+from postprocess.plain import state_text
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.states import driving_wall, varying_medium
 
@@ -25,6 +27,10 @@ LINEAR = 0.25
 """A frame is worth measuring if its nonlinear terms are below this share of the linear ones."""
 VALUES_READ = 2**30
 """Growth is measured on up to eight frames; on fewer if they hold more values than this."""
+ROUNDED = (
+    "in float32, a step changes a cell by about its last digit or less, so rounding sets the rate; "
+    "set precision = float64"
+)
 
 
 def linearise(run: Run, origin: Array | None) -> Linearisation | str:
@@ -32,8 +38,6 @@ def linearise(run: Run, origin: Array | None) -> Linearisation | str:
     case = run.case
     system = System(case)
     kinetics, varying = system.kinetics, varying_medium(case)
-    if acted := acting_event(run):
-        return acted
     if varying or kinetics is None:
         return f"{varying}, so the theory of a uniform medium does not apply"
     if obstacle := wall_obstacle(system) or (is_limited(system) and LIMITER):
@@ -79,16 +83,16 @@ class Evidence:
     def run(self) -> Run:
         return self.survey.run
 
+    @property
+    def span(self) -> float:
+        return self.run.frames[-1].time - self.run.frames[0].time
+
     @cached_property
     def modes(self) -> Modes:
         return Modes(self.run, self.theory)
 
-    @property
-    def noisy(self) -> bool:
-        return any(species.noise for species in self.run.case.species)
-
     def nonlinearity(self, frame: Frame, clip: bool = True) -> float:
-        """In a small window. `starting_nonlinearity` looks everywhere, for a seed."""
+        """In a small window. `_nonlinearity_anywhere` also finds a seed."""
         region = views.window(self.survey.crop, cells=2**16 if self.survey.crop.cells > 2**18 else None)
         return nonlinearity(self.theory, read_state(frame, self.run.case, region), clip=clip)
 
@@ -102,10 +106,6 @@ class Evidence:
             for frame in (self.run.frames[0], self.run.frames[-1])
         )
         return first, last
-
-    @cached_property
-    def starting_nonlinearity(self) -> float:
-        return self._nonlinearity_anywhere(0, clip=False)
 
     def _nonlinearity_anywhere(self, end: int, clip: bool = True) -> float:
         """In the first frame (0) or the last (-1). Transport's terms need a window of cells."""
@@ -122,16 +122,6 @@ class Evidence:
             self.theory.state != 0, sizes, np.maximum(sizes, np.abs(self._extremes[0]).max(axis=1))
         )
         return np.array([np.abs(cells.T - self.theory.state).max(axis=0) / sizes for cells in self._extremes])
-
-    @property
-    def departures(self) -> tuple[float, float]:
-        """In the first and the last frame, of the species that is furthest."""
-        first, last = self._departures.max(axis=1)
-        return float(first), float(last)
-
-    @property
-    def exactly_uniform(self) -> bool:
-        return self.departures[0] < 1e-14 and self.departures[1] < 1e-12
 
     @property
     def unstable(self) -> bool:
@@ -152,11 +142,10 @@ class Evidence:
 
     @property
     def obstacle(self) -> str | None:
-        """Why these frames cannot give growth rates, whenever they were written."""
         if self.run.case.grid.mask:
             return "waves are not the modes of a masked domain"
         if self.run.stride > 1 and any(axis.ends for axis in self.modes.axes):
-            return "frames with this output.stride do not hold the lattice's modes; set output.stride = 1"
+            return STRIDE
         return None
 
     @cached_property
@@ -202,8 +191,73 @@ class Evidence:
         modes = self.modes
         return float(modes.wavenumbers[modes.peak]), float(modes.rates[modes.peak, 0].real)
 
-    @cached_property
-    def failed_to_grow(self) -> bool:
+    def comparison(self) -> Comparison:
+        (first, last), rate, case = self._departures.max(axis=1), self.fastest[1], self.run.case
+        start, reaction_rate = (
+            self._nonlinearity_anywhere(0, clip=False),
+            self.theory.dispersion.reaction_rate,
+        )
+        # However small the start was, linear terms alone cannot keep up a pattern on a stable state.
+        lasts = not (self.unstable or self.survey.flat) and last > max(0.5 * first, 0.01)
+        lasts &= not any(species.noise for species in case.species)
+        measurement, fault, obstacle = self._measurement(), None, self.obstacle
+        if self.growth and self.growth.unexplained:
+            fault = "waves of q = {:.3g} at t = {:g} are over ten times larger than theory allows"
+            fault = fault.format(*self.growth.unexplained)
+        elif self.unstable and (measurement or start < LINEAR) and self._failed_to_grow():
+            fault = f"waves should grow at {rate:.4g}, but the run has stayed uniform"
+        if self.growth and self.growth.digits < 2 and case.precision == "float32":
+            obstacle = ROUNDED
+        return Comparison(
+            self.run,
+            np.column_stack([self.theory.state] * 2),
+            self._stability(),
+            self.unstable,
+            rate,
+            # At a threshold the fastest wave stands still, so time those around it.
+            0.01 * reaction_rate if self.marginal else abs(rate) or reaction_rate,
+            (first, last),
+            start >= LINEAR or bool(lasts and self.nonlinearity(self.run.frames[-1]) > 0.05),
+            measurement,
+            fault,
+            obstacle,
+            start < LINEAR and 2 * start * reaction_rate <= -rate and self._failed_to_decay(),
+        )
+
+    def _stability(self) -> str:
+        dispersion, values = self.theory.dispersion, zip(self.run.case.names, self.theory.state, strict=True)
+        if self.unstable:
+            local = dispersion.kind in ("oscillatory", "unstable")
+            kind = f"{dispersion.kind} without diffusion" if local else "unstable"
+        elif self.marginal:
+            kind = "at the linear threshold"
+        elif dispersion.bands:
+            return "no unstable wave fits on this lattice: it is below the critical length, or between modes"
+        else:
+            kind = "stable" if self.fastest[1] < -1e-8 * dispersion.reaction_rate else "neutral"
+        return f"the uniform state ({state_text(dict(values))}) is {kind}"
+
+    def _measurement(self) -> Measurement | None:
+        peak, worst = (self.growth.peak, self.growth.worst) if self.growth else (None, None)
+        wrong = [each for each in (peak, worst) if each and each.excess > 1]
+        close = peak and abs(peak.measured - peak.predicted) <= TOLERANCE * peak.scale + peak.uncertainty
+        for each in wrong or ([peak] if peak and close else []):
+            subject = f"waves of q = {each.wavenumber:.3g}" if wrong else "small waves"
+            measured, predicted, uncertainty, scale, start, end = map(
+                float, (each.measured, each.predicted, each.uncertainty, each.scale, each.start, each.end)
+            )
+            return Measurement(subject, measured, predicted, uncertainty, scale, (start, end), bool(wrong))
+        return None
+
+    def _failed_to_decay(self) -> bool:
+        """Has the perturbation grown, in ten times as long as it should last?"""
+        time, (first, last) = self.run.case.time, self._departures.max(axis=1)
+        floor = max(1e4 * np.finfo(self.run.frames[-1].precision).eps, 100 * time.tolerance * time.adaptive)
+        # A slow uniform mode, or a mask's, may outlast every wave.
+        rates = [rate for rate in (self.fastest[1], self.theory.dispersion.fastest[1]) if rate < 0]
+        return bool(max(rates, default=0) * self.span < -10 and last > max(first, floor))
+
+    def _failed_to_grow(self) -> bool:
         """Should the first frame's perturbation have grown a hundred times larger than the last one's is?"""
         if self.obstacle or (self._departures[1] > np.maximum(2 * self._departures[0], 1e-3)).any():
             return False
@@ -217,6 +271,6 @@ class Evidence:
             & (amplitude > 1e-2 * amplitude.max())
             & (amplitude > 1e4 * first.storage_error[:, 0])
         )
-        exponents = self.modes.rates[real, 0].real * (last.frame.time - first.frame.time)
+        exponents = self.modes.rates[real, 0].real * self.span
         expected = amplitude[real] * np.exp(np.minimum(exponents, 200))
         return bool(expected.max(initial=0) > 100 * max(np.abs(last.amplitude[:, 0]).max(), amplitude.max()))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from postprocess.check.balance import BALANCED, Balance
-from postprocess.check.evidence import LINEAR, Evidence
-from postprocess.check.reasons import growth_fault, growth_match, uniform_state
+from postprocess.check.comparison import Comparison
+from postprocess.check.evidence import Evidence
+from postprocess.check.rates import TOLERANCE
 from postprocess.check.rerun import advice
 from postprocess.measures.transforms import mode_spacing
 
@@ -29,16 +30,28 @@ class Finding(NamedTuple):
         return self.result == PASSED
 
 
-def growth_test(evidence: Evidence) -> Finding:
-    """Small waves must grow or decay at the predicted rates."""
-    if fault := growth_fault(evidence):
+def growth_test(compared: Comparison) -> Finding:
+    """Small modes must grow or decay at the predicted rates."""
+    found = compared.measurement
+    if found and found.contradicts:
+        when = "from t = {:g} to {:g}".format(*found.between)
+        rates = f"grow at {found.measured:.4g} ± {found.uncertainty:.1g} {when}"
+        rates += f", but theory predicts {found.predicted:.4g}"
+        if abs(found.measured - found.predicted) <= TOLERANCE * found.scale:
+            rates = f"take other shapes or phases {when} than theory predicts"
+        return Finding("growth", FAILED, f"{found.subject} {rates}")
+    if fault := compared.fault:
         return Finding("growth", FAILED, fault)
-    match = growth_match(evidence)
-    small = match or evidence.starting_nonlinearity < LINEAR
-    if evidence.unstable and small and not evidence.exactly_uniform and evidence.failed_to_grow:
-        detail = f"waves should grow at {evidence.fastest[1]:.4g}, but the run has stayed uniform"
-        return Finding("growth", FAILED, detail)
-    return Finding("growth", PASSED, match) if match else Finding("growth", NOT_POSSIBLE, advice(evidence))
+    if not found:
+        return Finding("growth", NOT_POSSIBLE, f"the growth rate was not measured: {advice(compared)}")
+    miss, spread = abs(found.measured - found.predicted) / found.scale, found.uncertainty / found.scale
+    detail = (
+        f"{found.subject} {'grow' if found.predicted > 0 else 'decay'} at {abs(found.measured):.4g}, "
+        f"within {max(miss, 1e-4):.2%} of the predicted {abs(found.predicted):.4g}"
+    )
+    return Finding(
+        "growth", PASSED, detail + f" (these frames fix it to {spread:.1%})" * (spread > TOLERANCE)
+    )
 
 
 def drift_test(evidence: Evidence) -> Finding | None:
@@ -70,36 +83,26 @@ def drift_test(evidence: Evidence) -> Finding | None:
     return Finding("drift", FAILED if wrong.any() else PASSED, detail)
 
 
-def decay_test(evidence: Evidence) -> Finding:
+def decay_test(compared: Comparison) -> Finding:
     """A small perturbation of a stable state must die away."""
-    theory, frames, (first, last) = evidence.theory, evidence.run.frames, evidence.departures
+    first, last = compared.departures
     if last < DECAYED * first:
         return Finding("decay", PASSED, f"the perturbation has decayed to {last / first:.1g} of its size")
-    if evidence.noisy:
+    if compared.noisy:
         return Finding("decay", NOT_POSSIBLE, "the noise keeps it disturbed")
-    if evidence.starting_nonlinearity >= LINEAR:
-        return Finding("decay", NOT_POSSIBLE, "a finite seed need not decay")
-    rate, span = -evidence.fastest[1], frames[-1].time - frames[0].time
-    small = 2 * evidence.starting_nonlinearity * theory.dispersion.reaction_rate <= rate
-    floor = 1e4 * np.finfo(frames[-1].precision).eps
-    if evidence.run.case.time.adaptive:
-        floor = max(floor, 100 * evidence.run.case.time.tolerance)
-    # A slow uniform mode, or a mask's, may outlast every wave.
-    slowest = min(rate, -theory.dispersion.fastest[1]) if theory.dispersion.fastest[1] < 0 else rate
-    if small and slowest * span > 10 and last > max(first, floor):
-        detail = f"is stable, but a small perturbation has grown {last / first:.3g} times larger"
-        return Finding("decay", FAILED, f"{uniform_state(evidence)} {detail}")
-    return Finding("decay", NOT_POSSIBLE, "the perturbation has not decayed yet")
+    if compared.failed_to_decay:
+        detail = f"{compared.stability}, but a small perturbation has grown {last / first:.3g} times larger"
+        return Finding("decay", FAILED, detail)
+    detail = "a finite seed need not decay" if compared.seeded else "the perturbation has not decayed"
+    return Finding("decay", NOT_POSSIBLE, detail)
 
 
 def pattern_wavenumber(evidence: Evidence) -> float | str:
     """Of the last frame, or why theory predicts none for it."""
     run, measures, dispersion = evidence.run, evidence.survey, evidence.theory.dispersion
     if dispersion.kind not in ("turing", "wave"):
-        return (
-            f"{uniform_state(evidence)} is {dispersion.kind} without diffusion, so no wavelength is predicted"
-        )
-    wavelength, grown = measures.summary["wavelength"], evidence.fastest[1] * run.frames[-1].time > 2
+        return "no wavelength is predicted"
+    wavelength, grown = measures.summary["wavelength"], evidence.fastest[1] * evidence.span > 2
     if not (wavelength and grown and evidence.nonlinearity(run.frames[-1]) > 0.05):
         return "the last frame holds no grown pattern"
     spacing = max(each.spacing for each in measures.axes[: run.case.grid.dimensions])
@@ -108,7 +111,7 @@ def pattern_wavenumber(evidence: Evidence) -> float | str:
     return float(2 * np.pi / wavelength)
 
 
-def wavelength_test(evidence: Evidence, terms: Balance | None, wavenumber: float) -> Finding:
+def wavelength_test(evidence: Evidence, terms: Balance | None, wavenumber: float, seeded: bool) -> Finding:
     """A pattern that grew from small waves must lie in the unstable band, or else solve the equations."""
     assert evidence.band is not None
     (low, high), slack = evidence.band, mode_spacing(evidence.survey.spectrum.axes) / 2
@@ -119,7 +122,7 @@ def wavelength_test(evidence: Evidence, terms: Balance | None, wavenumber: float
     )
     if inside:
         return Finding("wavelength", PASSED, place)
-    if evidence.starting_nonlinearity >= LINEAR and not growth_match(evidence):
+    if seeded:
         detail = f"the run starts from a finite seed, and {place}"
         return Finding("wavelength", NOT_POSSIBLE, detail, beyond_theory=True)
     # Travelling waves never come to rest, so their terms need not balance.

@@ -43,7 +43,10 @@ def measure_growth(modes: Modes, snapshots: Sequence[Snapshot], extent: float) -
     fastest = rates[modes.peak, 0]
     at_peak = np.zeros(rates.shape, int)
     at_peak[:, 0] = np.abs(rates[:, 0] - fastest) <= (1 - PEAK) * abs(fastest)
-    pairs = [Pair(modes, first, second) for first, second in combinations(snapshots, 2)]
+    pairs = [
+        Pair(modes, snapshots[i], snapshots[j], snapshots[i + 1 : j])
+        for i, j in combinations(range(len(snapshots)), 2)
+    ]
     table, peaks = (_stack([pair.rates(each) for pair in pairs]) for each in (groups, at_peak))
     best = table[table.uncertainty[:, :rings].argmin(axis=0), np.arange(rings)]
     best = best[best.resolved]

@@ -1,14 +1,13 @@
-"""From the tests of a run in a uniform medium to its verdict, with the reason in words."""
+"""From the tests of a run to its verdict, with the reason in words."""
 
 from typing import NamedTuple
 
 from postprocess.check import findings
 from postprocess.check.amplitude import amplitude_test
 from postprocess.check.balance import Balance
-from postprocess.check.evidence import LINEAR, Evidence
+from postprocess.check.comparison import Comparison
+from postprocess.check.evidence import Evidence
 from postprocess.check.findings import FAILED, NOT_POSSIBLE, Finding
-from postprocess.check.reasons import uniform_state
-from postprocess.check.story import Story
 
 AGREES, DISAGREES, NOT_APPLICABLE, INCONCLUSIVE = "agrees", "disagrees", "not-applicable", "inconclusive"
 
@@ -29,59 +28,36 @@ def untested(verdict: str, reason: str) -> Judgement:
     return Judgement(verdict, reason, [Finding("growth", NOT_POSSIBLE, reason)])
 
 
-def judge(evidence: Evidence, terms: Balance | None, story: Story) -> Judgement:
-    if len(evidence.run.frames) < 2:
-        return untested(INCONCLUSIVE, "there is only one frame so far")
-    growth = findings.growth_test(evidence)
-    balance = findings.balance_test(terms, bool(evidence.survey.motion.settled))
-    if evidence.exactly_uniform and growth.result != FAILED:
-        reason = "the run starts exactly uniform, so nothing can grow or decay; add a little noise"
+def judge(compared: Comparison, waves: Evidence | None, terms: Balance | None) -> Judgement:
+    """Where the modes are `waves`, the last frame's pattern is tested too."""
+    growth = findings.growth_test(compared)
+    if compared.exactly_steady and growth.result != FAILED:
+        reason = "the run starts exactly at a steady state, so nothing can grow or decay; add a little noise"
         return untested(INCONCLUSIVE, reason)
-    if not evidence.unstable:
-        return _stable(evidence, growth, story).with_tests(balance)
-    if evidence.run.case.grid.mask:
-        return untested(NOT_APPLICABLE, f"{uniform_state(evidence)} is unstable, but {evidence.obstacle}")
-    wavenumber, amplitude = findings.pattern_wavenumber(evidence), amplitude_test(evidence)
-    if isinstance(wavenumber, str):
-        return _without_pattern(evidence, growth, wavenumber, story).with_tests(balance, amplitude)
-    wavelength = findings.wavelength_test(evidence, terms, wavenumber)
-    return _with_pattern(evidence, growth, wavelength, balance).with_tests(balance, amplitude)
-
-
-def _stable(evidence: Evidence, growth: Finding, story: Story) -> Judgement:
-    decay, (first, last) = findings.decay_test(evidence), evidence.departures
-    stable = f"{uniform_state(evidence)} is {'at the linear threshold' if evidence.marginal else 'stable'}"
-    if evidence.theory.dispersion.bands and not evidence.marginal:
-        stable = "no unstable wave fits on this lattice: it is below the critical length, or between modes"
-    small = evidence.starting_nonlinearity < LINEAR
-    # However small the start was cell by cell, linear terms alone cannot keep up a pattern here.
-    sustained = story.outcome in ("saturated", "moving") and last > max(0.5 * first, 0.01)
-    if sustained and not evidence.noisy and evidence.nonlinearity(evidence.run.frames[-1]) > 0.05:
-        small = False
-        if decay.result == NOT_POSSIBLE:
-            decay = decay._replace(detail="a finite seed need not decay")
-    if decay.passed or (growth.passed and (last < first or small)):
-        verdict, reason = AGREES, f"{stable}, and {(growth if growth.passed else decay).detail}"
-    elif evidence.noisy:
-        verdict, reason = NOT_APPLICABLE, f"{stable}, but {decay.detail}"
-    elif not small:
-        verdict = NOT_APPLICABLE
-        reason = f"{stable}, but the run starts from a finite seed or finite noise: {story.text}"
-        reason += "; it is not a Turing pattern" * (sustained and not evidence.marginal)
+    tests, confirmed, more = [growth], growth.passed, list[Finding | None]()
+    if waves:
+        balance = findings.balance_test(terms, bool(waves.survey.motion.settled))
+        more = [balance, amplitude_test(waves), findings.drift_test(waves)]
+    if not compared.unstable:
+        tests.append(decay := findings.decay_test(compared))
+        first, last = compared.departures
+        confirmed = decay.passed or (growth.passed and (last < first or not compared.seeded))
+    elif waves and not waves.run.case.grid.mask:
+        if not isinstance(wavenumber := findings.pattern_wavenumber(waves), str):
+            wavelength = findings.wavelength_test(
+                waves, terms, wavenumber, compared.seeded and not growth.passed
+            )
+            return _with_pattern(waves, growth, wavelength, balance).with_tests(*more)
+        tests.append(Finding("wavelength", NOT_POSSIBLE, wavenumber))
+    if confirmed:
+        verdict, reason = AGREES, f"and {next(each.detail for each in tests if each.passed)}"
+    elif compared.noisy and not compared.unstable:
+        verdict, reason = NOT_APPLICABLE, f"but {decay.detail}"
+    elif compared.seeded:
+        verdict, reason = NOT_APPLICABLE, "but the run starts from a finite seed or finite noise"
     else:
-        verdict, reason = INCONCLUSIVE, f"{stable}, but {decay.detail}; {growth.detail}"
-    return Judgement(verdict, reason, [growth, decay])
-
-
-def _without_pattern(evidence: Evidence, growth: Finding, why: str, story: Story) -> Judgement:
-    tests = [growth, Finding("wavelength", NOT_POSSIBLE, why)]
-    if story.outcome in ("collapsed", "front", "oscillates"):
-        why = f"{story.text}; {why}"
-    if growth.passed:
-        return Judgement(AGREES, f"{growth.detail}; {why}", tests)
-    if evidence.starting_nonlinearity >= LINEAR:
-        return Judgement(NOT_APPLICABLE, f"the run starts from a finite seed, and {why}", tests)
-    return Judgement(INCONCLUSIVE, f"{why}, and {growth.detail}", tests)
+        verdict, reason = INCONCLUSIVE, f"but {'; '.join(each.detail for each in tests[::-1])}"
+    return Judgement(verdict, f"{compared.stability}, {reason}", tests).with_tests(*more)
 
 
 def _with_pattern(evidence: Evidence, growth: Finding, wavelength: Finding, balance: Finding) -> Judgement:

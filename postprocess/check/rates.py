@@ -4,6 +4,7 @@ Each mode's amplitude a obeys da/dt = rate a + forcing, where the forcing is wha
 The measured rate is log|a2 / a1| / (t2 - t1). The forcing, which the frames give too, bounds its error.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +70,8 @@ def _forcing_bound(snapshot: Snapshot, groups: Array, wavenumbers: Array) -> Arr
 class Pair:
     """Two frames, with what theory expects of the second, and how far that can be trusted."""
 
-    def __init__(self, modes: Modes, first: Snapshot, second: Snapshot) -> None:
-        self.modes, self.first, self.second = modes, first, second
+    def __init__(self, modes: Modes, first: Snapshot, second: Snapshot, between: Sequence[Snapshot]) -> None:
+        self.modes, self.first, self.second, self.between = modes, first, second, between
         case, rates = modes.run.case, modes.rates
         self.span = span = second.frame.time - first.frame.time
         fixed = fixed_step(modes.theory)
@@ -129,6 +130,7 @@ class Pair:
             # A wave that has saturated is far smaller than expected, and the forcing is what holds it there.
             smaller = np.where(abs(second.amplitude) < abs(self.expected), second.amplitude, self.expected)
             errors = [first.forcing / first.amplitude, second.forcing / smaller]
+            errors += [each.forcing / each.amplitude for each in self.between]
             bounds = [
                 _forcing_bound(first, groups, self.modes.wavenumbers) / np.abs(first.amplitude),
                 _forcing_bound(second, groups, self.modes.wavenumbers) / np.abs(smaller),
@@ -159,7 +161,8 @@ class Pair:
             # The case's noise has no such bound, and the logarithm magnifies it where it cancels a mode.
             least = np.maximum(np.abs(smaller), np.abs(self.expected) - 5 * self.noise)
             chance += 2.5 * np.sqrt(total((weights * self.noise / least / span) ** 2))
-            common = (np.abs(mean(errors[0].real)) + np.abs(mean(errors[1].real))) / 2
+            at_first, at_second, *passing = (np.abs(mean(each.real)) for each in errors)
+            common = np.max([(at_first + at_second) / 2, *passing], axis=0)
             uncertainty = np.nan_to_num(chance + common + mean(self.bias), nan=np.inf, posinf=np.inf)
             predicted = mean(exact)
             scale = np.fmax(np.abs(predicted), abs(self.modes.rates[self.modes.peak, 0].real))

@@ -1,4 +1,4 @@
-"""What happened in a run, told from all of its frames."""
+"""What happened in a run, told from all of its frames. It describes, and no verdict depends on it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.storage.reading import Frame
 from postprocess import views
 from postprocess.measures.origin import sparse_sample
 from postprocess.measures.pattern import FLAT
@@ -22,7 +23,7 @@ VISIBLE = 0.01
 
 class Story(NamedTuple):
     outcome: str
-    """uniform, decayed, decaying, growing, saturated, moving, collapsed, oscillates, front or unknown."""
+    """One of the words that the manual lists; `changing` if no other is sure."""
     text: str
     """A clause, in lower case and with no full stop."""
 
@@ -42,12 +43,13 @@ def story(survey: Survey) -> Story:
     if len(fields) < max(len(frames), 2):
         return Story("unknown", "there are too few frames or cells to follow the run")
     times = np.array([float(f"{each.time:.4g}") for each in frames])
-    return _History(survey, times, np.array(fields), np.array(means)).story()
+    return _History(survey, frames, times, np.array(fields), np.array(means)).story()
 
 
 @dataclass(frozen=True)
 class _History:
     survey: Survey
+    frames: list[Frame]
     times: Array
     fields: Array
     """[frame, cell], of the surveyed species."""
@@ -109,25 +111,33 @@ class _History:
             "front", f"a front had crossed the domain by t = {crossed:g}, leaving {self._final_state()}"
         )
 
-    def _oscillation(self) -> Story | None:
-        """The mean turns back again and again, by more than the field varies from place to place."""
-        means, turns, direction = self.fields.mean(axis=1) / self.size, [], 0
-        extreme, least = 0, np.maximum(VISIBLE, 0.5 * self.contrast)
-        for at in range(1, len(means)):
-            change = means[at] - means[extreme]
+    def _swing(self, series: Array, least: Array) -> tuple[float, float] | None:
+        """The ends of its last cycle, if it keeps turning back by more than `least`, up to the run's end."""
+        turns, direction, extreme = [], 0, 0
+        for at in range(1, len(series)):
+            change = series[at] - series[extreme]
             if change * direction > 0:
                 extreme = at
             elif abs(change) > least[at]:
                 turns.append(extreme)
                 extreme, direction = at, np.sign(change)
-        late = self.times[turns[-1]] > 0.6 * self.times[-1] if turns else False
-        if len(turns) < 4 or not late:
+        swings, times = np.abs(np.diff(series[turns])), self.times[turns]
+        if (
+            len(turns) < 5
+            or swings[-1] < swings[-3] / 2
+            or self.times[-1] - times[-1] > times[-1] - times[-4]
+        ):
             return None
-        low, high = self.size * np.percentile(means[turns[-3] :], (0, 100))
-        name = self.survey.species
-        return Story(
-            "oscillates", f"the whole field oscillates, with the mean of {name} from {low:.3g} to {high:.3g}"
-        )
+        return series[turns[-3] :].min(), series[turns[-3] :].max()
+
+    def _oscillation(self) -> Story | None:
+        name, least = self.survey.species, np.maximum(VISIBLE, 0.5 * self.contrast)
+        if ends := self._swing((self.fields / self.size).mean(axis=1), least):
+            low, high = (self.size * each for each in ends)
+            return Story("oscillates", f"the mean of {name} keeps swinging, from {low:.3g} to {high:.3g}")
+        if self._swing(self.contrast, np.full_like(least, max(VISIBLE, 0.5 * self.contrast.max()))):
+            return Story("oscillates", f"the unevenness of {name} keeps rising and falling")
+        return None
 
     def _flat(self) -> Story:
         """The last frame is uniform to the eye."""
@@ -135,35 +145,47 @@ class _History:
         moved = abs(last - (np.median(self.fields[0]) if steady is None else steady)) > 0.05 * self.size
         if self.formed is not None and self.contrast[0] < VISIBLE < self.contrast[:-1].max():
             fate = f"the run then fell to another state, {state}" if moved else "then faded again"
-            return Story("collapsed", f"a pattern formed by t = {self.formed:g}, and {fate}")
+            return Story("collapsed", f"the field grew uneven by t = {self.formed:g}, and {fate}")
         if self.contrast[-1] > 2 * self.contrast.min() + 1e-6 * FLAT and not moved:
             return Story("growing", "small waves are growing, but no pattern shows yet")
-        if self.contrast[-1] < 0.5 * self.contrast[0]:
-            return Story("decayed", f"the unevenness of the start died away, leaving {state}")
-        return Story("uniform", f"the field stayed uniform, and ends at {state}")
+        state += ", which is still changing" * bool(
+            abs(last - self.fields[-2].mean()) > VISIBLE * self.size and len(self.fields) > 2
+        )
+        uneven = np.ptp(self.fields, axis=1) > VISIBLE * np.abs(self.fields).max(axis=1)
+        if self.contrast[-1] < 0.5 * self.contrast[0] or uneven[0]:
+            return Story("decayed", f"the field evened out, leaving {state}")
+        return Story(
+            "uniform",
+            f"the field {'is uniform again' if uneven.any() else 'stayed uniform'}, and ends at {state}",
+        )
 
     def _uneven(self) -> Story:
-        contrast, motion = self.contrast, self.survey.motion
-        earlier = contrast[min(np.searchsorted(self.times, 0.8 * self.times[-1]), len(contrast) - 2)]
-        if not motion.settled and contrast[-1] >= contrast.max() and contrast[-1] > 1.3 * earlier:
+        survey, contrast, motion = self.survey, self.contrast, self.survey.motion
+        at = min(int(np.searchsorted(self.times, 0.8 * self.times[-1])), len(contrast) - 2)
+        # Of every cell, since the sample may miss a narrow peak.
+        before, now = views.overview(self.frames[at][survey.species], survey.overview.region), survey.overview
+        earlier, spread = before.highest - before.lowest, now.highest - now.lowest
+        sharper = spread > 1.1 * earlier and spread >= np.ptp(self.fields, axis=1).max()
+        if not motion.settled and (sharper or contrast[-1] >= max(contrast.max(), 1.3 * contrast[at])):
             return Story("growing", "the field is growing more uneven, and has not levelled off")
-        if not motion.settled and contrast[-1] < min(0.9 * earlier, 0.3 * contrast.max()):
-            start = "the start's unevenness" if self.formed is None else f"what formed by t = {self.formed:g}"
-            return Story("decaying", f"{start} is dying away")
-        if contrast.max() < 0.1 * VISIBLE:
+        falls = spread < earlier and (np.diff(contrast[2 * at // 3 :]) < 0).all()
+        if not motion.settled and falls and contrast[-1] < min(0.9 * contrast[at], 0.3 * contrast.max()):
+            return Story("decaying", "the field is evening out")
+        if contrast.max() < 0.1 * VISIBLE and spread < VISIBLE * self.size:
             return Story("uniform", f"the field stayed close to uniform, and ends near {self._final_state()}")
-        kind, grid = self.survey.summary["pattern"], self.survey.run.case.grid
+        kind, grid = survey.summary["pattern"], survey.run.case.grid
         named = kind in ("spots", "stripes", "holes") and grid.dimensions == 2
         pattern = f"a pattern of {kind}" if named else "a pattern"
-        repeats = (self.survey.summary["wavelength"] or np.inf) < 0.9 * max(grid.size[: grid.dimensions])
+        repeats = (survey.summary["wavelength"] or np.inf) < 0.9 * max(grid.size[: grid.dimensions])
         pattern = pattern if repeats else "an uneven profile"
-        start = f"the start developed into {pattern} that"
+        start = f"the last frame holds {pattern} that"
         if self.formed is not None:
             start = f"{pattern} formed by t = {self.formed:g}, and"
-        elif contrast[-1] < 0.5 * contrast[0] and not motion.settled:
-            start = "the start has smoothed into a field that"
         if motion.settled:
             return Story("saturated", f"{start} has settled")
         if motion.unsteady:
             return Story("moving", f"{start} keeps moving")
-        return Story("saturated", f"{start} {'may be' if motion.settled is None else 'is'} still changing")
+        drift = abs(self.fields[-1].mean() - self.fields[at].mean()) / self.size
+        level = repeats and max(abs(contrast[-1] - contrast[at]), drift) < 0.1 * contrast[-1]
+        text = f"{start} {'may be' if motion.settled is None else 'is'} still changing"
+        return Story("saturated" if level else "changing", text)

@@ -1,50 +1,41 @@
 """The check of a run: its story, its tests and their verdict, as plain data."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpird.storage.reading import Run, open_run
+from mpird.storage.reading import open_run
+from postprocess import views
 from postprocess.check.balance import balance
-from postprocess.check.events import before_events, event_times
+from postprocess.check.comparison import Comparison
+from postprocess.check.eigenmodes import compare_eigenmodes
+from postprocess.check.events import undisturbed
 from postprocess.check.evidence import Evidence, linearise
-from postprocess.check.findings import NOT_POSSIBLE, Finding, checkerboard_test, drift_test
-from postprocess.check.judgement import (
-    AGREES,
-    DISAGREES,
-    INCONCLUSIVE,
-    NOT_APPLICABLE,
-    Judgement,
-    judge,
-    untested,
-)
+from postprocess.check.findings import NOT_POSSIBLE, Finding, checkerboard_test
+from postprocess.check.judgement import DISAGREES, INCONCLUSIVE, NOT_APPLICABLE, judge, untested
 from postprocess.check.numerics import numerics
 from postprocess.check.rerun import measuring_command
-from postprocess.check.story import Story, story
+from postprocess.check.story import story
 from postprocess.check.wording import summary
+from postprocess.measures.origin import sparse_sample
 from postprocess.measures.survey import Survey, survey
-from postprocess.medium import check as any_medium
-from postprocess.medium.check import MediumVerdict
 from postprocess.plain import plain
+from postprocess.theory.stimulus import at_rest
 
 
 @dataclass(frozen=True)
 class Check:
     survey: Survey
     evidence: Evidence | None
+    """The waves on a uniform state. Under a mask they are a last resort."""
+    compared: Comparison | None
     verdict: str
     reason: str
     tests: list[Finding]
-    story: Story
-    medium: MediumVerdict | None = None
-    """Where the verdict is that of the theory for any medium."""
-
-    @cached_property
-    def _numerics(self) -> dict[str, Any] | None:
-        return numerics(self.evidence) if self.evidence else None
+    when: str
+    """Which frames were tested, if not all."""
 
     def as_json(self) -> dict[str, Any]:
         """What `check --json` prints."""
@@ -54,24 +45,24 @@ class Check:
         growth: dict[str, Any] = dict.fromkeys(("measured", "predicted", "uncertainty", "between"))
         state = command = None
         if evidence:
-            state = dict(zip(run.case.names, evidence.theory.state, strict=True))
             wavenumber |= {"predicted": evidence.fastest[0] if evidence.band else None, "band": evidence.band}
-            growth["predicted"] = evidence.fastest[1]
-            if self.tests[0].result == NOT_POSSIBLE and len(run.frames) > 1:
-                command = measuring_command(evidence)
-            if evidence.growth and (peak := evidence.growth.peak):
-                growth = {"measured": peak.measured, "predicted": peak.predicted}
-                growth |= {"uncertainty": peak.uncertainty, "between": [peak.start, peak.end]}
-        if self.medium:
-            growth, command = self.medium.growth_rate, None
-        warnings = self._numerics["warnings"] if self._numerics else []
-        lead = summary(
-            self.verdict, self.story, self.tests, warnings, bool(run.failure), bool(before_events(run))
-        )
+        if compared := self.compared:
+            state = (
+                dict(zip(run.case.names, compared.ranges[:, 0], strict=True)) if compared.uniform else None
+            )
+            growth["predicted"] = compared.leading
+            if found := compared.measurement:
+                growth = {key: getattr(found, key) for key in growth}
+            # No setting takes a stimulus out of a formula.
+            if self.tests[0].result == NOT_POSSIBLE and len(run.frames) > 1 and not at_rest(run.case)[1].size:
+                command = measuring_command(compared)
+        errors, told = evidence and numerics(evidence), story(self.survey)
+        warnings = errors["warnings"] if errors else []
+        lead = summary(self.verdict, told, self.tests, warnings, bool(run.failure), self.when)
         tests = [{"name": each.name, "result": each.result, "detail": each.detail} for each in self.tests]
         result: dict[str, Any] = plain(
             {"verdict": self.verdict, "summary": lead, "reason": "; ".join([self.reason, *warnings])}
-            | {"story": self.story._asdict(), "tests": tests, "numerics": self._numerics, "command": command}
+            | {"story": told._asdict(), "tests": tests, "numerics": errors, "command": command}
             | measures
             | {"wavenumber": wavenumber, "growth_rate": growth, "steady_state": state}
             | {"finished": run.finished, "failure": run.failure}
@@ -84,37 +75,41 @@ def check_folder(folder: str | Path) -> dict[str, Any]:
 
 
 def check(measures: Survey) -> Check:
-    run = measures.run
-    if early := before_events(run):
-        found = check(survey(early, measures.species, measures.given_level))
-        reason = f"before the event at t = {event_times(run)[0]:g}, {found.reason}"
-        return replace(found, survey=measures, reason=reason, story=story(measures))
-    theory = linearise(run, measures.origin)
-    evidence = None if isinstance(theory, str) else Evidence(measures, theory)
-    terms = balance(run, measures.crop)
-    told = story(measures)
-    judgement = judge(evidence, terms, told) if evidence else untested(NOT_APPLICABLE, str(theory))
-    medium = None
-    if (evidence is None or run.case.grid.mask) and len(run.frames) > 1 and judgement.verdict != DISAGREES:
-        judgement, medium = _in_any_medium(run, judgement)
-    verdict, reason, tests = judgement.with_tests(
-        drift_test(evidence) if evidence else None, checkerboard_test(terms)
-    )
+    tested, when = measures, ""
+    if part := undisturbed(measures.run):
+        tested, when = survey(part[0], measures.species, measures.given_level), part[1]
+    run, terms = tested.run, balance(tested.run, tested.crop)
+    theory = linearise(run, tested.origin)
+    evidence = None if isinstance(theory, str) else Evidence(tested, theory)
+    found = None if evidence and not run.case.grid.mask else compare_eigenmodes(run)
+    waves = None if isinstance(found, Comparison) else evidence
+    compared = found if isinstance(found, Comparison) else waves.comparison() if waves else None
+    if compared is None:
+        judgement = untested(NOT_APPLICABLE, "; ".join(dict.fromkeys(map(str, (theory, found)))))
+    elif negative := _falsely_negative(compared):
+        evidence = compared = None
+        reason = f"the steady state that was found has negative {negative}, which the run never has"
+        judgement = untested(NOT_APPLICABLE, reason)
+    elif len(measures.run.frames) < 2:
+        judgement = untested(INCONCLUSIVE, "there is only one frame so far")
+    elif len(run.frames) < 2:
+        judgement = untested(NOT_APPLICABLE, f"{compared.stability}, but they leave no two frames to compare")
+    else:
+        judgement = judge(compared, waves, terms)
+    verdict, reason, tests = judgement.with_tests(checkerboard_test(terms))
+    reason = f"{when}, {reason}" if when else reason
     if run.failure and verdict != DISAGREES:
         verdict, reason = INCONCLUSIVE, f"the run failed ({run.failure}); before that, {reason}"
-    return Check(measures, evidence, verdict, reason, tests, told, medium)
+    return Check(measures, evidence, compared, verdict, reason, tests, when)
 
 
-def _in_any_medium(run: Run, uniform: Judgement) -> tuple[Judgement, MediumVerdict | None]:
-    """For masks, varying media and driving walls. `uniform` is what the theory of waves could say."""
-    found = any_medium.judge(run)
-    if isinstance(found, str):
-        known = uniform.verdict == AGREES or found in uniform.reason
-        return uniform if known else uniform._replace(reason=f"{uniform.reason}; {found}"), None
-    if uniform.verdict == AGREES and found.verdict not in (AGREES, DISAGREES):
-        return uniform, None
-    return Judgement(
-        found.verdict,
-        found.reason,
-        [Finding(each["name"], each["result"], each["detail"]) for each in found.tests],
-    ), found
+def _falsely_negative(compared: Comparison) -> str | None:
+    """A species that is negative in the state but never in the run, unless growth about it is measured."""
+    run = compared.run
+    samples = [sparse_sample(run.frames[at], run.case.names) for at in views.spread(len(run.frames), 8)]
+    for name, values, low in zip(
+        run.case.names, np.swapaxes(samples, 0, 1), compared.ranges[:, 0], strict=True
+    ):
+        if low < -1e-6 * np.fmax.reduce(values, None) < 0 and not (values < 0).any():
+            return None if compared.measurement else name
+    return None

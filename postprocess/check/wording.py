@@ -26,9 +26,9 @@ def summary(
     tests: Sequence[Finding],
     warnings: Sequence[str],
     failed: bool,
-    cut_short: bool = False,
+    when: str,
 ) -> str:
-    """One plain sentence: what happened, and what theory makes of it. Events may `cut_short` the tests."""
+    """One plain sentence: what happened, and what theory makes of it. `when` names the frames tested."""
     subjects = [SUBJECTS[each.name] for each in tests if each.passed and each.name in SUBJECTS]
     listed = " and ".join(filter(None, (", ".join(subjects[:-1]), *subjects[-1:])))
     confirmed = f"the {listed} {'are' if len(subjects) > 1 else 'is'} as theory predicts"
@@ -39,7 +39,7 @@ def summary(
         return "The run failed before its end, so its result should not be used."
     if verdict == NOT_APPLICABLE:
         opinion = f"{confirmed}, but linear theory does not cover the rest"
-        opinion = opinion if subjects else "linear theory makes no prediction for this"
+        opinion = opinion if subjects else "linear theory does not cover this run"
     elif not subjects:
         opinion = "these frames cannot be compared with theory"
     elif verdict == AGREES:
@@ -48,7 +48,7 @@ def summary(
         opinion = (
             f"{confirmed}, but the {'wavelength' if tests[0].passed else 'growth rate'} could not be tested"
         )
-    opinion = f"before the first event, {opinion}" if cut_short else opinion
+    opinion = f"{when}, {opinion}" if when and subjects else opinion
     caveat = f", though {warnings[0].partition(';')[0]}" if warnings else ""
     return f"{story.text[0].upper()}{story.text[1:]}; {opinion}{caveat}."
 
@@ -107,7 +107,7 @@ def cautions(run: Run) -> list[str]:
         notes.append(f"the run is unfinished, at t = {run.frames[-1].time:g} of {run.case.time.end:g}")
     if times := event_times(run):
         listed = ", ".join(f"{each:g}" for each in times[:6]) + ", ..." * (len(times) > 6)
-        notes.append(f"events acted at t = {listed}; only earlier frames are compared with theory")
+        notes.append(f"events acted at t = {listed}; only undisturbed frames are compared with theory")
     if run.missing:
         notes.append(f"{len(run.missing)} frame(s) are missing, from number {run.missing[0]}")
     return notes

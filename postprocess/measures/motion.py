@@ -23,7 +23,9 @@ def motion(fields: Sequence[Array], scale: float) -> Motion:
     """Of a few fields, oldest first. `scale` is the size against which a range counts as flat."""
     if len(fields) < 2 or not (inside := np.isfinite(fields).all(axis=0)).any():
         return Motion(None, False)
-    *earlier, last = (field[inside] for field in fields)
+    # In units of the largest value, so that no square overflows.
+    unit = max(scale, *(np.abs(field[inside]).max() for field in fields)) or 1.0
+    (*earlier, last), scale = (field[inside] / unit for field in fields), scale / unit
     size = max(abs(last.mean()), scale)
     if max(np.sqrt(np.mean((each - last) ** 2)) for each in earlier) <= SETTLED * max(
         last.std(), FLAT * size

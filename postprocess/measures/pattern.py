@@ -54,7 +54,8 @@ def measure(
     orientation, anisotropy = (None, None) if y.cells == 1 else _direction(values, (x, y))
     crossings = lone_crossings(values, level, (x, y))
     if crossings is not None and not (crossings == 2 and _is_sine(power)) and not is_wave():
-        if pattern not in ("spots", "holes"):
+        # A lone spot needs a background. Without one it is a dome, as where walls drain a region.
+        if pattern not in ("spots", "holes") or 0.25 < np.mean(inside > level) < 0.75:
             pattern = "pulse" if crossings == 2 else "front"
         return Measures(pattern, None, orientation, anisotropy)
     islands = y.cells == 1 or pattern in ("spots", "holes")

@@ -181,11 +181,25 @@ class Survey:
     def _turing(self) -> bool:
         return selects_wavelength(self.run.case, list(self.steady_state.values()))
 
+    @cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        """The time and the range of a few frames."""
+        frames = [self.run.frames[at] for at in views.spread(len(self.run.frames), 8)]
+        fields = ((each.time, views.read(each[self.species], self.crop)) for each in frames)
+        return [(time, np.fmax.reduce(each, None) - np.fmin.reduce(each, None)) for time, each in fields]
+
+    def _has_faded(self, frame: Frame, spread: float) -> bool:
+        """Is this range the dwindling wake of something far larger, as in tissue that is back at rest?"""
+        earlier = [each for time, each in self._ranges if time < frame.time]
+        return bool(earlier) and spread < min(0.01 * max(earlier), 0.9 * earlier[-1])
+
     def _measure(self, frame: Frame, values: Array) -> Measures:
         (x, y), inside = self.axes, values[np.isfinite(values)]
         varies = inside.size and not is_flat(inside.min(), inside.max(), self.scale)
         if varies and self._remnant(frame):
             return Measures("noise", None, None, None)
+        if varies and self._has_faded(frame, np.ptp(inside)):
+            return Measures("uniform", None, None, None)
         periodic = x.ends is None, y.ends is None
         return measure(values, (x.spacing, y.spacing), periodic, self.scale, lambda: self._turing)
 

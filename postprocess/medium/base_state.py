@@ -30,13 +30,13 @@ def initial_state(rates: LatticeRates, noise: bool = True) -> Array:
     )
 
 
-def base_state(rates: LatticeRates) -> tuple[Array, BaseKind] | None:
-    """A state with the start's conserved totals, and how it was found.
+def base_state(rates: LatticeRates, near: Array | None = None) -> tuple[Array, BaseKind] | None:
+    """A state with the start's conserved totals, and how it was found. `near` stands in for the start.
 
     A start that is all but steady is polished. Otherwise a seed is a disturbance of its background, so the
     next guess is that background with each cell's own reactions at rest.
     """
-    start, smooth = initial_state(rates), initial_state(rates, noise=False)
+    start, smooth = (initial_state(rates, noise) if near is None else near for noise in (True, False))
     by_species = smooth.reshape(rates.species, -1)
     background = np.repeat(np.median(by_species, axis=1), by_species.shape[1])
     spread = rates.sizes(smooth - background)

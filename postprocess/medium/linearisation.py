@@ -21,6 +21,7 @@ Bounds = tuple[tuple[int, int], tuple[int, int]]
 """((x0, x1), (y0, y1)) in cells, with the ends left out."""
 LARGEST = 600_000
 """The most cells × (species × the stencil's reach)², which is what a factorisation's memory follows."""
+NO_STATE = "Newton's method found no steady state near the case's start"
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,10 @@ def limits_noise(case: Case, rates: LatticeRates, state: Array) -> bool:
     return noisy and limited and not rates.is_smooth(state)
 
 
-def linearise_medium(case: Case, region: Bounds | None = None) -> LinearisedMedium | str:
-    """The Jacobian at the steady state that the case starts near, or why there is none."""
+def linearise_medium(
+    case: Case, region: Bounds | None = None, near: Array | None = None
+) -> LinearisedMedium | str:
+    """The Jacobian at the steady state near the start, or `near` other fields; or why there is none."""
     cells = _cells(case, region)
     if case.grid.stencil.spectral:
         return 'the theory of a medium needs a finite-difference stencil; set grid.stencil = "5-point"'
@@ -110,9 +113,9 @@ def linearise_medium(case: Case, region: Bounds | None = None) -> LinearisedMedi
         return "no cell is inside the mask"
     if not np.isfinite(initial_state(rates)).all():
         return "the initial state is not finite"
-    found = base_state(rates)
+    found = base_state(rates, None if near is None else rates.vector(near))
     if found is None:
-        return "Newton's method found no steady state near the case's start; there may be none"
+        return NO_STATE
     state, kind = found
     jacobian = rates.jacobian(state)
     if not np.isfinite(jacobian.data).all():

@@ -1,11 +1,12 @@
 """What a correct run adds to each mode's amplitude by its own steps, rounding and noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpird.arrays import Array
+from mpird.case.model import Formula
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
-from mpird.discretisation.numpy_sampling import Trees
-from mpird.discretisation.placement import here, in_cell
 from mpird.equations.system import System
 from mpird.expressions.tree import number
 from mpird.solvers.resolvent import fastest_rate, in_units
@@ -59,10 +60,13 @@ class RunErrors:
         stepping = self._stepping(frames, times, path, carried, forcing)
         stepping += self._modes.last_step_errors(span, steps, path[-1])
         if self._method.adaptive:
-            stepping = np.minimum(stepping, 10 * steps * self._case.time.tolerance * level)
-            stepping += (
-                ADAPTIVE * span * rate_scale(self._values) * np.abs(carried[0] * (self._left @ path[0]))
+            floor, start = 10 * self._case.time.tolerance * level, np.abs(self._left @ path[0])
+            expected = np.abs(carried[0]) * start
+            stepping = (
+                np.minimum(stepping, steps * floor) + ADAPTIVE * span * rate_scale(self._values) * expected
             )
+            # A mode that dies away below the tolerance is damped, but no longer followed.
+            stepping += np.where(expected < np.minimum(floor, 0.1 * start), np.minimum(floor, start), 0)
         return {"rounding": rounding, "step": stepping, "noise": self._noise(times, path, carried)}
 
     def _stepping(
@@ -84,16 +88,14 @@ class RunErrors:
         bound += dt * np.abs(np.diff(forcing, axis=0)).sum(axis=0)
         bound += 1.5 * np.abs(np.trapezoid(carried * (path @ modes.leaks.T), times, axis=0))
         gained = np.abs((weights * (changes @ self._left.T)).sum(axis=0))
-        if modes.splits and not adaptive and System(self._case).has_transport:
+        system = System(self._case)
+        if modes.splits and not adaptive and system.has_transport and system.has_modes:
             # The method solves for more than diffusion, so it splits the rates elsewhere than was predicted.
             bound += np.minimum(1, 2 * share) ** min(self._method.order, 2) * gained
         if adaptive:
             own = dt * np.abs(self._values)
             # The default may turn to a method of second order, whatever order it starts with.
-            share = own * np.minimum(1, own / 3)
-            # Steps too long to follow a mode that has died away need only damp it.
-            slowed = np.exp(np.minimum(span * (self._values.real + share * np.abs(self._values)), 0))
-            bound += np.maximum(share * gained, (slowed - np.abs(carried[0])) * np.abs(self._left @ path[0]))
+            bound += own * np.minimum(1, own / 3) * gained
         return bound
 
     def _noise(self, times: Array, path: Array, carried: Array) -> Array:
@@ -101,25 +103,16 @@ class RunErrors:
         case, linearised = self._case, self._linearised
         if not any(each.noise for each in case.species):
             return np.zeros(len(self._values))
-        rates = linearised.rates
-        formulas = [each.noise.expression if each.noise else number(0) for each in case.species]
-        trees = Trees(case, [in_cell(case, each, here(case.grid)) for each in formulas])
-        index = {
-            "column": np.array(rates.cells[0], float)[None, :],
-            "row": np.array(rates.cells[1], float)[:, None],
-        }
-        if any(leaf.kind == "t" for leaf in trees.leaves):
+        if any(each.noise and "t" in each.noise.expression.needs for each in case.species):
             return np.full(len(self._values), np.inf)
-        variances = []
-        for departure in path:
-            fields = rates.fields(linearised.state + departure * linearised.units)
-            known = {
-                leaf: fields[leaf.value[0]] if leaf.kind == "cell" else index[leaf.kind]
-                for leaf in trees.leaves
-            }
-            strength = rates.vector(
-                np.array([np.broadcast_to(each, rates.inside.shape) for each in trees(known)])
-            )
-            variances.append(np.abs(self._left) ** 2 @ (strength / linearised.units) ** 2)
+        # As if each species' noise were its reaction.
+        zero = Formula("noise", "0", number(0), number(0))
+        loud = replace(
+            case,
+            species=tuple(replace(each, rate=None, reaction=each.noise or zero) for each in case.species),
+        )
+        strength = LatticeRates(loud, quiet_rates(loud, reactions_only=True))
+        strengths = np.array([strength(linearised.state + each * linearised.units) for each in path])
+        variances = (strengths / linearised.units) ** 2 @ np.abs(self._left.T) ** 2
         variance = np.trapezoid(np.abs(carried) ** 2 * variances, times, axis=0) / np.prod(case.grid.spacing)
         return np.asarray(4 * np.sqrt(variance))

@@ -24,7 +24,8 @@ from postprocess.theory.linearisation import Linearisation
 def spectrum_chart(checked: Check) -> Figure:
     """Variance by wavenumber, over the unstable band; in 2D, beside the variance of each mode."""
     spectrum, wavelength = checked.survey.spectrum, checked.survey.summary["wavelength"]
-    evidence = None if checked.verdict == NOT_APPLICABLE or checked.medium else checked.evidence
+    applies = checked.verdict != NOT_APPLICABLE and not checked.survey.run.case.grid.mask
+    evidence = checked.evidence if applies else None
     plane = spectrum.axes[1].cells > 1
     figure = new_figure(height=3.5)
     axes, *rest = figure.subplots(1, 1 + plane, squeeze=False, width_ratios=[1.7, 1][: 1 + plane])[0]

@@ -18,6 +18,7 @@ from postprocess.theory.dispersion import ROUNDING, Dispersion, instability, lea
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.onset import onset
 from postprocess.theory.states import case_states, driving_wall, varying_medium
+from postprocess.theory.stimulus import at_rest
 from postprocess.theory.symbolic import jacobian_text
 from postprocess.theory.transport import TransportDispersion
 
@@ -32,15 +33,19 @@ def stability(case: Case, region: Bounds | None = None) -> dict[str, Any]:
 
 def medium_theory(case: Case, region: Bounds | None = None) -> MediumTheory | str | None:
     """The theory on the lattice itself, or why there is none. None if the medium is uniform."""
+    case = at_rest(case)[0]
     return analyse(case, region) if region or needs_medium(case) else None
 
 
 def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = True) -> dict[str, Any]:
     """Without `symbolic`, the Jacobian's formulas are left out. For many species they take the longest."""
+    case, stimuli = at_rest(case)
     kinetics, varying = System(case).kinetics, varying_medium(case)
     found = listed_states(case)
     states = _that_matter(found, kinetics)
     notes = [f"{varying}, so waves do not grow independently"] if varying else []
+    if stimuli.size:
+        notes.append("the terms in t are taken as they are for most of the run, without their stimuli")
     entries = [_describe(case, kinetics, state) for state in states]
     if obstacle := wall_obstacle(System(case)):
         notes.append(f"{obstacle}; the uniform states' rates are those of an endless medium")

@@ -11,10 +11,11 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
-from random_cases import FAMILIES, Draw, draw
+from random_cases import FAMILIES, SETTINGS, Draw, draw
 from reporting import print_table
 
 import mpird
@@ -31,16 +32,32 @@ MARKERS = "<!-- accuracy -->", "<!-- end of accuracy -->"
 def has_linear_frames(case: Draw, folder: Path) -> bool:
     """By a rule of its own, not the check's: no species noise, and three frames near the steady state.
 
-    Near is within 1%, but a thousand times further than rounding.
+    Near is within 1%, but a thousand times further than rounding. Nothing may disturb those frames.
     """
     run = mpird.open_run(folder)
     departures = [
-        max(np.abs(frame[name][...] - value).max() for name, value in case.state.items()) / case.unit
+        max(np.nanmax(np.abs(frame[name][...] - value)) for name, value in case.state.items()) / case.unit
         for frame in run.frames[:3]
     ]
     least = 1e3 * np.finfo(run.case.precision).eps
     quiet = not any(species.noise for species in run.case.species)
+    disturbed = [event.at for event in run.case.events] + [0] * (case.setting == "stimulus")
+    if any(0 <= time <= run.frames[min(2, len(run.frames) - 1)].time for time in disturbed):
+        return False
     return quiet and len(departures) == 3 and least < min(departures) and max(departures) < 0.01
+
+
+def quotes_false_state(case: Draw, folder: Path, result: dict[str, Any]) -> bool:
+    """One that is negative where the run never is, or that is said to attract a run that rests elsewhere."""
+    run, slack = mpird.open_run(folder), 0.01 * case.unit
+    decayed = any((each["name"], each["result"]) == ("decay", "passed") for each in result["tests"])
+    for name, value in (result["steady_state"] or {}).items():
+        misses = np.nanmax(np.abs(run[name][...] - value).reshape(len(run.frames), -1), axis=1)
+        if value < -slack and np.nanmin(run[name][...]) >= 0:
+            return True
+        if decayed and not run.case.events and misses[-1] > max(slack, 0.5 * misses.max()):
+            return True
+    return False
 
 
 def relabel(case: Draw, folder: Path, error: float) -> None:
@@ -69,6 +86,9 @@ def trial(seed: int, work: Path) -> Counter[str]:
     counts[result["verdict"]] += 1
     if result["verdict"] == "disagrees":
         print(f"seed {seed}, {case.family}: false alarm: {result['reason']}", file=sys.stderr)
+    if quotes_false_state(case, folder, result):
+        counts["false state"] += 1
+        print(f"seed {seed}, {case.family}: false state: {result['reason']}", file=sys.stderr)
     if not has_linear_frames(case, folder):
         return counts
     error = 0.1 if seed // len(FAMILIES) % 2 else -0.1
@@ -100,18 +120,17 @@ def main() -> int:
         "--keep", type=Path, help="a folder in which to keep the runs, and to find them again"
     )
     options = parser.parse_args()
-    rows = {
-        name: Counter[str]() for name in (*(each.__name__ for each in FAMILIES), "float64", "float32", "all")
-    }
+    names = (*(each.__name__ for each in FAMILIES), *SETTINGS, "float64", "float32", "all")
+    rows = {name: Counter[str]() for name in names}
     seeds = range(options.first, options.first + options.cases)
     # Each process starts MPI for itself, which a fork would not allow.
     pool = ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn"))
     with tempfile.TemporaryDirectory() as spare, pool:
         trials = pool.map(partial(trial, work=options.keep or Path(spare)), seeds)
         for case, counts in zip(map(draw, seeds), trials, strict=True):
-            for name in (case.family, case.document["precision"], "all"):
+            for name in (case.family, case.setting, case.document["precision"], "all"):
                 rows[name].update(counts)
-    total, columns = rows["all"], (*VERDICTS, "doctored", "caught", "too faint")
+    total, columns = rows["all"], ("false state", *VERDICTS, "doctored", "caught", "too faint")
     with redirect_stdout(io.StringIO()) as table:
         print_table(
             ["cases", *columns],
@@ -120,7 +139,7 @@ def main() -> int:
     print(table.getvalue(), end="")
     if options.write:
         write_into_manual(table.getvalue())
-    return int(total["disagrees"] > 0 or total["caught"] < CAUGHT * total["doctored"])
+    return int(total["disagrees"] + total["false state"] > 0 or total["caught"] < CAUGHT * total["doctored"])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from numpy.random import Generator
 METHODS = ("euler", "heun", "rk4", "adaptive", "imex-euler", "imex2", "etdrk4")
 STENCILS = ("5-point", "5-point", "9-point", "oono-puri", "spectral")
 WALLS = ("periodic", "no-flux", "mixed axes", "held", "held on one side")
+SETTINGS = ("plain", "mask", "driving wall", "event", "stimulus")
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,22 @@ def kuramoto_sivashinsky(random: Generator) -> Equations:
     return _with_transport({"u": 0.0}, [1], ["-0.02 * u"], transport, stiffness=(3, 1))
 
 
+def heat(random: Generator) -> Equations:
+    """It may settle between two frames."""
+    return Equations({"u": 1.0}, [random.uniform(1, 40)], [f"{random.choice([0, 0.05, 0.5])} * (1 - u)"])
+
+
+def explosion(random: Generator) -> Equations:
+    """It leaves its state for zero, or blows up."""
+    return Equations({"u": 1.0}, [1], [f"{random.uniform(0.2, 1)} * u * (u - 1)"])
+
+
+def river(random: Generator) -> Equations:
+    """A flow between walls, which may wash a disturbance out faster than it grows."""
+    reaction, flow = f"{random.uniform(0.05, 0.4)} * (u - u^3)", f"-{random.uniform(0.3, 1)} * ddx(u)"
+    return Equations({"u": 0.0}, [1], [reaction], [flow], stencils=("5-point",), walls=("held",))
+
+
 def _linear(weights: Any, state: dict[str, float]) -> str:
     pairs = zip(weights, state.items(), strict=True)
     return " + ".join(f"({weight}) * ({name} - {value})" for weight, (name, value) in pairs)
@@ -172,12 +189,16 @@ FAMILIES: tuple[Callable[[Generator], Equations], ...] = (
     swift_hohenberg,
     cahn_hilliard,
     kuramoto_sivashinsky,
+    heat,
+    explosion,
+    river,
 )
 
 
 @dataclass(frozen=True)
 class Draw:
     family: str
+    setting: str
     document: dict[str, Any]
     """Its parameter `speed` multiplies every rate."""
     state: dict[str, float]
@@ -194,6 +215,11 @@ def draw(seed: int) -> Draw:
         return choices[random.integers(len(choices))]
 
     method, stencil, walls = pick(*equations.methods), pick(*equations.stencils), pick(*equations.walls)
+    setting = SETTINGS[seed % len(SETTINGS)]
+    if setting in ("mask", "driving wall"):
+        stencil, walls = "5-point", "held on one side" if setting == "driving wall" else walls
+    if setting == "mask" and (method == "etdrk4" or (method.startswith("imex") and equations.stiffness[1])):
+        method = "adaptive"  # Those need the lattice's modes to be waves.
     if stencil == "spectral" and equations.transport:
         walls = "periodic"
     if stencil == "spectral" and walls.startswith("held"):
@@ -219,7 +245,11 @@ def draw(seed: int) -> Draw:
             table = {"rate": f"{diffusion} * laplacian({name.upper()}) + {rest}"}
         table["initial"] = f"{unit * value} + {unit * noise * (value or 1)} * (2 * uniform() - 1)"
         if walls in held:
-            table["boundary"] = {side: {"value": unit * value} for side in held[walls]}
+            drive = (setting == "driving wall") * pick(noise, 0.3) * (value or 1)
+            table["boundary"] = {side: {"value": unit * (value + drive)} for side in held[walls]}
+        if setting == "stimulus" and not at:
+            key, pulse = "rate" if equations.transport else "reaction", f"(t < {0.5 * second}) * (x < Lx / 5)"
+            table[key] += f" + {unit / second * pick(noise, 0.3)} * {pulse}"
         if noisy:
             table["noise"] = unit * min(noise, 1e-2) * 0.1 * (metre ** len(cells) / second) ** 0.5
         species[name.upper()] = table
@@ -236,6 +266,12 @@ def draw(seed: int) -> Draw:
         time["dt"] = second * longest * random.uniform(0.4, 1)
     document = {"seed": seed, "grid": grid, "parameters": parameters, "species": species, "time": time}
     document |= {"output": {"every": end * second / frames}}
+    if setting == "mask":
+        grid["mask"] = pick("x < 0.8 * Lx", "uniform() < 0.85", "abs(x - Lx / 3) > Lx / 12")
+    if setting == "event":
+        name, at = next(iter(species)), pick(0.01, 0.3, 0.7) * end * second
+        kicked = f"{name} + {unit * pick(noise, 0.3)} * (x < Lx / 5)"
+        document["events"] = [{"at": at, "species": {name: kicked}}]
     document["precision"] = "float32" if noise >= 1e-3 and unit == 1 and random.random() < 0.2 else "float64"
     state = {name.upper(): unit * value for name, value in equations.state.items()}
-    return Draw(family.__name__, document, state, unit)
+    return Draw(family.__name__, setting, document, state, unit)

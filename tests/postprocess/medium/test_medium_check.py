@@ -2,15 +2,20 @@
 
 import shlex
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 import mpird
+import postprocess
 from mpird.loading import load_case
 from mpird.storage.reading import open_run
-from postprocess.medium.check import judge
 
 THOROUGH = pytest.mark.thorough
+
+
+def judge(run):
+    return SimpleNamespace(**postprocess.check(run))
 
 
 def solved(folder, preset, *settings):
@@ -96,5 +101,5 @@ def test_the_command_that_it_offers_measures_the_growth(settings, tmp_path):
     found = judge(solved(tmp_path / "a run", "bose-bonds", "time.end=6000", *settings))
     assert found.verdict in ("inconclusive", "not-applicable")
     assert found.tests[0]["result"] == "not possible"
-    case, _, folder, *words = shlex.split(found.tests[0]["detail"].partition("python -m mpird")[2])
+    case, _, folder, *words = shlex.split(found.command.partition(" && ")[0])[3:]
     assert judge(solved(folder, case, *words[1::2])).verdict == "agrees"
