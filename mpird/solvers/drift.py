@@ -19,21 +19,26 @@ class IllConditioned(NoConvergence):
     """Rounding decides the leading eigenvalue, whatever the cells' weights."""
 
 
-def drift_weights(jacobian: sparse.csr_array, species: int) -> Array:
-    """The logarithm of each unknown's weight. All are zero where there is no flow."""
+def _couplings(jacobian: sparse.csr_array, species: int) -> sparse.csr_array | None:
+    """How strongly each cell acts on the others, over all species. None where there is no flow."""
     cells = jacobian.shape[0] // species
     blocks = [abs(jacobian[at : at + cells, at : at + cells]) for at in range(0, species * cells, cells)]
     blocks = [each - sparse.diags_array(each.diagonal()) for each in blocks]
-    if all(abs(each - each.T).max() <= LOPSIDED * each.max() for each in blocks):
-        return np.zeros(species * cells)
-    return np.tile(_log_weights(sum(blocks[1:], blocks[0])), species)
+    even = all(abs(each - each.T).max() <= LOPSIDED * each.max() for each in blocks)
+    return None if even else sum(blocks[1:], blocks[0])
+
+
+def drift_weights(jacobian: sparse.csr_array, species: int) -> Array:
+    """The logarithm of each unknown's weight. All are zero where there is no flow, or flows cancel."""
+    couplings = _couplings(jacobian, species)
+    return np.zeros(jacobian.shape[0]) if couplings is None else np.tile(_log_weights(couplings), species)
 
 
 def lattice_eigenmodes(jacobian: sparse.csr_array, species: int, count: int) -> Eigenmodes:
     """As `leading_eigenmodes`, for unknowns that hold each species in turn."""
-    weights, entries = drift_weights(jacobian, species), jacobian.tocoo()
-    if not weights.any():
+    if _couplings(jacobian, species) is None:
         return leading_eigenmodes(jacobian, count)
+    weights, entries = drift_weights(jacobian, species), jacobian.tocoo()
     factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))
     balanced = sparse.csr_array((entries.data * factors, (entries.row, entries.col)), jacobian.shape)
     modes = leading_eigenmodes(balanced, count)
