@@ -115,8 +115,14 @@ class ReactionLimit:
             return 0.0
         exact = np.linalg.eigvals(jacobian + damping * np.eye(len(jacobian)))
         with np.errstate(all="ignore"):
+            # Diffusion that is solved for can hold down one stiff cell among others.
+            damped = self._limit.split and not stiffest.typical and -damping.min() > 0.5
             alone = exact[0, (exact[0].real < 0) & (np.abs(exact[0]) > 1), None, None]
-            if alone.size and np.abs(self._limit.amplification(alone, 0 * alone.real)).max() > 1 + 1e-9:
+            if (
+                not damped
+                and alone.size
+                and np.abs(self._limit.amplification(alone, 0 * alone.real)).max() > 1 + 1e-9
+            ):
                 return math.inf
             steps = np.nan_to_num(self._limit.amplification(jacobian + 0 * damping, damping))
             factors = np.abs(np.linalg.eigvals(steps)).max(axis=1)

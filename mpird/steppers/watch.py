@@ -29,6 +29,8 @@ FLICKER = 1e-3
 """As a share of a species' size: a change that reverses from one step to the next shows an instability."""
 SETTLING = 128
 """For so many steps a sharp seed or a stroke may flicker, if the reactions alone are within their limit."""
+SEED_FLICKER, LINGERING = 0.25, 1000
+"""After that, its flicker may be this large, and must fall by e in so many steps."""
 SMALL = 2**21
 """Up to this many values, a copy of the state costs no memory to speak of."""
 
@@ -47,6 +49,8 @@ class Look(NamedTuple):
     stiffest: StiffestCell | None = None
     probed: Sequence[Array] = ()
     """The state after each of the last steps, if that cell is under suspicion."""
+    flicker: float = 0.0
+    """What the last probe found, less what must have died away since."""
 
 
 def keeps_a_copy(case: Case) -> bool:
@@ -137,8 +141,9 @@ class StabilityWatch:
         gap = min(max(1, (step - last.step) * (2 if 2 * moved < JUMP else 1)), self._widest)
         if folds > FOLDS and (stiffest.typical or math.isinf(growth)):
             return self._reactions.breach(stiffest, dt)
+        flicker = last.flicker * math.exp((last.step - step) / LINGERING)
         if growth and step <= self._began + 4:
-            self._settled = self._began + SETTLING
+            self._settled, flicker = self._began + SETTLING, SEED_FLICKER
         probed: list[Array] = []
         if last.probed and last.stiffest:
             # Flicker itself can bring the state within the limit at every other step.
@@ -149,13 +154,16 @@ class StabilityWatch:
         if len(probed) == 3:
             first, second, probed = probed[1] - probed[0], probed[2] - probed[1], []
             reversal = np.where(first * np.sign(second) < 0, np.minimum(abs(first), abs(second)), 0)
-            flickers = (reversal.max(axis=(1, 2), initial=0) > FLICKER * np.array(sizes)).any()
-            if stepper.team.combine(bool(flickers), max):
+            amplitudes = reversal.max(axis=(1, 2), initial=0) / np.maximum(sizes, 1e-300)
+            before, flicker = flicker, stepper.team.combine(float(amplitudes.max()), max)
+            if flicker > max(FLICKER, before):
                 return self._reactions.breach(stiffest, dt)
         reach, _ = self._forcing.reach(time, min((step + (1 if probed else gap)) * dt, end), self._phase)
         # The last steps are left for a probe.
         due = min(stepper.first_step_at(reach), stepper.total_steps - 3 * (step < stepper.total_steps - 3))
-        self._last = Look(step, max(step + 1, due), gap, sizes, extremes, moved, folds, stiffest, probed)
+        self._last = Look(
+            step, max(step + 1, due), gap, sizes, extremes, moved, folds, stiffest, probed, flicker
+        )
         return None
 
     def _sample(self) -> Array:
