@@ -21,8 +21,8 @@ tenth of an e-folding: of the fastest growth for the first, and of the spectral 
 
     4 eps (1 + gain) size       the stages' rounding, as the estimate magnifies it
     4 eps dt magnitude          the rounding of the reaction's terms, which may be far larger than their sum
-    INSTANT (t / dt) change     what the clock's own rounding would explain; with size for change, in the
-                                step in which a species sets out from nothing
+    INSTANT (t / dt) change     what the clock's own rounding would explain; with size + error for change, in
+                                the step in which a species sets out from nothing
     tol SMALLEST                each decade of decay costs steps
 
 In the initial transient, a species that starts from nothing would take as many steps in each decade of time.
@@ -187,7 +187,7 @@ class ErrorNorm:
                 return math.inf
             error, change = over if over > under else under, rise if rise > fall else fall
             size = (high if high > low else low) + change + floor
-            onset = change if 50 * error < size else size
+            onset = change if 50 * error < size else size + error
             noise = stages * size + self._rounding * dt * magnitude + instant * onset + floor
             if (ratio := error / (allowed := tolerance * size + noise)) > worst:
                 worst = ratio
