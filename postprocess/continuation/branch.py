@@ -28,6 +28,8 @@ class Bifurcation:
     kernel: Array
     """[unknown, mode]: the modes that cross. It has none where the branch ends on a more symmetric one."""
     frequency: float = 0.0
+    rounding: float = 0.0
+    """How far in q it may be misplaced by rounding in the eigenvalue."""
 
 
 @dataclass
@@ -192,8 +194,7 @@ def _crossings(family: Family, one: Point, other: Point) -> Iterator[tuple[Bifur
         pair = more.values[indices[group[0]]]
         twin = fewer.values[np.abs(fewer.values - pair).argmin()]
         frequency = abs(pair.imag + (twin.imag - pair.imag) * _zero(pair.real, twin.real))
+        rounding = abs(other.x[-1] - one.x[-1]) * more.zero / jump
         for kind in kinds:
-            yield (
-                Bifurcation(kind, x, one.tangent, kernel, 0.0 if real else frequency),
-                int(indices[group].min()),
-            )
+            found = Bifurcation(kind, x, one.tangent, kernel, 0.0 if real else frequency, rounding)
+            yield found, int(indices[group].min())

@@ -55,8 +55,8 @@ def modes_figure(family: Family, state: Array, shapes: Array, values: Array) -> 
 def diagram_figure(family: Family, result: dict[str, Any], states: Array, column: str) -> Figure:
     """`states` is [species, point, ...], and `column` is one of the table's, such as u_max."""
     name, _, measure = column.rpartition("_")
-    figure = new_figure(height=5.4)
-    figure.set_layout_engine("constrained", h_pad=0.06)
+    figure = new_figure(height=6.0)
+    figure.set_layout_engine("constrained", h_pad=0.08)
     grid = figure.add_gridspec(INSETS // 2, 3, width_ratios=(5, 1, 1))
     axes = figure.add_subplot(grid[:, 0], xlabel=result["vary"], ylabel=f"{measure} of {name}")
     legend = {"stable": Line2D([], [], color=INK), "unstable": Line2D([], [], color=INK, ls="--", lw=1)}
@@ -101,7 +101,7 @@ def diagram_figure(family: Family, result: dict[str, Any], states: Array, column
             letter, (point["parameter"], point[column]), (4, 5), textcoords="offset points", color=colour
         )
         inset = figure.add_subplot(
-            grid[place // 2, 1 + place % 2], box_aspect=1 if states.ndim == 3 else None
+            grid[place // 2, 1 + place % 2], box_aspect=0.8 if states.ndim == 3 else None
         )
         _small_picture(inset, family, states[family.case.names.index(name), point["point"]], colour)
         inset.set_title(f"{letter}: point {point['point']}", color=colour, fontsize=9)

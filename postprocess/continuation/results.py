@@ -33,21 +33,15 @@ def steady(case: Case, frame: Array | None, out: Path | None) -> dict[str, Any]:
     family = Family(case, None, frame)
     x = first_state(family)
     modes = modes_at(family, x, family.jacobian(x))
-    moved = (np.abs(x - family.start) / family.sizes(x)).max()
-    notes = _cautions(family, x)
-    if moved > 0.1:
-        notes.append(
-            f"the state differs from the {'start' if frame is None else 'last frame'} by {moved:.0%}"
-        )
     result = {
         "eigenvalues": [[each.real, each.imag] for each in modes.values],
         "unstable": modes.unstable,
         "residual": np.abs(family.lattice(x[:-1] * family.units)).max(),
-        "moved": moved,
+        "moved": _moved(family, x),
         "totals": family.totals.shape[1],
         "translations": family.translations(x).shape[1],
         "state": _measured(family, x),
-        "notes": notes,
+        "notes": _cautions(family, x, frame),
     }
     if out:
         from postprocess.continuation.pictures import modes_figure, save
@@ -78,12 +72,20 @@ def explored(case: Case, frame: Array | None, vary: str, depth: int, most: int, 
             print(f"branch {len(so_far.branches) - 1}: {place}", file=sys.stderr)
 
     diagram.explore(depth, most, points, progress)
-    diagram.notes += _cautions(diagram.family, diagram.branches[0].states[0])
+    diagram.notes += _cautions(diagram.family, diagram.branches[0].states[0], frame)
     return diagram
 
 
-def _cautions(family: Family, x: Array) -> list[str]:
+def _moved(family: Family, x: Array) -> float:
+    return float((np.abs(x - family.start) / family.sizes(x)).max())
+
+
+def _cautions(family: Family, x: Array, frame: Array | None) -> list[str]:
     notes = ["the noise is left out"] * family.noisy
+    if frame is not None and (moved := _moved(family, x)) > 0.05:
+        notes.append(
+            f"the last frame is {moved:.0%} away from this steady state, which the run may never reach"
+        )
     if not family.rates(x[-1]).is_smooth(x[:-1] * family.units):
         notes.append(
             "the rates have a kink at this state, as a limiter gives, so its eigenvalues may mislead"
@@ -130,7 +132,8 @@ def describe(diagram: Diagram) -> dict[str, Any]:
             if special:
                 owners[id(special)] = len(bifurcations)
                 modes = max(special.kernel.shape[1] // (2 if special.frequency else 1), 1)
-                crossing = {"multiplicity": 1 if special.kind == "fold" else modes}
+                rounding = abs(family.varied.value(x[-1] + special.rounding) - row["parameter"])
+                crossing = {"multiplicity": 1 if special.kind == "fold" else modes, "rounding": rounding}
                 bifurcations.append(
                     {"kind": special.kind} | row | crossing | {"frequency": special.frequency}
                 )
@@ -206,7 +209,9 @@ def diagram_text(result: dict[str, Any]) -> str:
         ]
         for each in result["bifurcations"]:
             if each["branch"] == index:
-                details = f", {each['multiplicity']} modes" * (each["multiplicity"] > 1)
+                is_rough = each["rounding"] > 1e-6 * abs(each["parameter"])
+                details = f" ± {each['rounding']:.1g}" * is_rough
+                details += f", {each['multiplicity']} modes" * (each["multiplicity"] > 1)
                 details += f", angular frequency {each['frequency']:.6g}" * (each["kind"] == "hopf")
                 facts.append((KINDS[each["kind"]], place(each) + details))
         facts.append(("ends" if branch["complete"] else "STOPS", f"{place(points[-1])}: {branch['end']}"))

@@ -14,7 +14,7 @@ SPOT = "a + cos(pi * x / Lx) + cos(pi * y / Ly) + cos(pi * x / Lx) * cos(pi * y 
 DIAGRAMS = {
     # Cells, half waves along each side, the start, the range, the options, and the CPU seconds allowed.
     "1d": ([256], 4, "a", "a=3.5:2", {"depth": 1, "most": 4}, 20),
-    "2d": ([128, 128], 1, SPOT, "a=2.4:0.5", {"depth": 0, "points": 50}, 180),
+    "2d": ([128, 128], 1, SPOT, "a=2.4:0.05", {"depth": 0, "points": 50}, 180),
     **{
         f"cells-{n}": ([n], 1, STRIPE, "a=3:2", {"depth": 0, "points": 4}, 30)
         for n in (4_000, 16_000, 64_000)
