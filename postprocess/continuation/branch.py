@@ -172,12 +172,12 @@ def _locate(family: Family, one: Point, other: Point, stalls: int = 0) -> Iterat
 def _crossings(family: Family, one: Point, other: Point) -> Iterator[tuple[Bifurcation, int]]:
     """Within one bracket. Eigenvalues that cross together, as by symmetry, make one bifurcation."""
     fewer, more = sorted((one.modes, other.modes), key=lambda each: each.unstable)
-    indices = np.arange(fewer.unstable, more.unstable)
-    shares = np.array([_zero(one.modes.growth(index), other.modes.growth(index)) for index in indices])
-    jump = more.growth(indices[0]) - fewer.growth(indices[0])
+    first, indices = fewer.unstable, np.arange(fewer.unstable, more.unstable)
+    shares = np.array([_zero(one.modes.growth(at), other.modes.growth(at)) for at in indices.tolist()])
+    jump = more.growth(first) - fewer.growth(first)
     middle = _between(family, one, other, 0.5)
-    halfway = modes_at(family, middle, family.jacobian(middle), more.unstable).growth(indices[0])
-    if abs(halfway - fewer.growth(indices[0]) - jump / 2) > jump / 4 + more.zero:
+    halfway = modes_at(family, middle, family.jacobian(middle), more.unstable).growth(first)
+    if abs(halfway - fewer.growth(first) - jump / 2) > jump / 4 + more.zero:
         raise Stuck("an eigenvalue jumps across the axis, as where the rates are not smooth")
     frequencies = np.abs(more.values[indices].imag)
     is_real = frequencies <= 1e-3 * jump + 100 * more.zero

@@ -121,7 +121,7 @@ def _prediction(family: Family, branch: Branch) -> list[dict[str, Any]]:
 def describe(diagram: Diagram) -> dict[str, Any]:
     family, number = diagram.family, 0
     assert family.varied
-    branches, bifurcations, owners = [], [], {}
+    branches, bifurcations, owners = [], list[dict[str, Any]](), {}
     for index, branch in enumerate(diagram.branches):
         points = []
         for at, x in enumerate(branch.states):

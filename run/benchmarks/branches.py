@@ -5,13 +5,14 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import postprocess
 
 HALF_WAVE = 4.881325
 STRIPE = "a + cos(pi * x / Lx)"
 SPOT = "a + cos(pi * x / Lx) + cos(pi * y / Ly) + cos(pi * x / Lx) * cos(pi * y / Ly)"
-DIAGRAMS = {
+DIAGRAMS: dict[str, tuple[list[int], int, str, str, dict[str, Any], int]] = {
     # Cells, half waves along each side, the start, the range, the options, and the CPU seconds allowed.
     "1d": ([256], 4, "a", "a=3.5:2", {"depth": 1, "most": 4}, 20),
     "2d": ([128, 128], 1, SPOT, "a=2.4:0.05", {"depth": 0, "points": 50}, 180),

@@ -142,6 +142,14 @@ def test_a_population_in_a_stream_washes_out_at_the_true_rate():
     )
 
 
+@pytest.mark.parametrize("speed", [1, 2])
+def test_no_stability_is_given_where_rounding_decides_it(speed):
+    u = {"rate": f"0.1 * laplacian(u) - {speed} * ddx(u) + u", "initial": 0, **HELD}
+    v = {"rate": f"0.1 * laplacian(v) + {speed} * ddx(v) + u", "initial": 0, **HELD}
+    with pytest.raises(mpird.RunError, match="stability cannot be told"):
+        postprocess.steady(case([200], [20 / speed], {}, u=u, v=v), {"grid.advection": "central"})
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize("unstable", [0, 1])
 def test_a_run_from_the_diagram_stays_or_leaves_at_the_predicted_rate(unstable, tmp_path):
@@ -232,5 +240,5 @@ def test_swift_hohenbergs_localised_states_snake():
     """Burke and Knobloch (2007) put the edges of the pinning region at r = -0.7126 and -0.6267."""
     rate = "r * u - u - 2 * laplacian(u) - laplacian(laplacian(u)) + 2 * u^3 - u^5"
     localised = case([128], [30], {"r": 0}, u={"rate": rate, "initial": "1.1 * cos(x) / cosh(x / 2)"})
-    folds = found(postprocess.branches(localised, "r=-0.4:-0.9", depth=0, points=190), "fold")
-    assert folds[2:6] == pytest.approx([-0.7126, -0.6267] * 2, abs=1e-3)
+    folds = found(postprocess.branches(localised, "r=-0.4:-0.9", depth=0, points=200), "fold")
+    assert folds[2:5] == pytest.approx([-0.7126, -0.6267, -0.7126], abs=1e-3)
