@@ -28,6 +28,10 @@ def _couplings(jacobian: sparse.csr_array, species: int) -> sparse.csr_array | N
     return None if even else sum(blocks[1:], blocks[0])
 
 
+def has_flow(jacobian: sparse.csr_array, species: int) -> bool:
+    return _couplings(jacobian, species) is not None
+
+
 def drift_weights(jacobian: sparse.csr_array, species: int) -> Array:
     """The logarithm of each unknown's weight. All are zero where there is no flow, or flows cancel."""
     couplings = _couplings(jacobian, species)
@@ -36,7 +40,7 @@ def drift_weights(jacobian: sparse.csr_array, species: int) -> Array:
 
 def lattice_eigenmodes(jacobian: sparse.csr_array, species: int, count: int) -> Eigenmodes:
     """As `leading_eigenmodes`, for unknowns that hold each species in turn."""
-    if _couplings(jacobian, species) is None:
+    if not has_flow(jacobian, species):
         return leading_eigenmodes(jacobian, count)
     weights, entries = drift_weights(jacobian, species), jacobian.tocoo()
     factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))

@@ -11,8 +11,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from mpird.arrays import Array
-from mpird.solvers.drift import drift_weights
-from mpird.solvers.eigenvalues import NEUTRAL, NoConvergence, leading_eigenmodes
+from mpird.solvers.drift import drift_weights, has_flow
+from mpird.solvers.eigenvalues import NEUTRAL, Eigenmodes, NoConvergence, leading_eigenmodes
 from mpird.solvers.resolvent import balancing_units, fastest_rate, in_units, resolvent
 from postprocess.continuation.family import Family, Stuck
 
@@ -68,6 +68,10 @@ def modes_at(family: Family, x: Array, jacobian: sparse.csr_array, expected: int
         _confirm(values, again[again.real.argmax()], zero)
     else:
         values, vectors = _search(matrix, sliding, left_out, expected + SPARE, zero)
+        if has_flow(matrix, family.lattice.species):
+            # Solves with one matrix can agree in their errors. The transpose's are different.
+            one, other = (_rightmost(each, SPARE).values for each in (matrix, matrix.T.tocsr()))
+            _confirm(np.append(one, 0), other[0], zero)
     order = np.lexsort((-values.imag, -values.real))[: (values.real > zero).sum() + SPARE]
     vectors = vectors[:, order] * units[:, None]
     return Modes(values[order].astype(complex), vectors / np.linalg.norm(vectors, axis=0), zero)
@@ -79,13 +83,17 @@ def _confirm(values: Array, rightmost: complex, zero: float) -> None:
         raise Stuck("stability cannot be told: the eigenvalues are ill-conditioned, as under a strong flow")
 
 
+def _rightmost(matrix: sparse.csr_array, count: int) -> Eigenmodes:
+    try:
+        return leading_eigenmodes(matrix, count)
+    except NoConvergence:
+        raise Stuck("stability cannot be told: the search for eigenvalues did not converge") from None
+
+
 def _search(
     matrix: sparse.csr_array, sliding: Array, left_out: Array, count: int, zero: float
 ) -> tuple[Array, Array]:
-    try:
-        found = leading_eigenmodes(matrix, count)
-    except NoConvergence:
-        raise Stuck("stability cannot be told: the search for eigenvalues did not converge") from None
+    found = _rightmost(matrix, count)
     proper = (np.linalg.norm(found.vectors @ sliding, axis=1) < 0.9) & (np.abs(found.values) > 1000 * zero)
     far, shapes = found.values[proper], found.vectors[proper].T
     if not far.size:
