@@ -119,11 +119,11 @@ class GrowthMeter:
         if not np.isfinite(terms).all() or self._errors.is_clipped(path):
             return []
         carried = np.exp(np.outer(span - times, self._values))
-        forcing = carried * (terms @ self._left.T)
+        forcing = carried * (terms @ self._modes.forced.T)
         added, gross = np.trapezoid(forcing, times, axis=0), np.trapezoid(np.abs(forcing), times, axis=0)
         rough = np.r_[0:17:2, 18 : len(times) : 2, -1]
         # If the run left the path, its nonlinear terms end up different, and that measures by how much.
-        strayed = np.abs(self._left @ (self._nonlinear_terms(after) - terms[-1]))
+        strayed = np.abs(self._modes.forced @ (self._nonlinear_terms(after) - terms[-1]))
         errors = self._errors.bounds(frames, times, path, carried, forcing)
         errors["nonlinear"] = (
             np.abs(added - np.trapezoid(forcing[rough], times[rough], axis=0))

@@ -34,6 +34,8 @@ class SteppedModes:
         """The part of w J that lies outside the sums of the mode's parts."""
         self.split_rates = np.zeros(len(left.values))
         """The size of w R."""
+        self.forced = left.vectors.copy()
+        """What picks out the nonlinear terms' effect. A split step diffuses each species' at its own rate."""
         self._parts = [(np.array([[value]]), np.zeros((1, 1))) for value in left.values]
         if not self.splits:
             return
@@ -46,8 +48,10 @@ class SteppedModes:
             whole, reacted = basis @ jacobian @ basis.conj().T, basis @ reaction
             symbols = (whole - reacted @ basis.conj().T).diagonal().real
             self._parts[index] = whole - np.diag(symbols), symbols[:, None]
-            weights = self._step(index, self._dt)[1]
+            gain, weights = self._step(index, self._dt)
             self.vectors[index] = weights @ basis
+            # A step keeps the steady state of a constant forcing, which fixes how it passes that on.
+            self.forced[index] = (gain - 1) / self._dt * weights @ np.linalg.pinv(whole, 1e-12) @ basis
             if self.method.order == 1:
                 # What is left over passes through the implicit solve.
                 weights = weights / (1 - self._dt * np.minimum(symbols, 0))

@@ -147,3 +147,16 @@ def test_a_rate_below_the_last_digit_of_float32_is_named_as_such(tmp_path):
     result = check_folder(solve(tmp_path / "run", document=document))
     assert result["verdict"] != "disagrees"
     assert "last digit" in result["tests"][0]["detail"]
+
+
+def test_forcing_that_cancels_between_species_under_a_mask(tmp_path):
+    start, b = "(1 + 0.001 * (2 * uniform() - 1))", 0.448352
+    species = {
+        "U": {"diffusion": 1, "reaction": f"U^2 / V - {b} * U", "initial": f"{1 / b} * {start}"},
+        "V": {"diffusion": 24.9589, "reaction": "U^2 - V", "initial": f"{b**-2} * {start}"},
+    }
+    grid = {"cells": [46], "size": [46.8723], "boundary": "no-flux", "mask": "x < 11.2 or x > 19.4"}
+    case = {"seed": 1046, "grid": grid, "species": species, "output": {"every": 30}}
+    run(case | {"time": {"end": 90, "method": "imex-euler", "dt": 0.2}}, tmp_path)
+    result = check_folder(tmp_path)
+    assert result["verdict"] == "agrees", result["reason"]
