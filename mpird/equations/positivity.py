@@ -6,6 +6,7 @@ from functools import lru_cache
 from mpird.case.model import Case
 from mpird.equations.linearisation import linearise
 from mpird.equations.system import Equation, System
+from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO, derivative
 from mpird.expressions.intervals import Interval, enclose
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node, number, walk
@@ -49,13 +50,25 @@ def _only_diffuses(case: Case, equation: Equation) -> bool:
     )
 
 
+def own_switches(equation: Equation) -> set[Expression]:
+    """The steps in a species' reaction that it sets by itself, as u > 0 stops an uptake of zero order."""
+    steps = (each for each in walk([equation.reaction]) if each.kind in ("less", "less_equal", "sign"))
+    return {each for each in steps if set(species_in(each)) == {equation.own}}
+
+
+def _shares_a_switch(system: System, equation: Equation) -> bool:
+    """Then it slides along zero, and only its own small debts there keep the other species right."""
+    others = walk(each.reaction for each in system.equations if each is not equation)
+    return not own_switches(equation).isdisjoint(others)
+
+
 def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:
     """Those of these species that can never turn negative, if none of them is negative now.
 
     Each must be quasi-positive: where it is zero, neither its reaction nor a wall takes any of it away.
     And its stencil must obey the maximum principle.
     """
-    stencil, kept = case.grid.stencil, set(positive)
+    stencil, kept, system = case.grid.stencil, set(positive), System(case)
     if stencil.spectral or sum(weight < 0 for row in stencil.weights for weight in row) > 1:
         return set()
     sources = {
@@ -63,8 +76,8 @@ def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:
             at_zero(formula, [leaf("species", each.species.name)])
             for formula in (each.reaction, *(wall.amount.expression for wall in each.species.walls.values()))
         ]
-        for each in System(case).equations
-        if each.species.name in kept and _only_diffuses(case, each)
+        for each in system.equations
+        if each.species.name in kept and _only_diffuses(case, each) and not _shares_a_switch(system, each)
     }
     while True:
         found = {

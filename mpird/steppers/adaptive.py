@@ -128,8 +128,8 @@ class AdaptiveStepper(Stepper):
                 ):
                     break
             undershoots = self._positivity.undershoots(maxima, self._registers.state) if error <= 1 else []
-            if undershoots:
-                error = max(error, self._norm.of_undershoots(maxima, undershoots))
+            if judged := [each for each in undershoots if each not in self._positivity.sliding]:
+                error = max(error, self._norm.of_undershoots(maxima, judged))
             if error > 1 and not (crosses and math.isfinite(error)):
                 aim = dt * max(0.2 if step else 0.01, 0.9 * error**power)
                 if crosses:

@@ -12,7 +12,8 @@ import numpy as np
 
 from mpird.arrays import Array, pieces
 from mpird.case.model import Case
-from mpird.equations.positivity import kept_positive
+from mpird.equations.positivity import kept_positive, own_switches
+from mpird.equations.system import System
 from mpird.lattice.team import Team
 from mpird.steppers.control import Extremes
 
@@ -27,6 +28,8 @@ class Positivity:
         self._case, self._team = case, team
         self._kept: dict[tuple[str, ...], list[int]] = {}
         self._candidates = self._kept_while(case.names)
+        self.sliding = {each.index for each in System(case).equations if own_switches(each)}
+        """These undershoot at every step, by an uptake that never took place. So nothing pays for it."""
         self._before: Sequence[float] | None = None
         """Minus each species' least value in the state, if that is known."""
 
@@ -53,10 +56,13 @@ class Positivity:
         self._before = before = list(maxima[1 : 6 * len(state) : 6])
         for index in undershoots:
             values, extremes, before[index] = state[index], Extremes(*maxima[6 * index : 6 * index + 6]), 0.0
-            deficit = self._total(values, -1.0, extremes.negative_value)
-            stock = self._total(values, 1.0, extremes.value)
+            share = 1.0
+            if index not in self.sliding:
+                deficit = self._total(values, -1.0, extremes.negative_value)
+                stock = self._total(values, 1.0, extremes.value)
+                share = 1 - deficit / stock if stock > deficit else 0
             np.copyto(values, 0, where=values < 0)
-            values *= 1 - deficit / stock if stock > deficit else 0
+            values *= share
 
     def _total(self, values: Array, sign: float, largest: float) -> float:
         """Of the values that have this sign, in size."""

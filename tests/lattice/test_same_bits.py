@@ -45,11 +45,11 @@ CASES = FEATURES | {
         "species": {
             "u": {
                 "diffusion": 1,
-                "reaction": "-(u > 0) / 9 + (0.1 < u < 0.2) / 20",
+                "reaction": "-u / (1e-4 + u) / 9 + exp(-(50 * u - 7)^2) / 20",
                 "initial": "x < 4",
             }
         },
-        "time": {"end": 2, "method": "rkc", "tolerance": 1e-2},
+        "time": {"end": 5, "method": "rkc", "tolerance": 1e-2},
     },
     "steady": {
         "grid": {"cells": [9, 8]},

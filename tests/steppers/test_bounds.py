@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import mpird
 from mpird.equations.positivity import kept_positive, populations
+from mpird.steppers.positivity import Positivity
 from tests.features import merged, method, stencil
 from tests.steppers.random_kinetics import outcome
 from tests.support import solve
@@ -142,12 +143,25 @@ def test_an_epidemic_returns_from_next_to_nothing():
     np.testing.assert_allclose(solve(document).values.ravel(), state, rtol=1e-2)
 
 
-def test_an_undershoot_is_mended_with_no_change_in_the_total():
-    u = {"diffusion": 1, "reaction": "-(u > 0) / 9", "initial": "x < 4"}
-    document = line(2, 30, u=u, w={"reaction": "(u > 0) / 9"})
-    values = solve(merged(document, {"time": {"tolerance": 1e-3}})).values
-    assert values.min() == 0 < values[1].sum()
-    assert values.sum() == pytest.approx(4, rel=1e-10)
+def test_an_undershoot_is_mended_with_no_change_in_the_total(monkeypatch):
+    uptake = "u / (1e-7 + u)"
+    document = line(
+        20, 30, u={"diffusion": 0.01, "reaction": f"-{uptake}", "initial": "x"}, w={"reaction": uptake}
+    )
+    document = merged(document, {"time": {"method": "rosenbrock", "tolerance": 1e-2}})
+    totals, total = [], Positivity._total
+    monkeypatch.setattr(Positivity, "_total", lambda *each: totals.append(total(*each)) or totals[-1])
+    values = solve(document).values
+    assert sum(totals[::2]) > 1e-6
+    assert values.min() >= 0 and values.sum() == pytest.approx(450, rel=1e-11)
+
+
+def test_an_uptake_of_zero_order_takes_only_what_is_there():
+    oxygen = {"diffusion": 1, "reaction": "-(c > 0)", "initial": "(1 - x)^2 / 2"}
+    document = merged(line(0.15, 20, c=oxygen), {"grid": {"size": [1], "boundary": "no-flux"}})
+    values, short = solve(document).values, solve(merged(document, {"time": {"dt": 1e-6}})).values
+    assert values.min() == 0
+    np.testing.assert_allclose(values, short, atol=1e-5)
 
 
 @pytest.mark.parametrize(
