@@ -14,7 +14,7 @@ from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
 from mpird.discretisation.placement import here, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
-from mpird.equations.positivity import kept_positive
+from mpird.equations.positivity import kept_positive, populations
 from mpird.equations.system import System
 from mpird.expressions.intervals import Interval, hull
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
@@ -23,6 +23,8 @@ from mpird.expressions.vectors import operator_free
 
 JUMP_WEIGHT = 0.01
 """About what an embedded pair makes of a jump that its stages do see, as a share of dt times the jump."""
+SHARE_OF_OWN = 2e-3
+"""The most by which a switch inside a step may change a population in any cell."""
 
 
 class Trial(NamedTuple):
@@ -86,15 +88,20 @@ def _hidden_and_leapt(
         for name, each, span in zip(case.names, trials, spans, strict=True)
     ]
     path = dict([*courses, (TIME, Course(start, start + dt, Interval(start, start + dt)))])
-    amounts, doubts = [], []
+    amounts, doubts, lasting = [], [], frozenset().union(*populations(case))
     watched: set[Expression] = set()
     for equation, trial, formulas in zip(
         discretisation.equations, trials, case.derived(_features), strict=True
     ):
         total = number(0)
         for formula, found in formulas.items():
-            doubt, width, size = hidden(formula, found, path)
+            doubt, width, size, jump = hidden(formula, found, path)
             if formula is equation.reaction:
+                if equation.index in lasting and jump.constant is None:
+                    # Where it is scarce its error shows nothing, so the cell's own value judges a switch.
+                    own = apply("abs", trial.new)
+                    matters = apply("and", own, apply("less", SHARE_OF_OWN * own, dt * jump))
+                    doubt, width = apply("max", doubt, matters), apply("where", matters, math.inf, width)
                 total = total + dt * width
             else:
                 # What a coefficient does to its species is unknown here, so its relative change stands in.

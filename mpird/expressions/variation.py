@@ -124,6 +124,8 @@ class Hidden(NamedTuple):
     width: Expression
     """By how much that could change the formula's value."""
     size: Expression
+    jump: Expression
+    """By how much any switch could, even one that the step's ends show."""
 
 
 def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expression, Course]) -> Hidden:
@@ -141,7 +143,8 @@ def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expre
         # u < a and u >= a are one switch.
         key = frozenset(indicator.operands) if current.kind in _STEPS[:2] else indicator
         counts[key] = _positive(bounds[indicator].high - bounds[indicator].low) * (2 - shows)
-    doubts, poles = [apply("less", 1, sum(counts.values(), number(0)))], []
+    switches = sum(counts.values(), number(0))
+    doubts, poles = [apply("less", 1, switches)], []
     spans = {each: Interval(value, value) for each, value in ends.items()}
     sharp: dict[Expression, Expression] = {}
     for current in found:
@@ -164,7 +167,7 @@ def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expre
     if poles:
         pole = reduce(partial(apply, "max"), poles)
         doubt, width = apply("max", pole, doubt) if sharp else pole, apply("where", pole, math.inf, width)
-    return Hidden(doubt, width, magnitude(span).high)
+    return Hidden(doubt, width, magnitude(span).high, apply("where", switches, span.high - span.low, 0))
 
 
 def _positive(value: Expression) -> Expression:

@@ -226,7 +226,8 @@ def test_the_direction_of_a_vanishing_gradient_limits_no_step():
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(each, marks=pytest.mark.thorough) for each in (*range(3, 40), 88, 1206))]
+    "seed",
+    [0, 1, 2, *(pytest.param(each, marks=pytest.mark.thorough) for each in (*range(3, 40), 88, 913, 1206))],
 )
 def test_random_kinetics_agree_with_radau(seed):
     assert outcome(seed)[0] in ("agrees", "sensitive")
