@@ -92,7 +92,7 @@ def region_between(run: Run, bounds: Sequence[float] | None) -> Region:
         raise InputError(
             f"the region needs {' '.join(f'{name}0 {name}1' for name in 'XYZ'[: grid.dimensions])}"
         )
-    for axis, span in zip(grid.axes, _on_lattice(run, whole(run)), strict=False):
+    for axis, span in zip(grid.axes, on_lattice(run, whole(run)), strict=False):
         (low, high), centres = bounds[2 * axis : 2 * axis + 2], grid.centre(axis, np.array(span))
         first, last = (grid.centre(axis, at - 0.5) for at in (span.start, span[-1] + span.step))
         if first <= low == high <= last:
@@ -103,7 +103,7 @@ def region_between(run: Run, bounds: Sequence[float] | None) -> Region:
     return Region(*spans)
 
 
-def _on_lattice(run: Run, region: Region) -> list[range]:
+def on_lattice(run: Run, region: Region) -> list[range]:
     """The lattice's own indices, x first."""
     held = (range(1), *run.cells)[-len(region) :]
     return [cells[span.start : span.stop : span.step] for cells, span in zip(held, region, strict=True)][::-1]
@@ -128,7 +128,7 @@ def strips(region: Region) -> Iterator[Region]:
 
 def volumes(run: Run, name: str, region: Region, time: float) -> Array:
     """The true volume that each of a region's values stands for; one number, if all are alike."""
-    case, spans = run.case, _on_lattice(run, region)
+    case, spans = run.case, on_lattice(run, region)
     tree = cell_volume(case, dict(zip(case.names, case.species, strict=True)).get(name))
     volume = sample(case, [tree], *spans, time=time)[0] if tree.constant is None else tree.constant
     return np.asarray(volume * math.prod(spans[axis].step for axis in case.grid.axes))
@@ -166,7 +166,7 @@ def overview(field: Field, region: Region, most: int | None = None) -> Overview:
 def patch(run: Run, name: str, region: Region, values: Array, time: float) -> Patch:
     """The values of a region, or their overview, in their place in space."""
     on = next((each.on for each in run.case.species if each.name == name), None)
-    return Patch.of(run.case.grid, values, _on_lattice(run, region), time, on)
+    return Patch.of(run.case.grid, values, on_lattice(run, region), time, on)
 
 
 def spread(count: int, most: int) -> list[int]:

@@ -2,8 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +12,14 @@ MOST_POINTS = 64
 MOST_TRACES = 8
 MOST_PIXELS = 1024
 """Along each side of a picture. A 1D profile may have four times as many."""
-BUTTONS = ("play", "pause", "step", "undo", "quit")
+BUTTONS = ("play", "pause", "step", "undo", "clear", "quit")
 
 
 class BadMessage(Exception):
     """The page would never send this."""
 
 
-@dataclass(frozen=True)
-class View:
+class View(NamedTuple):
     """A request for one picture, of the plane of two `axes`. A cell has an index along each axis, x first."""
 
     species: tuple[int, ...]
@@ -33,33 +31,15 @@ class View:
     traced: tuple[tuple[int, ...], ...]
 
 
-@dataclass(frozen=True)
-class Button:
-    name: str
+class Command(NamedTuple):
+    kind: str
+    """A button, "speed" with its steps a second, "go on" with its end, or "edit" with its events."""
+    value: Any = None
 
-
-@dataclass(frozen=True)
-class Speed:
-    steps_per_second: float
-
-
-@dataclass(frozen=True)
-class GoOn:
-    end: float
-
-
-@dataclass(frozen=True)
-class Clear:
-    pass
-
-
-@dataclass(frozen=True)
-class Edit:
-    events: list[dict[str, Any]]
-    """As in a case, without their times."""
-
-
-Command: TypeAlias = Button | Speed | GoOn | Clear | Edit
+    @property
+    def slider(self) -> set[str]:
+        """The parameters that it sets."""
+        return set(self.value[0].get("parameters", ())) if self.kind == "edit" else set()
 
 
 def read_message(text: str | bytes, case: Case) -> View | Command:
@@ -74,24 +54,22 @@ def _read(data: Any, case: Case) -> View | Command:
         case "view":
             return _view(data, case)
         case "speed":
-            speed = data["value"]
-            return Speed(math.inf if speed is None else _number(speed, 0.1, 1e9))
+            return Command(kind, math.inf if data["value"] is None else _number(data["value"], 0.1, 1e9))
         case "go on":
-            return GoOn(_number(data["end"], 0))
-        case "clear":
-            return Clear()
+            return Command(kind, _number(data["end"], 0))
         case "restart":
-            return Edit([{"restart": True}])
+            return Command("edit", [{"restart": True}])
         case "parameters":
             names = list(case.parameters)
             pairs = _list(data["values"], 1, len(names))
-            return Edit([{"parameters": {names[_index(at, len(names))]: _number(to) for at, to in pairs}}])
+            values = {names[_index(at, len(names))]: _number(to) for at, to in pairs}
+            return Command("edit", [{"parameters": values}])
         case "stroke" | "seeds":
             points = _list(data["points"], 1, MOST_POINTS)
             lines = [points] if kind == "stroke" else [[point] for point in points]
-            return Edit([_stroke(data, line, case) for line in lines])
+            return Command("edit", [_stroke(data, line, case) for line in lines])
     if kind in BUTTONS:
-        return Button(kind)
+        return Command(kind)
     raise ValueError("unknown type")
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import AXIS_AND_SIDE, Grid
+from mpird.case.model import AXIS_AND_SIDE, Case, Grid
 from mpird.discretisation.geometry import points
 from mpird.driver.simulation import Simulation
 from mpird.live.messages import View
+from postprocess.pictures.outline import cut_to_outline
 
 BLANK = 65535
 """Stands for a cell that is not occupied, or not finite. The numbers below it span a picture's range."""
@@ -21,70 +22,74 @@ FACETS = 96
 
 def picture(simulation: Simulation, view: View) -> tuple[dict[str, Any], bytes] | None:
     """Collective. On rank 0, the picture's header; and its levels, [field, up, across], then its mesh."""
-    team, case, spans = simulation.team, simulation.case, simulation.block.spans
-    names, walls = [*case.names, *case.maps], {each.name: each.on for each in case.species}
-    fields = [*simulation.values, *(simulation.kept[name] for name in case.maps)]
-    occupied = [simulation.occupied(name) for name in names]
-
-    def sample(at: int, cells: Sequence[range]) -> tuple[tuple[slice, ...], Array]:
-        """Of these cells along each axis, those in this block: their places, and a field's values."""
-        places, index = zip(*map(_own_part, cells[::-1], spans[::-1]), strict=True)
-        values, inside = fields[at][index].astype(float), occupied[at]
-        values[~np.isfinite(values) | (False if inside is None else ~inside[index])] = np.nan
-        return places, values
-
+    case, grid, count = simulation.case, simulation.case.grid, len(view.species)
     shown = list(view.cells)
     for axis, pixels in zip(view.axes, view.pixels, strict=True):
         # Multiples of the stride are shown, so that a pan does not change which cells those are.
         stride = -(-len(shown[axis]) // pixels)
         shown[axis] = range(shown[axis].start // stride * stride, shown[axis].stop, stride)
-    levels, ranges = [], []
-    for at in view.species:
-        cells = list(shown)
-        axis, is_high = AXIS_AND_SIDE.get(walls.get(names[at]) or "", (0, 0))
-        if is_high and shown[axis].stop == case.grid.cells[axis]:
-            # A stride must not pass over the one layer that the species has.
-            cells[axis] = range(shown[axis].stop)[:: -shown[axis].step][: len(shown[axis])][::-1]
-        places, values = sample(at, cells)
-        extremes = [
-            -np.fmin.reduce(values, None, initial=np.inf),
-            np.fmax.reduce(values, None, initial=-np.inf),
-        ]
-        low, high = np.nan_to_num(team.maxima(extremes), neginf=0) * (-1, 1)
-        with np.errstate(all="ignore"):
-            values -= low
-            values /= (high - low) / (BLANK - 1) or 1.0
-            levels.append((places, np.fmin(np.rint(values), BLANK).astype("<u2")))
-        ranges.append((low, high))
-    readings = [
-        [sample(at, [range(each, each + 1) for each in cell])[1] for at in range(len(names))] if cell else []
-        for cell in (view.pointer, *view.traced)
-    ]
-    own = levels, [np.ravel(each) for each in readings]
-    parts = [own] if team.communicator is None or team.size == 1 else team.communicator.gather(own)
-    if not parts:
+    boxes = [(at, _with_wall(case, at, shown)) for at in view.species]
+    read = [cell for cell in (view.pointer, *view.traced) if cell]
+    fields = range(len(case.species) + len(case.maps))
+    boxes += [(at, [range(each, each + 1) for each in cell]) for cell in read for at in fields]
+    if not (found := _gathered(simulation, boxes)):
         return None
-    whole = np.empty((len(levels), *map(len, shown[::-1])), "<u2")
-    for levels, _ in parts:
-        for each, (places, values) in zip(whole, levels, strict=True):
-            each[places] = values
-    probe, *traced = (listed(np.concatenate(each)) for each in zip(*(part[1] for part in parts), strict=True))
-    mesh, cell = _mesh(case.grid, view, simulation.clock.time)
+    images, parts = found[:count], [1] * len(shown)
+    readings = dict(zip(read, listed(np.reshape(found[count:], (-1, len(fields)))), strict=True))
+    ranges = np.nan_to_num([[pick.reduce(each, None) for pick in (np.fmin, np.fmax)] for each in images])
+    if grid.is_cut and grid.dimensions > 1 and all(each.step == 1 for each in shown):
+        for axis, pixels in zip(view.axes, view.pixels, strict=True):
+            parts[axis] = round(pixels / len(shown[axis]))
+        images = [cut_to_outline(case, each, shown, parts) for each in images]
+    with np.errstate(all="ignore"):
+        levels = [
+            np.fmin(np.rint((each - low) / ((high - low) / (BLANK - 1) or 1.0)), BLANK).astype("<u2")
+            for each, (low, high) in zip(images, ranges, strict=True)
+        ]
+    mesh, cell = _mesh(grid, view, simulation.clock.time)
     # Single precision is enough for the distance from one corner.
     corner = np.nan_to_num(mesh[:, :1])
     return {
         "species": view.species,
         "axes": view.axes,
         "place": [each.start for each in shown],
-        "stride": [shown[axis].step for axis in view.axes],
-        "count": [len(shown[axis]) for axis in view.axes],
-        "ranges": ranges,
+        "stride": [shown[axis].step / parts[axis] for axis in view.axes],
+        "count": [len(shown[axis]) * parts[axis] for axis in view.axes],
+        "ranges": ranges.tolist(),
         "pointer": view.pointer,
-        "probe": probe,
-        "traced": dict(zip((",".join(map(str, each)) for each in view.traced), traced, strict=True)),
+        "probe": readings[view.pointer] if view.pointer else [],
+        "traced": {",".join(map(str, each)): readings[each] for each in view.traced},
         "corner": corner.ravel().tolist(),
         "cell": cell,
-    }, whole.tobytes() + (mesh - corner).astype("<f4").tobytes()
+    }, b"".join(each.tobytes() for each in (*levels, (mesh - corner).astype("<f4")))
+
+
+def _with_wall(case: Case, at: int, cells: list[range]) -> list[range]:
+    """A stride must not pass over the one layer that a species on a wall has."""
+    wall, cells = case.species[at].on if at < len(case.species) else None, list(cells)
+    axis, is_high = AXIS_AND_SIDE[wall] if wall else (0, 0)
+    if is_high and (span := cells[axis]).stop == case.grid.cells[axis]:
+        cells[axis] = range(span.stop - 1 - (span[-1] - span.start), span.stop, span.step)
+    return cells
+
+
+def _gathered(simulation: Simulation, boxes: Sequence[tuple[int, list[range]]]) -> list[Array]:
+    """Collective. On rank 0, each of these fields on its cells; NaN where it is absent or not finite."""
+    team, case, own = simulation.team, simulation.case, []
+    fields = [*simulation.values, *(simulation.kept[name] for name in case.maps)]
+    occupied = [simulation.occupied(name) for name in (*case.names, *case.maps)]
+    for at, cells in boxes:
+        places, index = zip(*map(_own_part, cells[::-1], simulation.block.spans[::-1]), strict=True)
+        values, inside = fields[at][index], occupied[at]
+        own.append(
+            (places, np.where(np.isfinite(values) & (inside is None or inside[index]), values, np.nan))
+        )
+    parts = [own] if team.communicator is None or team.size == 1 else team.communicator.gather(own)
+    wholes = [np.empty([*map(len, cells[::-1])]) for _, cells in boxes if parts]
+    for part in parts or ():
+        for whole, (places, values) in zip(wholes, part, strict=True):
+            whole[places] = values
+    return wholes
 
 
 def _own_part(cells: range, span: range) -> tuple[slice, slice]:

@@ -9,9 +9,8 @@ from mpird.driver.progress import Reporter
 from mpird.driver.runner import run_case
 from mpird.driver.stopping import Watch
 from mpird.lattice.team import Team
-from mpird.live.controller import Controller
 from mpird.live.server import ADDRESS, Server
-from mpird.live.session import Session, first_speed
+from mpird.live.session import Session
 from mpird.live.steering import LiveLoop
 from mpird.storage.opening import Destination
 
@@ -23,7 +22,7 @@ def run_live(
     servers: list[Server] = []
     # First, so that a port in use is refused before anything is written.
     team.on_first(lambda: servers.append(Server(case, port)))
-    session = Session(Controller(servers[0]) if servers else None, first_speed(case))
+    session = Session(servers[0] if servers else None, case)
     destination, loop = replace(destination, steered=True), partial(LiveLoop, session)
     farewell = "The job has failed. Its output says why."
     try:

@@ -153,11 +153,10 @@ class Connection(_Guarded, websocket.WebSocketHandler):
     """One open page. It gets a picture only when it has asked for one and has taken the last."""
 
     def open(self, *_: str, **__: str) -> None:
-        self.view: View | None = None
-        self.asked = self.answered = self._silence = 0
-        self.sending = False
-        self.shown: tuple[int, View] | None = None
+        self._requests: deque[View] = deque(maxlen=1)
+        self._shown: tuple[int, View] | None = None
         """The last picture's version of the run, and its view."""
+        self._sending, self._silence = False, 0
         self._allowance, self._last_message = 2.0 * MESSAGES_PER_SECOND, time.monotonic()
         if len(self.server.pages) >= MOST_PAGES:
             self.drop(f"{MOST_PAGES} pages are open already. Close one, and reload.")
@@ -180,10 +179,16 @@ class Connection(_Guarded, websocket.WebSocketHandler):
             self.drop(f"A message was refused: {ascii(str(error))[1:-1][:90]}.")
             return
         if isinstance(found, View):
-            self.view = found
-            self.asked += 1
+            self._requests.append(found)
         elif found:
             self.server.commands.append(found)
+
+    def take_request(self, version: int) -> View | None:
+        """From the solver's thread: the view to send now, if it would show something new."""
+        if self._sending or not self._requests or self._shown == (version, self._requests[0]):
+            return None
+        self._sending, self._shown = True, (version, self._requests.pop())
+        return self._shown[1]
 
     def on_pong(self, data: bytes) -> None:
         self._silence = 0
@@ -218,7 +223,7 @@ class Connection(_Guarded, websocket.WebSocketHandler):
 
     def send(self, picture: bytes) -> None:
         def sent(future: "asyncio.Future[None]") -> None:
-            self.sending = future.cancelled() or future.exception() is not None
+            self._sending = future.cancelled() or future.exception() is not None
 
         with suppress(websocket.WebSocketClosedError):
             self.set_nodelay(True)

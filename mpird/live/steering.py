@@ -5,12 +5,11 @@ from typing import Any
 
 from mpird.driver.loop import CHUNK_SECONDS, Decision, Loop
 from mpird.errors import InputError, RunError
-from mpird.live.controller import PICTURES_PER_SECOND
 from mpird.live.description import background
 from mpird.live.history import History, Snapshot
-from mpird.live.messages import Button, Clear, Command, Edit, GoOn, Speed
+from mpird.live.messages import Command
 from mpird.live.resuming import extended_case
-from mpird.live.session import Session
+from mpird.live.session import PICTURES_PER_SECOND, Session
 
 QUIT = "the page's Quit button"
 WAIT_SECONDS = 0.005
@@ -34,9 +33,13 @@ class LiveLoop(Loop):
     def run(self) -> str:
         if self.history.recorder.next_frame == 0:
             self._between_steps()
-        stop = super().run()
-        if not stop:
-            self._wait_at_end()
+        if not (stop := super().run()):
+            self.history.undo_stack.clear()
+            self.reporter.say(
+                f"The run is complete at t = {self.simulation.clock.time:.10g}. "
+                "Go on or quit from the page, or press Ctrl-C."
+            )
+            self._attend(at_end=True)
         return stop
 
     def _advance(self) -> None:
@@ -46,80 +49,93 @@ class LiveLoop(Loop):
                 # An edit may have met `time.until`, and the last probe is of the end.
                 self.simulation.measures.probe(self.simulation.clock.time)
         except RunError as error:
-            self._fail(error)
-
-    def _fail(self, error: RunError) -> None:
-        self.session.failure = str(error)
-        self.history.recorder.record_failure(error)
-        self.reporter.warn(f"{error}\nThe job waits for the page, to go back or to quit.")
+            self.session.failure = str(error)
+            self.history.recorder.record_failure(error)
+            self.reporter.warn(f"{error}\nThe job waits for the page, to go back or to quit.")
 
     def _store_probes(self) -> None:
         self.history.stored = self.history.traces
         super()._store_probes()
 
     def _between_steps(self) -> None:
-        session, simulation, history = self.session, self.simulation, self.history
-        session.version += 1
-        if simulation.finished and not session.failure:
+        session, history = self.session, self.history
+        if self.simulation.finished and not session.failure:
             return
         written = history.recorder.next_frame, history.recorder.checkpointed
         if written != self._written and not (history.undo_stack or session.failure) and history.room > 1:
             self._fallback, self._written = self._snapshot(), written
+        self._attend()
+        if session.failure:
+            raise RunError(session.failure)
+
+    def _attend(self, at_end: bool = False) -> None:
+        """Obey the pages and show them the run, until it must go on or stop. Then settle the next lap."""
+        session = self.session
+        session.version += 1
         while True:
-            poll = session.poll(simulation)
+            poll = self.simulation.team.on_first(session.poll)
             self._new_gesture |= poll.new_gesture
             commands, session.held = session.held + poll.commands, []
             for command in commands:
-                self._obey(command)
+                self._obey(command, at_end)
+            if session.resume_with:
+                return
             if poll.save:
-                history.recorder.save_case()
-            waits = bool(session.failure) or (not self._single_steps if session.paused else poll.early)
+                self.history.recorder.save_case()
+            waits = bool(
+                at_end or session.failure or (not self._single_steps if session.paused else poll.early)
+            )
             if poll.watched:
-                session.show(history, waits, self._can_undo)
+                session.show(self.history, waits, self._can_undo)
             if not waits or self._must_stop():
                 break
             time.sleep(WAIT_SECONDS if poll.watched else 0.1)
-        if session.failure:
-            raise RunError(session.failure)
-        self._pace(poll.watched, single=waits or session.paused)
-
-    def _pace(self, watched: bool, single: bool) -> None:
-        """Settle how long the next lap is."""
-        session = self.session
         self._single_steps = max(0, self._single_steps - 1)
-        self.chunk_seconds = 0.8 / PICTURES_PER_SECOND if watched else CHUNK_SECONDS
-        allowed = session.speed / PICTURES_PER_SECOND if watched else self._chunk
-        self.most_steps = 1 if single else max(1, int(min(self._chunk, allowed)))
-        if session.controller and watched:
-            session.controller.note_steps(self.most_steps / session.speed)
+        self.chunk_seconds = 0.8 / PICTURES_PER_SECOND if poll.watched else CHUNK_SECONDS
+        allowed = session.speed / PICTURES_PER_SECOND if poll.watched else self._chunk
+        self.most_steps = 1 if waits or session.paused else max(1, int(min(self._chunk, allowed)))
+        session.note_steps(self.most_steps * poll.watched)
 
-    def _obey(self, command: Command) -> None:
+    def _obey(self, command: Command, at_end: bool) -> None:
         session = self.session
-        match command:
-            case Speed(steps_per_second):
-                session.speed = steps_per_second
-            case Button("quit"):
+        match command.kind:
+            case "speed":
+                session.speed = command.value
+            case "quit":
                 session.quit = True
-            case Button("undo") if self._can_undo:
+            case "undo":
                 self._undo()
-            case Button("undo"):
-                session.tell("There is nothing to undo.")
-            case Edit() | Clear() | Button() if session.failure:
+            case _ if session.failure:
                 session.tell("The run has failed. Go back first.")
-            case Button("play" | "pause" | "step" as name):
-                session.paused = name != "play"
-                self._single_steps = self._single_steps + 1 if name == "step" else 0
-            case Edit() | Clear():
-                self._edit(command)
+            case kind if at_end and kind != "pause":
+                self._go_on(command)
+            case "play" | "pause" | "step" as kind:
+                session.paused = kind != "play"
+                self._single_steps = self._single_steps + 1 if kind == "step" else 0
+            case "clear":
+                rest = self.simulation.team.on_first(lambda: background(self.simulation.current))
+                self._edit([{"species": rest}])
+            case "edit":
+                self._edit(command.value)
 
-    def _edit(self, command: Edit | Clear) -> None:
-        simulation, history = self.simulation, self.history
-        if isinstance(command, Clear):
-            command = Edit([{"species": simulation.team.on_first(lambda: background(simulation.current))}])
-        restart = "restart" in command.events[0]
+    def _go_on(self, command: Command) -> None:
+        """Whatever needs more steps resumes a run that has ended."""
+        session, end = self.session, command.value if command.kind == "go on" else None
+        try:
+            session.resume_with = session.resume_with or extended_case(
+                self.simulation, self.history.recorder, end
+            )
+        except InputError as error:
+            session.tell(f"Refused: {error}")
+        else:
+            session.paused = command.kind == "step"
+            session.held += [command] * (command.kind in ("edit", "clear"))
+
+    def _edit(self, events: list[dict[str, Any]]) -> None:
+        history, restart = self.history, "restart" in events[0]
         before = self._snapshot() if self._new_gesture or restart else None
         try:
-            history.record(command.events)
+            history.record(events)
         except InputError as error:
             self.session.tell(f"Refused: {error}")
             # A restart may have changed the values before it failed.
@@ -129,8 +145,7 @@ class LiveLoop(Loop):
             self._new_gesture, self._fallback = False, None
             if before:
                 history.undo_stack.append(before)
-        if self.session.controller:
-            self.session.controller.note_edit()
+        self.session.note_edit()
 
     def _snapshot(self) -> Snapshot:
         first = self.history.recorder.next_frame == 0
@@ -141,6 +156,9 @@ class LiveLoop(Loop):
         return bool(self.history.undo_stack or (self.session.failure and self._fallback))
 
     def _undo(self) -> None:
+        if not self._can_undo:
+            self.session.tell("There is nothing to undo.")
+            return
         stack = self.history.undo_stack
         snapshot = self._fallback = stack.pop() if stack else self._fallback
         assert snapshot is not None
@@ -159,36 +177,3 @@ class LiveLoop(Loop):
     def _confer(self, step_seconds: float) -> Decision:
         decision = super()._confer(step_seconds)
         return decision._replace(stop=QUIT) if self.session.quit else decision
-
-    def _wait_at_end(self) -> None:
-        session, simulation = self.session, self.simulation
-        session.version += 1
-        self.history.undo_stack.clear()
-        self.reporter.say(
-            f"The run is complete at t = {simulation.clock.time:.10g}. "
-            "Go on or quit from the page, or press Ctrl-C."
-        )
-        while not (session.resume_with or self._must_stop()):
-            poll = session.poll(simulation)
-            for command in poll.commands:
-                self._obey_at_end(command)
-            if poll.watched and not session.resume_with:
-                session.show(self.history, idle=True, can_undo=False)
-            time.sleep(WAIT_SECONDS if poll.watched else 0.1)
-
-    def _obey_at_end(self, command: Command) -> None:
-        """Whatever needs more steps makes the run go on."""
-        session = self.session
-        if isinstance(command, Speed) or command in (Button("quit"), Button("pause"), Button("undo")):
-            self._obey(command)
-            return
-        try:
-            end = command.end if isinstance(command, GoOn) else None
-            if not session.resume_with:
-                session.resume_with = extended_case(self.simulation, self.history.recorder, end)
-        except InputError as error:
-            session.tell(f"Refused: {error}")
-            return
-        session.paused = command == Button("step")
-        if isinstance(command, Edit | Clear):
-            session.held.append(command)

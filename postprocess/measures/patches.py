@@ -11,8 +11,6 @@ from scipy.spatial import KDTree
 from mpird.arrays import Array
 from mpird.case.model import SIDES, Grid
 from mpird.discretisation.geometry import points
-from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import Expression
 from postprocess.measures.transforms import NO_FLUX, Axes, Axis
 
 
@@ -173,15 +171,6 @@ class Patch:
             for each in (self.values, 1)
         )
         return replace(self, values=sums / np.where(inside, counts, np.nan))
-
-    def cut_to(self, mask: Expression, factor: int) -> "Patch":
-        """On cells so many times smaller, which show a formula's outline where it cuts through these."""
-        source = ndimage.distance_transform_edt(np.isnan(self.values), None, False, True)
-        fine = replace(self, values=np.kron(self.values[tuple(source)], np.ones((factor, factor))))
-        known = dict(zip("xyz", fine.coordinates(np.ix_(*map(np.arange, fine.values.shape))), strict=False))
-        return replace(
-            self, values=np.where(evaluate(mask, lambda leaf: known[leaf.kind]), fine.values, np.nan)
-        )
 
     def refined(self, factor: int) -> "Patch":
         """Interpolated onto cells that are so many times smaller."""

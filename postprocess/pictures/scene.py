@@ -11,6 +11,7 @@ from mpird.errors import InputError
 from mpird.storage.reading import Frame, Run
 from postprocess import views
 from postprocess.measures.patches import Patch
+from postprocess.pictures.outline import cut_to_outline
 from postprocess.pictures.painting import colour_scale
 from postprocess.pictures.style import COLOUR_MAP
 
@@ -31,16 +32,13 @@ class Scene:
             raise InputError("the colour range needs LOW below HIGH")
 
     def patch(self, frame: Frame, most: int | None = None, which: int = 0) -> Patch:
-        values = views.overview(frame[self.species[which]], self.region, most).values
-        patch, grid = (
-            views.patch(self.run, self.species[which], self.region, values, frame.time),
-            self.run.case.grid,
-        )
-        # A map's NaN, where nothing happened, is no part of the outline.
-        cut = grid.is_cut and self.species[which] in self.run.case.names
-        if grid.mask and cut and patch.values.ndim == 2 and grid.mask.expression.needs <= {*"xyz"}:
-            return patch.cut_to(grid.mask.expression, max((most or 800) // max(patch.values.shape), 1))
-        return patch
+        run, name, region = self.run, self.species[which], self.region
+        values, sides = views.overview(frame[name], region, most).values, [*map(len, region[::-1])]
+        if run.case.grid.is_cut and run.stride == 1 and sum(each > 1 for each in sides) == 2:
+            parts = [(most or 800) // max(sides) if each > 1 else 1 for each in sides]
+            if min(parts):
+                values = cut_to_outline(run.case, values, views.on_lattice(run, region), parts)
+        return views.patch(run, name, region, values, frame.time)
 
     def outline(self) -> Patch:
         """The shape of what is shown, with nothing read."""

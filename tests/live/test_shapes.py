@@ -20,6 +20,12 @@ species.m = { on = "right", diffusion = 0.1, reaction = "binding", initial = "2 
 time.end = 0.01
 probes.total = "integral(c) + integral(m)"
 """
+CUT = """
+grid = { cells = [12, 10], boundary = "no-flux", mask = "hypot(x - 6, y - 5) < 4.3", edge = "cut" }
+species.held = { diffusion = 0.01, initial = 1, boundary.mask.value = 1 }
+species.free = { diffusion = 0, initial = "x" }
+time.end = 0.01
+"""
 MEASURED = """
 grid.cells = [20]
 species.u = { rate = 1, initial = 0 }
@@ -95,6 +101,23 @@ def test_a_membrane_is_on_the_rim_of_a_disk_at_any_stride(tmp_path):
         page.until(lambda picture: picture["probe"][1] == 5)
         page.send("quit")
         assert job.status() == 75
+
+
+@pytest.mark.mpi
+@pytest.mark.thorough
+def test_a_cut_edge_is_shown_at_its_outline(tmp_path):
+    with job_of(tmp_path, 2, CUT) as job, client(job) as page:
+        page.view.update(cells=[[1, 12], [0, 10]], pixels=[220, 200])
+        y, x = (np.indices((200, 220)) + 0.5) / 20 + np.reshape([0, 1], (2, 1, 1))
+        radius = np.hypot(x - 6, y - 5)
+        for species, expected in enumerate([1 + 0 * x, np.floor(x) + 0.5]):
+            page.view["species"] = [species]
+            values = page.until_state("ended")["values"]
+            # A chord across a cell lies within 1 / 4r of the circle.
+            np.testing.assert_allclose(values[radius < 4.24], expected[radius < 4.24], atol=1e-3)
+            assert np.isnan(values[radius > 4.3]).all()
+        page.send("quit")
+        assert job.status() == 0
 
 
 @pytest.mark.mpi
