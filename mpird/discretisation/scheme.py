@@ -6,7 +6,7 @@ On the spectral stencil no cell is nearby: a `rate` leaf stands for a species' r
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 from mpird.case.model import Case
 from mpird.discretisation.far import inlined
@@ -47,6 +47,8 @@ class Scheme:
     """
     constrained: bool = False
     """Whether each stage must first solve for the constrained species."""
+    tallies: tuple[Expression, ...] = ()
+    """Written in turn into the last fields, after each step. They read its results in the cell itself."""
 
     def __hash__(self) -> int:
         return hash(self.stages)
@@ -54,11 +56,7 @@ class Scheme:
     @property
     def trees(self) -> list[Expression]:
         """All that is worked out at every step."""
-        return [
-            tree
-            for group in (*(each.results for each in self.stages), *self.ghosts.values())
-            for tree in group
-        ]
+        return [*chain(*(each.results for each in self.stages), *self.ghosts.values(), self.tallies)]
 
     def with_trees(self, trees: Sequence[Expression]) -> "Scheme":
         """The same scheme with others in the place of `trees`."""
@@ -66,9 +64,8 @@ class Scheme:
         stages = tuple(
             replace(each, results=tuple(islice(source, len(each.results)))) for each in self.stages
         )
-        return replace(
-            self, stages=stages, ghosts={place: tuple(islice(source, self.species)) for place in self.ghosts}
-        )
+        ghosts = {place: tuple(islice(source, self.species)) for place in self.ghosts}
+        return replace(self, stages=stages, ghosts=ghosts, tallies=tuple(source))
 
     @property
     def is_staged(self) -> bool:
@@ -110,6 +107,7 @@ def assemble(
         tuple(measured),
         # A mere look at the state finds it solved already.
         constrained=bool(case.constrained and (registers.get("outputs", 1) or "inputs" in registers)),
+        tallies=(),
         **registers,
     )
     trees, fields = discretisation.medium.used(scheme.trees)

@@ -11,6 +11,7 @@ The cubic's leading coefficient bounds the error, and so limits the next adaptiv
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -19,10 +20,16 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case, Map
+from mpird.discretisation.far import placed
+from mpird.discretisation.medium import MediumField
+from mpird.discretisation.rewriting import streamline
+from mpird.discretisation.scheme import Scheme
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.expressions.far import walk_far
 from mpird.expressions.operators import TRUTHS
 from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute, walk
 from mpird.kernels.pointwise import Pointwise
+from mpird.steppers.terms import reads_neighbours
 
 Truths = dict[Expression, Expression]
 HISTORY = 3
@@ -34,6 +41,7 @@ named = partial(leaf, "field")
 START, STOP, INSIDE = map(named, ("start time", "stop time", "is inside"))
 where, less, equal = (partial(apply, each) for each in ("where", "less", "equal"))
 both, either, lacks = (partial(apply, each) for each in LOGIC)
+LENGTH, INSTANT = STOP - START, equal(START, STOP)
 
 
 class Parabola(NamedTuple):
@@ -108,24 +116,93 @@ def _weights(times: Sequence[float]) -> dict[str, float]:
     return weights
 
 
-class Gatherer:
-    """Keeps maps up to date, from the values of its `signals` after each step. It is not collective."""
+class Updates:
+    """The `results` of a step for the arrays of these maps, from samples of their `signals`."""
 
-    def __init__(self, maps: Mapping[str, Map], shape: tuple[int, ...], smooth: bool) -> None:
+    def __init__(self, maps: Mapping[str, Map], smooth: bool) -> None:
         """Unless the steps are `smooth`, signals are straight between them."""
-        self._smooth, self._ages = smooth, range(1, 1 + (HISTORY if smooth else 1))
+        self.ages = range(1, 1 + (HISTORY if smooth else 1))
         self.signals: list[Expression] = []
-        self._errors: list[Expression] = []
-        self._views: dict[int, Array] = {}
-        results: dict[str, Expression] = {}
+        self.errors: list[Expression] = []
+        """The cubic's leading coefficient, and the size, of each smooth signal."""
+        self.results: dict[str, Expression] = {}
         for name, each in maps.items():
             gather = self._extreme if each.kind in ("max", "min") else self._timing
-            results |= gather(name, each.kind, each.formula.expression)
+            self.results |= gather(name, each.kind, each.formula.expression)
+        # The newest sample takes the oldest one's place.
+        for at in range(len(self.signals)):
+            if named(_sample(at, 1)) in walk(self.results.values()):
+                self.results[_sample(at, self.ages[-1])] = _newest(at)
+
+    def _parabola(self, signal: Expression) -> Parabola:
+        self.signals += [signal] * (signal not in self.signals)
+        at = self.signals.index(signal)
+        old, new = named(_sample(at, 1)), _newest(at)
+        kinds = {each.kind for each in walk_far([signal]) if each.needs & {"species", "t"}}
+        if len(self.ages) == 1 or kinds & SWITCHES:
+            return Parabola(old, new, number(0))
+        changes = {age: named(_sample(at, age)) - new for age in self.ages}
+        bend, cubic = (
+            sum((named(f"{name} {age}") * each for age, each in changes.items()), number(0))
+            for name in ("bend", "cubic")
+        )
+        self.errors += () if kinds & KINKS or cubic in self.errors else (cubic, new)
+        # What has met a bound stays there.
+        return Parabola(old, new, where(equal(new, old), 0, bend))
+
+    def _extreme(self, name: str, kind: str, formula: Expression) -> dict[str, Expression]:
+        signal, old = self._parabola(formula), named(name)
+        vertex = where(signal.turns, signal.old - signal.slope * signal.slope / (4 * signal.bend), math.nan)
+        unusual = either(signal.turns, lacks(equal(signal.new, signal.new)))
+        usual = where(less(old, signal.new) if kind == "min" else less(signal.new, old), old, signal.new)
+        return {name: node("seldom", (unusual, _best(kind, old, signal.new, vertex), usual))}
+
+    def _timing(self, name: str, kind: str, formula: Expression) -> dict[str, Expression]:
+        test, old, crossings, before, after = _as_comparisons(formula), named(name), list[Crossing](), {}, {}
+        may_change = INSTANT
+        for each in (part for part in walk([test], lambda part: part.kind in LOGIC) if "less" in part.kind):
+            low, high = each.operands
+            # Against a number the other side is the signal, so that tests of one species share it.
+            signal = high - low if low.needs and high.needs else low if low.needs else high
+            *ends, bend = self._parabola(signal)
+            start, stop = (substitute(high - low, {signal: end}.get) for end in ends)
+            own = each if signal in (low, high) else apply(each.kind, 0, signal)
+            before[each], after[each] = (substitute(own, {signal: end}.get) for end in ends)
+            crossings += _crossings(each, Parabola(start, stop, -bend if signal is low else bend))
+            flips = either(both(before[each], lacks(after[each])), both(after[each], lacks(before[each])))
+            may_dip = less(apply("abs", start), apply("abs", bend)) if bend.needs else 0
+            may_change = either(may_change, either(flips, may_dip))
+        changes = [(_change(test, each, crossings, before), each) for each in crossings]
+        held, holds = substitute(test, before.get), substitute(test, after.get)
+        rises = [where(less(0, change), _moment(each), math.nan) for change, each in changes]
+        first = _best("min", where(holds, STOP, math.nan), *rises)
+
+        def seldom(value: Expression, usual: Expression) -> Expression:
+            return node("seldom", (may_change, value, usual))
+
+        if kind == "first":
+            return {name: seldom(_best("min", old, first), old)}
+        if kind == "duration":
+            share = sum((where(each.happens, change * (1 - each.share), 0) for change, each in changes), held)
+            return {
+                name: seldom(where(equal(old, old), old, 0 * first) + share * LENGTH, old + held * LENGTH)
+            }
+        # An event may make it true in an instant, so whether it held is kept too.
+        kept = named(f"{name} held")
+        at_once = both(both(holds, INSTANT), lacks(equal(kept, 1)))
+        last = _best("max", where(at_once, STOP, old), *rises)
+        return {name: seldom(last, old), kept.value: seldom(holds, kept)}
+
+
+class Gatherer:
+    """Makes the `Updates` in a pass of its own, from the signals after each step. It is not collective."""
+
+    def __init__(self, updates: Updates, shape: tuple[int, ...]) -> None:
+        self.signals, self._ages, results = updates.signals, updates.ages, updates.results
+        self._views: dict[int, Array] = {}
         history = [_sample(at, age) for at in range(len(self.signals)) for age in self._ages]
         self.arrays = {name: np.full(shape, np.nan) for name in (*results, *history)}
-        for at in range(len(self.signals)):
-            results[_sample(at, self._ages[-1])] = _newest(at)
-        errors = [where(INSIDE, apply("abs", each), 0) for each in self._errors]
+        errors = [where(INSIDE, apply("abs", each), 0) for each in updates.errors]
         self._inputs = [each for each in walk([*results.values(), *errors]) if each.kind == "field"]
         self._kernel = Pointwise([*results.values()], self._inputs, maxima=errors)
         self._outputs = list(results)
@@ -133,7 +210,7 @@ class Gatherer:
     def __call__(self, values: Sequence[Any], times: Sequence[float], inside: Array | None) -> list[float]:
         """`times` are this sample's and the earlier ones', newest first. With one alone, no time has passed.
 
-        Returns the largest cubic coefficient, and the largest size, of each smooth signal.
+        Returns the largest of each of the `errors`.
         """
         arrays, known = self.arrays, dict[str, Any](_weights(times))
         known |= {START.value: times[:2][-1], STOP.value: times[0]}
@@ -156,53 +233,36 @@ class Gatherer:
             self._views.clear()
         return self._views.setdefault(values.ctypes.data, values) if values.strides[-1] else values.copy()
 
-    def _parabola(self, signal: Expression) -> Parabola:
-        self.signals += [signal] * (signal not in self.signals)
-        at = self.signals.index(signal)
-        old, new = named(_sample(at, 1)), _newest(at)
-        kinds = {each.kind for each in walk_far([signal]) if each.needs & {"species", "t"}}
-        if not self._smooth or kinds & SWITCHES:
-            return Parabola(old, new, number(0))
-        changes = {age: named(_sample(at, age)) - new for age in self._ages}
-        bend, cubic = (
-            sum((named(f"{name} {age}") * each for age, each in changes.items()), number(0))
-            for name in ("bend", "cubic")
-        )
-        self._errors += () if kinds & KINKS or cubic in self._errors else (cubic, new)
-        # What has met a bound stays there.
-        return Parabola(old, new, where(equal(new, old), 0, bend))
 
-    def _extreme(self, name: str, kind: str, formula: Expression) -> dict[str, Expression]:
-        signal = self._parabola(formula)
-        vertex = where(signal.turns, signal.old - signal.slope * signal.slope / (4 * signal.bend), math.nan)
-        return {name: _best(kind, named(name), signal.new, vertex)}
+def with_maps(case: Case, scheme: Scheme) -> Scheme:
+    """A fixed step of one stage is so cheap that the `Updates` must be made within its passes.
 
-    def _timing(self, name: str, kind: str, formula: Expression) -> dict[str, Expression]:
-        test, old, crossings, before, after = _as_comparisons(formula), named(name), list[Crossing](), {}, {}
-        for each in (part for part in walk([test], lambda part: part.kind in LOGIC) if "less" in part.kind):
-            low, high = each.operands
-            # Against a number the other side is the signal, so that tests of one species share it.
-            signal = high - low if low.needs and high.needs else low if low.needs else high
-            *ends, bend = self._parabola(signal)
-            start, stop = (substitute(high - low, {signal: end}.get) for end in ends)
-            before[each], after[each] = apply(each.kind, 0, start), apply(each.kind, 0, stop)
-            crossings += _crossings(each, Parabola(start, stop, -bend if signal is low else bend))
-        changes = [(_change(test, each, crossings, before), each) for each in crossings]
-        held, holds = substitute(test, before.get), substitute(test, after.get)
-        rises = [where(less(0, change), _moment(each), math.nan) for change, each in changes]
-        first = _best("min", where(holds, STOP, math.nan), *rises)
-        if kind == "first":
-            return {name: _best("min", old, first)}
-        if kind == "duration":
-            share = sum((where(each.happens, change * (1 - each.share), 0) for change, each in changes), held)
-            return {name: where(equal(old, old), old, 0 * first) + share * (STOP - START)}
-        # An event may make it true in an instant, so whether it held is kept too.
-        at_once = both(both(holds, equal(START, STOP)), lacks(equal(named(f"{name} held"), 1)))
-        return {name: _best("max", where(at_once, STOP, old), *rises), f"{name} held": holds}
+    They become the scheme's tallies, unless a signal needs other cells, or a step may be taken back.
+    """
+    if not case.maps or case.time.until or case.time.adaptive or len(scheme.stages) > 1 or scheme.is_staged:
+        return scheme
+    discretisation, updates = semidiscretise(case), Updates(case.maps, smooth=False)
+    signals, read = discretisation.medium.used([placed(discretisation, each) for each in updates.signals])
+    if reads_neighbours(signals) or any(each.is_live for each in read):
+        return scheme
+    written = [MediumField(named(name), "float64", (True,) * len(scheme.reach)) for name in updates.results]
+    fields, stop = tuple(dict.fromkeys([*scheme.fields, *read, *written])), leaf("t") + leaf("dt")
+
+    def after_step(part: Expression) -> Expression | None:
+        if part.kind == "field":
+            return leaf("field", (fields.index(read[part.value[0]]), *part.value[1:]))
+        return stop if part.kind == "t" else None
+
+    known = {START: leaf("t"), STOP: stop, LENGTH: leaf("dt"), INSTANT: number(0)}
+    known |= {each.expression: leaf("field", (fields.index(each), 0, 0, 0)) for each in written}
+    for at, each in enumerate(streamline(signals)):
+        known[named(_sample(at, 0))] = substitute(each, after_step)
+    tallies = tuple(substitute(each, known.get) for each in updates.results.values())
+    return replace(scheme, fields=fields, tallies=tallies)
 
 
 def _moment(crossing: Crossing) -> Expression:
-    return where(crossing.happens, START + crossing.share * (STOP - START), math.nan)
+    return where(crossing.happens, START + crossing.share * LENGTH, math.nan)
 
 
 def map_bytes(case: Case) -> int:

@@ -16,15 +16,17 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case, Map
-from mpird.driver.maps import HISTORY, Gatherer
+from mpird.driver.maps import HISTORY, Gatherer, Updates
 from mpird.errors import InputError
 from mpird.expressions.vectors import is_vector
+from mpird.kernels.engine import Engine
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import ROUNDING, Clock
 from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import FixedStepper
 from mpird.steppers.evaluation import Evaluation
+from mpird.steppers.explicit import CompiledFixed
 from mpird.storage.probes import read_probes
 
 if TYPE_CHECKING:
@@ -38,6 +40,8 @@ ERROR_RATIO = 40.0
 """The cubic's leading coefficient may be this many tolerances. The parabola's error is a twentieth of it."""
 PRECISION = 1e-9
 """The share of a step to which the instant of `time.until` is found."""
+STEPS_BETWEEN_COPIES = 32
+"""To take a step back, those since the last copy of the state are taken again."""
 
 
 def parameter_field(case: Case, team: Team, block: Block, values: Array, time: float, name: str) -> Array:
@@ -61,24 +65,35 @@ class Measures:
         self.end: float | None = None
         """The instant at which `time.until` comes true, once the next step is known to hold it."""
         self.met = False
+        self._taken: list[tuple[Clock, float]] = []
+        """The stepper's calls since the copy was made."""
 
     def follow(self, case: Case) -> None:
         """Take up the formulas of this case, which has the parameters that are now in force."""
         run, formulas = self._run, {"probes": [each.expression for each in case.probes.values()]}
         smooth = method_of(case).order > 1 and not any(each.noise for each in case.species)
+        engine = run.stepper.engine if isinstance(run.stepper, CompiledFixed) else None
+        self._tallying = engine if isinstance(engine, Engine) and engine.tallies else None
         if case.maps:
-            self._maps = Gatherer(case.maps, run.block.shape, smooth)
-            self._maps.arrays |= {name: each for name, each in self.kept.items() if name in self._maps.arrays}
-            formulas["maps"], self.kept = self._maps.signals, self._maps.arrays
+            self._maps = maps = Gatherer(Updates(case.maps, smooth), run.block.shape)
+            maps.arrays |= zip(
+                list(maps.arrays), self._tallying.tallies if self._tallying else (), strict=False
+            )
+            for name, array in maps.arrays.items():
+                array[...] = self.kept.get(name, math.nan)
+            formulas["maps"], self.kept = maps.signals, maps.arrays
         if until := case.time.until:
             # These two maps of one cell show a spell that begins and ends within one step.
             spell = {kind: Map(kind, until) for kind in ("first", "duration")}
-            self._until = Gatherer(spell, (1, 1), smooth)
+            self._until = Gatherer(Updates(spell, smooth), (1, 1))
             formulas["until"] = [until.expression, *self._until.signals]
         self._each_step = bool(case.maps or until)
         self._evaluations = {
             kind: Evaluation(case, run.team, run.block, each) for kind, each in formulas.items() if each
         }
+
+    def disturbed(self) -> None:
+        self.end, self._taken = None, []
 
     def table(self) -> dict[str, Array]:
         columns = zip(["time", *self._run.case.probes], np.array(self.rows).T, strict=False)
@@ -103,17 +118,20 @@ class Measures:
         self._due = next(each for each in times if each > clock.time * (1 + ROUNDING))
         # Adaptive steps land on a probe's time. Fixed ones pass it, so a short step is taken aside.
         passed = min((clock.step + 1) * dt, case.time.end) * (1 - ROUNDING)
-        if case.time.until or self._due < passed:
-            self._copy = self._copy if self._copy.size else np.empty_like(run.values)
-            self._copy[...] = run.values
+        if self._due < passed or (case.time.until and not 0 < len(self._taken) < STEPS_BETWEEN_COPIES):
+            self._keep_copy()
         while self._due < passed:
             self.probe(self._step_aside(clock, self._due).time)
             run.values[...], self._due = self._copy, next(times)
-        if self._each_step or (case.probes and not every):
+        if self._tallying:
+            self._tallying.first_tallied = clock.step
+        if (self._each_step and not self._tallying) or (case.probes and not every):
             most = min(most, 1)
         elif dt and self._due < case.time.end:
             most = min(most, max(1, math.floor(self._due / dt * (1 + ROUNDING)) - clock.step))
-        return until if dt else min(until, self._due), most
+        until = until if dt else min(until, self._due)
+        self._taken += [(clock, until)] * bool(case.time.until)
+        return until, most
 
     def after_steps(self, before: Clock) -> None:
         """If `time.until` came true within the step, that is taken back, and `end` is set."""
@@ -152,7 +170,7 @@ class Measures:
                 run.steady, self.met = run.steady or bool(holds), bool(holds)
             elif self.end is None and not math.isnan(within) and self._locate(before, within):
                 return
-        if run.case.maps:
+        if run.case.maps and not (self._tallying and len(times) > 1):
             signals = self._evaluations["maps"](run.values, clock.time)
             errors += run.team.maxima(self._maps(signals, times, run.inside))
         longest = _longest_step(run.case, times, errors) if run.case.time.adaptive else 0.0
@@ -166,6 +184,10 @@ class Measures:
             return bool(self._evaluations["until"](run.values, time)[0])
 
         run, low, after = self._run, before.time, self._run.values.copy()
+        run.values[...] = self._copy
+        for call in self._taken[:-1]:
+            run.stepper.advance(*call, 1)
+        self._keep_copy()
         if high <= low * (1 + 4 * ROUNDING) or not holds(high):
             run.values[...] = after
             return False
@@ -175,10 +197,16 @@ class Measures:
         self.rows[:] = [row for row in self.rows if row[0] < high]
         return True
 
+    def _keep_copy(self) -> None:
+        self._copy, self._taken = self._copy if self._copy.size else np.empty_like(self._run.values), []
+        self._copy[...] = self._run.values
+
     def _step_aside(self, clock: Clock, time: float) -> Clock:
         """From the copy of the state at this clock, to a time within the next step."""
         stepper = self._run.stepper
         stepper.state[...] = self._copy
+        if self._tallying:
+            self._tallying.first_tallied = sys.maxsize
         if not isinstance(stepper, FixedStepper):
             return stepper.advance(clock, time, sys.maxsize)
         stepper.take(clock.step, 1, time - clock.time)

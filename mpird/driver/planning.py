@@ -8,7 +8,7 @@ import numpy as np
 from mpird.case.model import Case
 from mpird.discretisation.rules import check_walls
 from mpird.discretisation.spectral_bound import SpectralBound, known_findings
-from mpird.driver.maps import map_bytes
+from mpird.driver.maps import map_bytes, with_maps
 from mpird.equations.system import System, whole_system
 from mpird.errors import InputError
 from mpird.expressions.far import far_leaves
@@ -52,7 +52,7 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
         return Plan(block, decays, None, _bytes(case, block, method.copies(case) + extra), machine)
     levels = max(4, case.tuning.halo_depth or ADAPTIVE_LEVELS[case.grid.dimensions] // max(scheme.reach))
     padding = tuple(levels * each for each in scheme.reach) if method.adaptive else None
-    tiling = choose_tiling(case, scheme, block, machine, method.adaptive, padding)
+    tiling = choose_tiling(case, with_maps(case, scheme), block, machine, method.adaptive, padding)
     # Each look at the state has fields of its own.
     arrays = tiling.bytes(math.ceil(method.copies(case)), 2 + (not method.adaptive) + bool(varying))
     return Plan(block, decays, tiling, arrays + _bytes(case, block, extra), machine)

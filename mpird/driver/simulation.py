@@ -176,7 +176,7 @@ class Simulation:
         if self.steady:
             # Events that lie ahead undo a steady state, but not `time.until`, which is tested anew.
             self.steady, self.clock = not self.schedule, replace(self.clock, samples=())
-        self.measures.end = None
+        self.measures.disturbed()
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
         """Go on as a fresh case with these values would. An `InputError` leaves everything as it was."""
@@ -193,6 +193,7 @@ class Simulation:
         self._settle()
 
     def _settle(self) -> None:
+        self.measures.disturbed()
         try:
             self.stepper.settle(self.values, self.clock.time, anew=True)
         except RunError as error:
@@ -200,7 +201,7 @@ class Simulation:
 
     def _forget(self) -> None:
         self.clock = replace(self.clock, stiffness=(), resting_since=0.0, samples=())
-        self.steady, self._fresh, self.measures.end = False, True, None
+        self.steady, self._fresh = False, True
         self.stepper.disturbed()
 
     def act(self) -> None:

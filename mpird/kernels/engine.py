@@ -1,5 +1,6 @@
 """A compiled scheme with its arrays and its halo exchange."""
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,9 +30,13 @@ class PaddedState:
     def __init__(self, tiling: Tiling) -> None:
         self.padded = aligned_zeros(tiling.state_shape, tiling.scheme.precision)
         self.address = self.padded.ctypes.data
-        axes = zip(tiling.state_extent, tiling.block.spans, strict=True)
-        own = [slice(-extent.start, len(span) - extent.start) for extent, span in axes]
-        self.values = self.padded[(slice(None), *own[::-1])]
+        self.values = _own_cells(self.padded, tiling.state_extent, tiling)
+
+
+def _own_cells(padded: Array, extents: Sequence[range], tiling: Tiling) -> Array:
+    axes = zip(extents[::-1], tiling.block.shape, strict=True)
+    own = [slice(-extent.start, cells - extent.start) for extent, cells in axes]
+    return padded[(Ellipsis, *own)]
 
 
 def _skeleton(scheme: Scheme) -> tuple[Scheme, list[float]]:
@@ -61,8 +66,13 @@ class Engine:
             range(extent.start + span.start, extent.stop + span.start)
             for extent, span in zip(tiling.field_extent, block.spans, strict=True)
         )
+        written = scheme.fields[len(scheme.fields) - len(scheme.tallies) :]
+        given = [field for field in missing if field not in written]
         with team.together():
-            fill_fields(case, missing, [fields[field, extents[field]] for field in missing], *spans)
+            fill_fields(case, given, [fields[field, extents[field]] for field in given], *spans)
+        self.tallies = [_own_cells(fields[each, extents[each]], extents[each], tiling) for each in written]
+        self.first_tallied = sys.maxsize
+        """Earlier steps leave the `tallies` alone. It moves on, so that no step counts twice."""
         skeleton, numbers = _skeleton(scheme)
         self.maxima = np.zeros(2 * len(scheme.measured))
         """Of each measured channel and of its negative, in the last call of `run`."""
@@ -120,7 +130,9 @@ class Engine:
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
         table = 0 if coefficients is None else coefficients.ctypes.data
-        taken = self._function(self._table_address, table, first, steps, dt, start, stride, *addresses)
+        counts = first, steps, self.first_tallied
+        taken = self._function(self._table_address, table, *counts, dt, start, stride, *addresses)
+        self.first_tallied = max(self.first_tallied, first + abs(taken))
         return abs(taken), taken > 0
 
     def close(self) -> None:

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -142,6 +142,9 @@ def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature
             emitter = Emitter(program, lanes, look_up, inputs)
             stores = []
             for result, start in zip(results, starts[len(inputs) :], strict=True):
+                if result.kind == "seldom":
+                    emitter.update(result, start.element, partial((start + column).store, only=live))
+                    continue
                 if start.dtype == "bool":
                     value = emitter.emit(result, DOUBLE).compare("!=", 0).to(start.element)
                 else:

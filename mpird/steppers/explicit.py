@@ -19,7 +19,7 @@ class CompiledFixed(FixedStepper):
     def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         super().__init__(case, team, plan.block)
         assert plan.tiling is not None
-        self._engine, self._padded = (
+        self.engine, self._padded = (
             team.hold(make_engine(case, team, plan.tiling)),
             [PaddedState(plan.tiling)],
         )
@@ -28,7 +28,7 @@ class CompiledFixed(FixedStepper):
     def take(self, first: int, count: int, dt: float) -> None:
         step, stop, padded = first, first + count, self._padded
         while step < stop:
-            taken, finite = self._engine.run(
+            taken, finite = self.engine.run(
                 padded, padded, 0.0, dt, first=step, steps=stop - step, stride=self.dt
             )
             step += taken

@@ -8,7 +8,7 @@ import pytest
 import mpird
 from mpird.loading import case_text
 from tests.features import merged
-from tests.support import mpirun, sampled
+from tests.support import mpirun
 
 # u = cos(t - x), in cells that do not feel each other.
 WAVE = {
@@ -26,6 +26,7 @@ GROWTH = {
     "probes": {"total": "integral(u)"},
 }
 RK4 = {"time": {"method": "rk4", "dt": 0.03}}
+EULER = {"time": {"method": "euler", "dt": 0.03}}
 each_method = pytest.mark.parametrize("method", [{}, RK4], ids=["adaptive", "rk4"])
 
 
@@ -104,6 +105,49 @@ def test_under_noise_an_extreme_is_that_of_the_steps():
     assert np.array_equal(solver["top"], np.max(seen, axis=0))
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"grid": {"cells": [45, 90], "mask": "x > 2"}, "tuning": {"tile_width": 16, "halo_depth": 5}},
+        {"grid": {"cells": [9, 40, 27], "boundary": "no-flux"}, "precision": "float32"},
+        pytest.param(
+            {"grid": {"cells": [30]}, "time": {"method": "rush-larsen"}}, marks=pytest.mark.thorough
+        ),
+    ],
+)
+def test_maps_made_within_the_passes_are_the_straight_lines_between_steps(settings):
+    # The start grows so fast that the watch on stability takes steps again; and the last step is short.
+    case = {
+        "species": {
+            "u": {"diffusion": 0.4, "reaction": "2 * u * (1 - u) - u * v", "initial": "0.01 * uniform()"},
+            "v": {"rate": "u - 0.3 * v", "initial": 0},
+        },
+        "time": {"end": 11.95, "dt": 0.1},
+        "probes": {"total": "integral(u)"},
+        "output": {"probes_every": 3.33},
+        "maps": {kind: {kind: "u > 0.3 + x / 400"} for kind in ("first", "last", "duration")},
+    }
+    case["maps"] |= {"top": {"max": "v * t"}, "low": {"min": "sqrt(u - 0.1)"}}
+    state, plain = mpird.run(case := merged(case, settings)), mpird.Solver({**case, "maps": {}})
+    assert state._simulation.plan.tiling.scheme.tallies
+    samples = [(0.0, plain["u"].copy(), plain["v"].copy())]
+    while not plain.finished:
+        plain.advance(steps=1)
+        samples.append((plain.time, plain["u"].copy(), plain["v"].copy()))
+    t, u, v = (np.array(each, float) for each in zip(*samples, strict=True))
+    t, margin = t.reshape(-1, *[1] * (u.ndim - 1)), u - 0.3 - state.x / 400
+    old, new, dt = margin[:-1], margin[1:], np.diff(t, axis=0)
+    with np.errstate(all="ignore"):
+        rises = np.where((old <= 0) & (new > 0), t[:-1] + dt * old / (old - new), np.nan)
+        shares = (np.maximum(old, 0) + np.maximum(new, 0)) / (abs(old) + abs(new))
+        lowest = np.fmin.reduce(np.sqrt(u - 0.1))
+    exact = np.fmin.reduce(rises), np.fmax.reduce(rises), (shares * dt).sum(0), (v * t).max(0), lowest
+    inside, tolerance = u[-1] != 0, 2e-3 if "precision" in settings else 1e-11
+    for name, values in zip(case["maps"], exact, strict=True):
+        np.testing.assert_allclose(state[name][inside], values[inside], atol=tolerance, equal_nan=False)
+    assert np.array_equal(state["u"], plain["u"])
+
+
 @each_method
 def test_probes_fall_on_their_times_and_until_ends_the_run_between_steps(tmp_path, method):
     case = merged(
@@ -163,6 +207,13 @@ BUSY = {
 }
 
 
+# Without `until` and the slope, the kernel makes the maps.
+TALLIED = {
+    "time": {**EULER["time"], "end": 5, "until": None},
+    "maps": {"steep": {"duration": "u > 0.3 * k"}},
+}
+
+
 def everything(folder):
     run = mpird.open_run(folder)
     return {**{name: run[name][...].tobytes() for name in run}, "probes": (folder / "probes.csv").read_text()}
@@ -170,7 +221,7 @@ def everything(folder):
 
 @pytest.mark.parametrize(
     "method",
-    [{}, RK4]
+    [{}, RK4, TALLIED]
     + [
         pytest.param(each, marks=pytest.mark.thorough)
         for each in (
@@ -195,12 +246,12 @@ def test_a_kill_and_a_resume_repeat_nothing_and_lose_nothing(tmp_path, method):
 
 @pytest.mark.mpi
 @pytest.mark.thorough
-@pytest.mark.parametrize("method", sampled([{}, RK4], 2))
+@pytest.mark.parametrize("method", [{}, RK4, TALLIED])
 def test_three_ranks_measure_the_bits_of_one(tmp_path, method):
     mpird.run(case := mpird.load_case(merged(BUSY, method)), tmp_path / "one")
     (tmp_path / "busy.toml").write_text(case_text(case.document))
     job = mpirun(3, "-m", "mpird", "busy.toml", "--out", "three", cwd=tmp_path)
-    assert job.returncode == 0 and "Met time.until" in job.stdout, job.stderr
+    assert job.returncode == 0 and ("Met time.until" in job.stdout) == (method is not TALLIED), job.stderr
     assert everything(tmp_path / "three") == everything(tmp_path / "one")
 
 

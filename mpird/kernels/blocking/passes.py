@@ -30,10 +30,10 @@ from mpird.kernels.ir.values import INTEGER, WORD, Value
 
 
 class PassWriter:
-    """Writes f(table, coefficients, first step, steps, dt, start, stride, *sources, *targets) -> steps taken.
+    """Writes f(table, coefficients, first step, steps, first tallied, dt, start, stride, *sources, *targets).
 
-    The step numbered n starts at the time start + n stride. It stops after a pass that leaves a value not
-    finite, and gives the count negated. `table` holds these addresses:
+    The step numbered n starts at the time start + n stride. It gives the steps taken, negated if it stopped
+    after a pass that left a value not finite. `table` holds these addresses:
 
         where to put, as float64, the maximum of each measured channel and of its negative
         the values of the `constant` leaves
@@ -46,10 +46,10 @@ class PassWriter:
     def __init__(self, tiling: Tiling, machine: Machine | None = None) -> None:
         self.tiling, self.scheme, self.lanes = tiling, tiling.scheme, tiling.lanes
         inputs, precision = self.scheme.inputs, self.scheme.precision
-        kinds = [int] * 4 + [float] * 3 + [int] * (inputs + self.scheme.outputs)
+        kinds = [int] * 5 + [float] * 3 + [int] * (inputs + self.scheme.outputs)
         self.program = program = Program(kinds, machine)
-        table_address, coefficients, first_step, steps, dt, start, stride, *registers = program.arguments
-        table = program.memory(table_address, "int64")
+        table_at, rows_at, first_step, steps, first_tallied, dt, start, stride, *registers = program.arguments
+        table, coefficients = program.memory(table_at, "int64"), program.memory(rows_at, "float64")
         seams = len(tiling.seam_shapes)
         dtypes = ["float64", *[precision] * (3 + seams), *(field.dtype for field in self.scheme.fields)]
         constants, buffer, zeros, spare, *rest = (
@@ -69,9 +69,7 @@ class PassWriter:
 
         with program.loop(0, steps, tiling.depth) as done:
             count = (steps - done).at_most(tiling.depth)
-            self._pass(
-                Steps(first_step + done, count, dt, start, stride, program.memory(coefficients, "float64"))
-            )
+            self._pass(Steps(first_step + done, count, dt, start, stride, coefficients, first_tallied))
             if not self.scheme.measured:
                 broken = self._broken.load(self.lanes).bits_as(self._bits).reduce("or")
                 with program.when(broken.compare("!=", 0)):

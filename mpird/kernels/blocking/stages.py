@@ -28,6 +28,7 @@ class Steps:
     stride: Value
     coefficients: Memory
     """The first row of their table."""
+    first_tallied: Value
 
 
 def advance_band(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Sequence[Memory]) -> None:
@@ -46,6 +47,27 @@ def advance_band(ring: Ring, tile: Tile, top: Value, steps: Steps, upcoming: Seq
             row = steps.coefficients + (steps.first + step) * ring.scheme.coefficients
             patch = Patch(tile, level, top - level * tiling.skew, left & -tiling.span, right, clock, row)
             _stage(ring, patch, stage, table, len(upcoming))
+        if ring.scheme.tallies:
+            with program.when(steps.first + step >= steps.first_tallied):
+                _tally(ring, patch)
+
+
+def _tally(ring: Ring, patch: Patch) -> None:
+    """Over the tile's own part of what the last stage has just made. Spare lanes land in padding."""
+    tile, lanes, tallies = patch.tile, ring.tiling.lanes, ring.scheme.tallies
+    made = [*ring.needed_rows(tile, patch.level), (patch.first, patch.first + ring.tiling.band)]
+    own = [
+        (start.at_least(low), stop.at_most(high))
+        for (start, stop), low, high in zip(made, tile.low[1:], tile.high[1:], strict=True)
+    ]
+    clock_parts = ring.emitter(patch, lanes, {}, ()).clock_parts(tallies, ring.element)
+    with ring.program.loops(own) as row:
+        cells = ring.row(ring.plane(tile, patch.level, row[-1]), row[:-1])
+        with ring.program.loop(tile.low[0], tile.high[0], lanes) as column:
+            fields = ring.fields_at(column, *row)
+            emitter = ring.emitter(patch, lanes, {0: ring.at(cells, column)}, fields).reuse(clock_parts)
+            for tally, place in zip(tallies, fields[-len(tallies) :], strict=True):
+                emitter.update(tally, DOUBLE, place.store)
 
 
 @contextmanager

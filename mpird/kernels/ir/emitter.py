@@ -1,14 +1,14 @@
 """From expression trees to vector instructions."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mpird.discretisation.rewriting import CLOCK_KINDS
 from mpird.expressions.operators import ELEMENTARY
-from mpird.expressions.tree import Expression, walk
+from mpird.expressions.tree import Expression, node, walk
 from mpird.kernels.ir import elementary, random
 from mpird.kernels.ir.program import Program
 from mpird.kernels.ir.values import DOUBLE, SINGLE, Truth, Value
@@ -64,7 +64,7 @@ class Emitter:
         program: Program,
         lanes: int,
         look_up: Callable[[Expression], Value],
-        inputs: Sequence[Expression] = (),
+        inputs: Iterable[Expression] = (),
     ) -> None:
         """`look_up` loads the leaves, and any further nodes named in `inputs`."""
         self._program, self._lanes, self._look_up, self._inputs = program, lanes, look_up, set(inputs)
@@ -83,6 +83,24 @@ class Emitter:
             is_input = not current.operands or current in self._inputs
             self._values[current] = self._look_up(current) if is_input else self._operate(current)
 
+    def update(self, root: Expression, element: Any, store: Callable[[Value], None]) -> None:
+        """Store a result. One that is `seldom` is a `where` whose first value is worked out only if some lane
+        takes it. If its other value is a leaf, that is what the place holds already."""
+        if root.kind != "seldom":
+            store(self.emit(root, element))
+            return
+        test, _, usual = root.operands
+        with self._program.builder.if_else(_true(self.emit(test, element)).reduce("or").raw) as (some, none):
+            with some:
+                store(self.fork().emit(node("where", root.operands), element))
+            with none:
+                if usual.operands:
+                    store(self.fork().emit(usual, element))
+
+    def fork(self) -> "Emitter":
+        """For a branch, whose values are not there after it."""
+        return Emitter(self._program, self._lanes, self._look_up, self._inputs).reuse(self)
+
     def clock_parts(self, roots: Sequence[Expression], element: Any) -> "Emitter":
         """Work out the parts that are the same in every cell, also as this type, for another to `reuse`."""
         for part in walk(roots):
@@ -90,10 +108,11 @@ class Emitter:
                 self.emit(part, element)
         return self
 
-    def reuse(self, earlier: "Emitter") -> None:
+    def reuse(self, earlier: "Emitter") -> "Emitter":
         """Take over the nodes that were worked out earlier in the program."""
         self._values |= earlier._values
         self._converted |= earlier._converted
+        return self
 
     def _value(self, expression: Expression, element: Any) -> Value:
         if expression.kind != "number":
