@@ -24,6 +24,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped, projected_rates
+from mpird.discretisation.growth import diluted, undiluted
 from mpird.discretisation.measures import Trial, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
@@ -31,7 +32,9 @@ from mpird.discretisation.scheme import Scheme, Stage, assemble, with_measures
 from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, leaf, number, substitute
 
-COLUMNS = FRACTION, KEEP, LENGTH, RELAXATION, CURVATURE = [leaf("coefficient", at) for at in range(5)]
+COLUMNS = FRACTION, FOLLOWING, KEEP, LENGTH, RELAXATION, CURVATURE = [
+    leaf("coefficient", at) for at in range(6)
+]
 
 Rates = Callable[[Semidiscretisation], tuple[list[Expression], list[Expression]]]
 """Gives each species' F, and the error in a step that comes of its not being the true rate."""
@@ -53,13 +56,14 @@ def stage_table(stages: int, damping: float) -> Array:
     keep = np.append(0, values[:-2] / values[2:] * lengths[:-1] / lengths[1:])
     # Infinitely stiff reactions are sent to the last maximum of x, where a step damps them most.
     stiffest = 2 * (w0 - math.cos(math.pi * (1 - stages % 2 / stages))) / w1
-    columns = (w1 / 2 * slopes / values)[:-1], keep, lengths, 2 / stiffest, w1 * bend / slopes[-1] / 2
+    fractions = w1 / 2 * slopes / values
+    columns = fractions[:-1], fractions[1:], keep, lengths, 2 / stiffest, w1 * bend / slopes[-1] / 2
     half = np.column_stack(np.broadcast_arrays(*columns))
-    return np.vstack([half, half + np.eye(len(COLUMNS))[0] / 2])
+    return np.vstack([half, half + [(each in (FRACTION, FOLLOWING)) / 2 for each in COLUMNS]])
 
 
 def true_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
-    rates = projected_rates(discretisation)[0]
+    rates = undiluted(discretisation, projected_rates(discretisation)[0])
     return rates, [number(0)] * len(rates)
 
 
@@ -71,10 +75,11 @@ def stage_scheme(case: Case, rates: Rates) -> Scheme:
         for index, rate in enumerate(rates(discretisation)[0])
     ]
     values = [cell(index) + (LENGTH * leaf("dt")) * each for index, each in enumerate(differences)]
-    stage = Stage(tuple(streamline([*values, *differences])))
+    later = leaf("t") + (FOLLOWING - FRACTION) * leaf("dt")
+    stage = Stage(tuple(streamline(diluted(discretisation, [*values, *differences], leaf("t"), later))))
     scheme = assemble(discretisation, [stage], inputs=2, outputs=2, coefficients=len(COLUMNS))
-    later = {leaf("t"): leaf("t") + FRACTION * leaf("dt")}
-    return scheme.with_trees([substitute(tree, later.get) for tree in scheme.trees])
+    now = {leaf("t"): leaf("t") + FRACTION * leaf("dt")}
+    return scheme.with_trees([substitute(tree, now.get) for tree in scheme.trees])
 
 
 def error_scheme(case: Case, rates: Rates) -> Scheme:
@@ -85,8 +90,10 @@ def error_scheme(case: Case, rates: Rates) -> Scheme:
     """
     discretisation, count = semidiscretise(case), len(case.species)
     trials, dt, share = [], leaf("dt"), 1 / (2 - CURVATURE)
-    for index, (rate, filtering) in enumerate(zip(*rates(discretisation), strict=True)):
-        last, old, halfway = map(cell, range(index, 3 * count, count))
+    registers = [[cell(register * count + index) for index in range(count)] for register in range(3)]
+    for register, ago in ((1, dt), (2, dt / 2)):
+        registers[register] = diluted(discretisation, registers[register], leaf("t") - ago, leaf("t"))
+    for last, old, halfway, rate, filtering in zip(*registers, *rates(discretisation), strict=True):
         early = 2 * (halfway - old)
         change = (2 * CURVATURE - 1) * early + (2 - 2 * CURVATURE) * (last - old)
         error = 1.8 * (share * early + ((1 - share) * dt) * rate - change) + filtering

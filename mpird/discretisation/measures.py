@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
+from mpird.discretisation.growth import factor
 from mpird.discretisation.placement import cell, here, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.positivity import kept_positive, populations
-from mpird.equations.system import System
+from mpird.equations.system import Equation, System
 from mpird.expressions.intervals import Interval, hull
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
 from mpird.expressions.variation import TIME, Course, features, hidden
@@ -62,10 +63,29 @@ def extremes(discretisation: Semidiscretisation) -> list[Expression]:
     ]
 
 
+def _with_dilution(
+    discretisation: Semidiscretisation, equation: Equation, trial: Trial, start: Expression
+) -> Trial:
+    """The species' true path, from that of its amount over the volume at the step's end.
+
+    The factor is exact, yet counts in the error as it would in the rate: the path must stay near a parabola.
+    """
+    end = start + leaf("dt")
+    whole, half = (factor(discretisation, equation, end, each) for each in (start, start + leaf("dt") / 2))
+    if whole.constant == 1:
+        return trial
+    old, middle = whole * trial.old, half * (trial.old + 2 * trial.control + trial.new) / 4
+    loss = (whole - 1) * trial.new
+    error = apply("abs", trial.error) + apply("abs", loss) * (whole - 1) * (whole - 1) / 48
+    return Trial(old, 2 * middle - (old + trial.new) / 2, trial.new, error, trial.change - loss)
+
+
 def step_measures(
     discretisation: Semidiscretisation, trials: Sequence[Trial], start: Expression
 ) -> list[Expression]:
     """For a step from the time `start`. Extremes pass over NaN, so it marks where a species is not."""
+    pairs = zip(discretisation.equations, trials, strict=True)
+    trials = [_with_dilution(discretisation, *each, start) for each in pairs]
     measures, values = [], clipped(discretisation, [each.new for each in trials])
     for index, (value, trial) in enumerate(zip(values, trials, strict=True)):
         species = discretisation.case.species[index]

@@ -10,6 +10,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import reduce
 
+import numpy as np
+
 from mpird.expressions.operators import ELEMENTARY
 from mpird.expressions.tree import Expression, apply, fold, leaf, node, number, rebuild, walk
 
@@ -174,3 +176,14 @@ _COSTS |= {name: each.cost for name, each in ELEMENTARY.items()}
 def cost(roots: Sequence[Expression]) -> int:
     """For each cell. What depends on the time alone is worked out before the loop."""
     return sum(_COSTS.get(each.kind, 1) for each in walk(roots) if each.operands and each.needs - CLOCK_KINDS)
+
+
+def are_conserved(reactions: Sequence[Expression]) -> list[bool]:
+    """For each species, whether the others' reactions can cancel its own, so that it is part of a total."""
+    sums = [linear_terms(each) for each in reactions]
+    terms = list(dict.fromkeys(term for each in sums for term in each))
+    weights = np.array([[each.get(term, 0.0) for term in terms] for each in sums])
+    if not np.isfinite(weights).all():
+        return [True] * len(sums)
+    rank = np.linalg.matrix_rank(weights)
+    return [np.linalg.matrix_rank(weights * others[:, None]) == rank for others in 1 - np.eye(len(sums))]

@@ -12,9 +12,11 @@ from collections.abc import Callable, Sequence
 
 from mpird.discretisation.bounds import projected_rates
 from mpird.discretisation.chebyshev import RELAXATION
+from mpird.discretisation.growth import time_slopes, undiluted
 from mpird.discretisation.jacobian import Vector, finite, less, lu_solver
+from mpird.discretisation.placement import cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
-from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.derivatives import ZERO, gradient
 from mpird.expressions.tree import Expression, apply, leaf
 
 
@@ -27,13 +29,14 @@ def _solver(jacobian: Sequence[Vector], tau: Expression) -> Callable[[Vector], l
 def filtered_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     """G; and the error that a step makes by following it, which is (1 - dt J)^-1 dt (F - G)."""
     dt, (rates, held) = leaf("dt"), projected_rates(discretisation)
-    rows = zip(discretisation.reaction_jacobian, discretisation.reactions, held, strict=True)
+    rates, reactions = (undiluted(discretisation, each) for each in (rates, discretisation.reactions))
+    species = [cell(index) for index in range(len(rates))]
     slopes = [
         [
             each if each is ZERO else apply("where", test, 0, finite(each))
-            for each in (*row, derivative(rate, leaf("t")))
+            for each in (*gradient(rate, species), in_time)
         ]
-        for row, rate, test in rows
+        for rate, in_time, test in zip(reactions, time_slopes(discretisation, reactions), held, strict=True)
     ]
     jacobian, in_time = [row[:-1] for row in slopes], [row[-1] for row in slopes]
     solve, tau = _solver(jacobian, RELAXATION * dt), RELAXATION * dt

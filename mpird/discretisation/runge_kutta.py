@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-
-import numpy as np
+from itertools import pairwise
 
 from mpird.case.model import Case
 from mpird.discretisation.bounds import bounded_kick, clipped, projected_rates
+from mpird.discretisation.growth import diluted, undiluted
 from mpird.discretisation.measures import Trial, needs_path, step_measures
 from mpird.discretisation.placement import cell
-from mpird.discretisation.rewriting import cost, gathered_step, linear_terms, streamline
+from mpird.discretisation.rewriting import are_conserved, cost, gathered_step, linear_terms, streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble
 from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
@@ -38,17 +38,6 @@ SSPRK43 = ButcherTableau(
 )
 
 
-def _is_conserved(reactions: Sequence[Expression]) -> list[bool]:
-    """For each species, whether the others' reactions can cancel its own, so that it is part of a total."""
-    sums = [linear_terms(each) for each in reactions]
-    terms = list(dict.fromkeys(term for each in sums for term in each))
-    weights = np.array([[each.get(term, 0.0) for term in terms] for each in sums])
-    if not np.isfinite(weights).all():
-        return [True] * len(sums)
-    rank = np.linalg.matrix_rank(weights)
-    return [np.linalg.matrix_rank(weights * others[:, None]) == rank for others in 1 - np.eye(len(sums))]
-
-
 def _gatherable(case: Case, reactions: Sequence[Expression]) -> list[bool]:
     """For each species, whether an Euler step may round its own weight, 1 + dt (reaction's + diffusion's).
 
@@ -57,7 +46,7 @@ def _gatherable(case: Case, reactions: Sequence[Expression]) -> list[bool]:
     """
     return [
         abs(linear_terms(reaction).get(cell(index), 0)) * (case.time.dt or 0) >= 2**-8 and not conserved
-        for index, (reaction, conserved) in enumerate(zip(reactions, _is_conserved(reactions), strict=True))
+        for index, (reaction, conserved) in enumerate(zip(reactions, are_conserved(reactions), strict=True))
     ]
 
 
@@ -70,7 +59,7 @@ def gates(case: Case) -> tuple[int, ...]:
     return tuple(
         each.index
         for each, conserved in zip(
-            discretisation.equations, _is_conserved(discretisation.reactions), strict=True
+            discretisation.equations, are_conserved(discretisation.reactions), strict=True
         )
         for slope in [discretisation.reaction_jacobian[each.index][each.index]]
         if not (each.moves or each.species.noise or conserved or slope.constant == 0)
@@ -121,18 +110,18 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau, gates: Sequence[int]
     """
     discretisation, count, equations = semidiscretise(case), len(case.species), semidiscretise(case).equations
     reactions = [discretisation.reaction(each) for each in equations]
-    rates = [discretisation.rate(each) for each in equations]
+    rates = undiluted(discretisation, [discretisation.rate(each) for each in equations])
     for index in gates:
         rates[index] = rates[index] * relaxation(leaf("dt") * discretisation.reaction_jacobian[index][index])
     # Euler's one stage sees a state that is already within its bounds.
-    rates = rates if len(tableau.b) == 1 else projected_rates(discretisation)[0]
+    rates = rates if len(tableau.b) == 1 else undiluted(discretisation, projected_rates(discretisation)[0])
     targets = [(1.0, *weights) for weights in (*tableau.a[1:], tableau.b)]
     path = [(1.0, first, *[0.0] * (len(tableau.b) - 1)) for first in (0.0, 0.5)]
     if tableau.error:
         targets += [(0.0, *tableau.error), *path * needs_path(discretisation)]
     held: list[tuple[float, ...]] = [(1.0,)]
     stages, measured = [], []
-    for stage, fraction in enumerate(tableau.c):
+    for stage, (fraction, following) in enumerate(pairwise([*tableau.c, 1.0])):
         wanted = list(dict.fromkeys(target[: stage + 2] for target in targets[stage:]))
         results = []
         for name in wanted:
@@ -141,6 +130,8 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau, gates: Sequence[int]
                 results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
         if len(tableau.b) == 1 and not (case.grid.stencil.spectral or any(each.others for each in equations)):
             results = _cheapest_euler(discretisation, results, rates, _gatherable(case, reactions))
+        later = leaf("t") if following == fraction else leaf("t") + (following - fraction) * leaf("dt")
+        results = diluted(discretisation, results, leaf("t"), later)
         if stage == len(tableau.a) - 1:
             new, *others = (results[start : start + count] for start in range(0, len(results), count))
             # Rates that come through transforms hold their noise already.

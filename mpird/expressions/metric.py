@@ -30,9 +30,16 @@ class Metric:
     volume: Expression = ONE
 
     @cached_property
+    def stretch(self) -> Expression:
+        """J, but for its factors that do not change."""
+        return _product(_changing_factors(self.volume))
+
+    @cached_property
     def dilation(self) -> Expression:
         """d(log J)/dt"""
-        return _relative_growth(self.volume)
+        return sum(
+            (derivative(each, leaf("t"), True) / each for each in _changing_factors(self.volume)), ZERO
+        )
 
     @property
     def is_flat(self) -> bool:
@@ -153,7 +160,7 @@ def embedded(point: tuple[Expression, ...], dimensions: int) -> Metric:
     return Metric(point, lengths, tuple(frame), _product(lengths))
 
 
-def _relative_growth(length: Expression) -> Expression:
-    if length.kind == "multiply":
-        return sum(map(_relative_growth, length.operands), ZERO)
-    return derivative(length, leaf("t"), True) / length if "t" in length.needs else ZERO
+def _changing_factors(product: Expression) -> list[Expression]:
+    if product.kind == "multiply":
+        return [factor for each in product.operands for factor in _changing_factors(each)]
+    return [product] if "t" in product.needs else []

@@ -162,13 +162,56 @@ def test_growth_dilutes(embedding, stretch):
     assert found.ravel() == pytest.approx(1 / stretch((np.arange(16) + 0.5) / 16), rel=1e-6)
 
 
-def test_a_bump_that_rises_from_a_sheet_keeps_the_mass():
+def rising_bump(time):
     grid = {"cells": [8, 8], "size": [2, 2], "origin": [-1, -1], "boundary": "no-flux"}
-    case = one_species(grid | {"embedding": ["x", "y", "t * exp(-4 * (x^2 + y^2))"]}, initial="1 + x")
-    solver = mpird.Solver(case | {"probes": {"mass": "integral(u)"}})
-    solver.advance(1, steps=500)
+    grid["embedding"] = ["x", "y", "t * exp(-4 * (x^2 + y^2))"]
+    case = one_species(grid, initial="1 + x", reaction="v - u^2")
+    case["species"]["v"] = {"diffusion": 0, "reaction": "u^2 - v", "initial": 0}
+    solver = mpird.Solver(case | {"probes": {"mass": "integral(u + v)"}, "time": {"end": 1, **time}})
+    solver.advance(1, steps=2000)
     assert solver.time == 1
-    assert solver.probes["mass"] == pytest.approx(4, rel=2e-4)
+    return solver
+
+
+@pytest.mark.parametrize(
+    ("time", "error"),
+    [
+        ({}, 3e-4),
+        pytest.param({"method": "rkc"}, 3e-4, marks=pytest.mark.thorough),
+        pytest.param({"method": "rosenbrock"}, 3e-4, marks=pytest.mark.thorough),
+        pytest.param({"method": "euler", "dt": 1e-3}, 1e-3, marks=pytest.mark.thorough),
+        pytest.param({"method": "rk4", "dt": 0.01}, 1e-6, marks=pytest.mark.thorough),
+    ],
+    ids=str,
+)
+def test_a_bump_that_rises_from_a_sheet_keeps_the_mass_to_rounding(time, error):
+    solver = rising_bump(time)
+    assert solver.probes["mass"] == pytest.approx(4, rel=1e-13)
+    # An implicit step has dilution as a term of the rate.
+    assert solver["u"] == pytest.approx(
+        rising_bump({"method": "implicit", "tolerance": 1e-7})["u"], abs=error
+    )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", ["ssprk43", "rkc"])
+def test_dilution_trips_a_switch_and_a_bound_holds_against_it(method):
+    grid = {"cells": [4], "boundary": "no-flux", "embedding": ["x * exp(t)"]}
+    case = one_species(grid, 2.0, diffusion=0)
+    case["species"]["v"] = {"diffusion": 0, "reaction": "0.3 < u < 0.4", "initial": 0}
+    case["species"]["w"] = {"diffusion": 0, "reaction": 1.5, "initial": 1, "clip": [0, 1]}
+    u, v, w = final(case, {"time": {"method": method}})
+    assert u == pytest.approx(np.exp(-2), rel=1e-12)
+    assert v == pytest.approx((1 / 0.3 - 1 / 0.4) * np.exp(-2), rel=1e-3)
+    assert (w == 1).all()
+
+
+def test_a_fast_reaction_that_holds_a_species_against_dilution_takes_long_steps():
+    grid = {"cells": [8], "size": [1], "boundary": "no-flux", "embedding": ["x * exp(t / 2)"]}
+    solver = mpird.Solver(one_species(grid, 4.0, diffusion=0, reaction="1e4 * (2 - u)"))
+    solver.advance(4, steps=2000)
+    assert solver.time == 4
+    assert solver["u"] == pytest.approx(2e4 / (1e4 + 0.5), rel=1e-7)
 
 
 def test_a_harmonic_on_a_growing_sphere_decays_by_the_integral_of_its_rate():

@@ -39,7 +39,7 @@ def amplification(table, z):
     """For a stack of matrices, by the recurrence that the stages follow."""
     one = np.eye(z.shape[-1])
     values, difference, curvature = [one + 0 * z], 0 * z, table[0, -1]
-    for _, keep, length, *_ in table:
+    for _, _, keep, length, *_ in table:
         difference = z @ values[-1] + keep * difference
         values.append(values[-1] + length * difference)
     return (
