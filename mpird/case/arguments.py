@@ -41,13 +41,7 @@ def read(name: str, reader: values.Reader, value: Any) -> Any:
 
 def number(reader: values.Reader = values.real) -> values.Reader:
     """In Python, unlike in a case file, text is no number."""
-
-    def without_text(value: Any) -> Any:
-        if isinstance(value, str):
-            raise values.expected("a number", value)
-        return reader(value)
-
-    return without_text
+    return lambda value: reader(_NO_TEXT(value))
 
 
 def flag(value: Any) -> bool:
@@ -58,15 +52,13 @@ def flag(value: Any) -> bool:
 
 
 def several(reader: values.Reader, *counts: int) -> values.Reader:
-    def read_each(value: Any) -> tuple[Any, ...]:
-        if not values.is_list(value) or (counts and len(value) not in counts):
-            raise values.expected(f"a list of {' or '.join(map(str, counts)) or 'them'}", value)
-        return tuple(map(reader, value))
-
-    return read_each
+    read_each = values.listed(reader, f"a list of {' or '.join(map(str, counts)) or 'them'}", *counts)
+    return lambda value: tuple(read_each(value))
 
 
-def communicator(value: Any) -> Any:
-    if not hasattr(value, "Get_rank") or not value:
-        raise values.expected("an mpi4py communicator that this process is in", value)
-    return value
+_NO_TEXT = values.such_that(values.plain, lambda value: not isinstance(value, str), "a number")
+communicator = values.such_that(
+    values.plain,
+    lambda value: hasattr(value, "Get_rank") and value,
+    "an mpi4py communicator that this process is in",
+)

@@ -15,6 +15,7 @@ from mpird.case.mistakes import Mistakes
 from mpird.case.model import AXIS_AND_SIDE, DataFile, Formula, InMemory
 from mpird.case.reactions import Network, conserved_totals, read_reactions, with_reactions
 from mpird.case.sources import user_path
+from mpird.case.values import expected
 from mpird.errors import InputError
 from mpird.expressions.convolution import Box
 from mpird.expressions.derivatives import ZERO, gradient
@@ -45,6 +46,8 @@ from mpird.expressions.vectors import (
 
 MOST_TEXT = 200_000
 
+SteadyState = Callable[[Sequence[str], Sequence[Expression]], Sequence[float]]
+
 _STEADY, _EMBEDDING, _MASK = "steady(...)", "grid.embedding", "grid.mask"
 _MEASURES = ("probes.", "maps.", "time.until")
 
@@ -62,7 +65,7 @@ class Formulas:
         size: tuple[float, ...] | None,
         folder: Path,
         mistakes: Mistakes,
-        steady_state: Callable[[Sequence[str], Sequence[Expression]], Sequence[float]],
+        steady_state: SteadyState,
     ):
         self.files: dict[str, DataFile] = {}
         self.used: set[str] = set()
@@ -184,6 +187,19 @@ class Formulas:
         self._checked.update(fresh)
         return Formula(key, text, symbolic, expression)
 
+    def number(self, key: str, typed: Any) -> Any:
+        """The value of a number that is written with parameters, or of a list. None after a mistake."""
+        if isinstance(typed, list):
+            numbers = [self.number(f"{key}.{index}", each) for index, each in enumerate(typed)]
+            return None if None in numbers else numbers
+        if not isinstance(typed, str):
+            return typed
+        if not is_unknown(formula := self.formula(key, typed)) and formula.constant is None:
+            raise expected("a number that is the same at every place and time", typed)
+        if is_unknown(formula) and not self._mistakes:
+            raise InputError("circular definition: the lattice cannot depend on Lx or Ly")
+        return formula.constant
+
     def _along(self, membrane: Membrane, key: str, symbolic: Expression) -> Expression:
         """With every operator acting along the wall, those in parameters too."""
 
@@ -200,6 +216,10 @@ class Formulas:
     def _check_use(self, key: str, symbolic: Expression, expression: Expression) -> None:
         """Only a parameter may be a vector. It, a part of a rate or a measure may hold an operator."""
         section, _, part, *_ = *key.split("."), "", ""
+        if "ddz" in symbolic.needs and self._dimensions < 3:
+            raise CalculusError(
+                "ddz needs a 3D lattice", next(at for at in walk([symbolic]) if at.kind == "ddz")
+            )
         if section == "parameters":
             return
         if "z" in expression.needs and self._dimensions < 3:
@@ -243,14 +263,8 @@ class Formulas:
             # The document keeps the whole path, so that it means the same wherever it is saved.
             path = self._folder / user_path(value["file"])
             value["file"] = str(path)
-            self.files[key] = DataFile(
-                key,
-                path,
-                value.get("dataset"),
-                bool(value.get("resample")),
-                value.get("frame"),
-                value.get("labels"),
-            )
+            options = {name: each for name, each in value.items() if name != "file"}
+            self.files[key] = DataFile(key, path, **options)
             if (mask := self.files.get("grid.mask")) and mask.path == path and key.endswith(".initial"):
                 self.files["grid.mask"] = replace(mask, states=(*mask.states, self.files[key]))
             return path.name, leaf("file", key)

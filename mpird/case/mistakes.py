@@ -1,5 +1,8 @@
 """Collecting a case's mistakes, so that they are reported together."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from mpird.errors import InputError
 
 MOST_MISTAKES = 40
@@ -21,6 +24,14 @@ class Mistakes:
         self._problems.setdefault(key, str(problem))
         if len(self._problems) == MOST_MISTAKES:
             raise TooManyMistakes
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """An `InputError` ends the body, and is this key's mistake."""
+        try:
+            yield
+        except InputError as error:
+            self.add(key, error)
 
     def under(self, *keys: str) -> bool:
         """Whether there is a mistake at any of these keys or inside one."""

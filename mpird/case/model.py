@@ -1,6 +1,5 @@
 """A validated case. Tuples are (x, y) or (x, y, z), and arrays the reverse. 1D is one row, with Ly = 1."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,10 +36,6 @@ class Formula:
     @property
     def constant(self) -> float | None:
         return self.expression.constant
-
-    @property
-    def shown(self) -> str:
-        return self.text if self.symbolic.constant is None else f"{self.constant:.10g}"
 
 
 class InMemory(PosixPath):
@@ -90,7 +85,7 @@ class Grid:
     periodic: tuple[bool, ...]
     metric: Metric = field(repr=False)
     stencil: Stencil
-    mask: Formula | None
+    mask: Formula | None = None
     dealias: bool = False
     """Drop the reaction's modes above 2/3 of the highest wavenumber on any axis."""
     advection: str = "hybrid"
@@ -166,8 +161,8 @@ class Species:
     initial: Formula
     walls: Mapping[str, Wall]
     """By side, on each axis that is not periodic (x alone in 1D); and "mask", if its edge is open."""
-    clip: tuple[float, float] | None
-    noise: Formula | None
+    clip: tuple[float, float] | None = None
+    noise: Formula | None = None
     rate: Formula | None = None
     """The whole of du/dt, where the case gives that. `diffusion` and `reaction` are then zero."""
     on: str | None = None
@@ -175,35 +170,24 @@ class Species:
     constraint: Formula | None = None
     """What it makes zero at every instant. Its rate is then zero, and `initial` is a first guess."""
 
-    def facts(self) -> dict[str, str]:
-        """Its equation and conditions, as a notebook shows them."""
-        name, shown = self.name, [each.shown for each in self.diffusion]
-        diffusion = shown[0] if shown[0].replace(".", "").isalnum() else f"({shown[0]})"
-        diffusion = diffusion if len(set(shown)) == 1 else f"[{', '.join(shown)}]"
-        reaction = "" if self.reaction.symbolic.constant == 0 else f" + {self.reaction.text}"
-        walls = (
-            f"{side}: {wall.kind}" + f" {wall.amount.shown}" * (wall.kind != "outflow")
-            for side, wall in self.walls.items()
-            if not wall.is_closed
-        )
-        rate = self.rate.text if self.rate else f"div({diffusion} * grad({name})){reaction}"
-        return {
-            **({f"{name} makes 0 of": self.constraint.text} if self.constraint else {f"∂{name}/∂t": rate}),
-            f"{name} at t = 0": self.initial.shown,
-            f"{name} at walls": ", ".join(walls),
-            f"noise in {name}": self.noise.shown if self.noise else "",
-        }
+    @property
+    def equation(self) -> str:
+        if self.constraint:
+            return f"0 = {self.constraint.text}"
+        along = ", ".join(dict.fromkeys(each.text for each in self.diffusion))
+        rate = self.rate.text if self.rate else f"div(({along}) * grad({self.name})) + {self.reaction.text}"
+        return f"∂{self.name}/∂t = {rate}"
 
 
 @dataclass(frozen=True)
 class Time:
     end: float
-    dt: float | None
+    dt: float | None = None
     """With the adaptive method, the first step to try, if given."""
-    method: str
-    tolerance: float
+    method: str = "adaptive"
+    tolerance: float = 1e-5
     """Of the adaptive method's error in one step."""
-    steady: float | None
+    steady: float | None = None
     adaptive: bool = False
     """Whether the method chooses its own steps."""
     until: Formula | None = None
@@ -211,15 +195,15 @@ class Time:
 
 @dataclass(frozen=True)
 class Output:
-    every: float | None
+    every: float | None = None
     """None writes the first and last state alone."""
-    checkpoint_seconds: float | None
+    checkpoint_seconds: float | None = None
     """Wall time between checkpoints. This or `checkpoint_time` is set."""
-    checkpoint_time: float | None
-    keep_checkpoints: int
-    precision: str
-    stride: int
-    hints: Mapping[str, str]
+    checkpoint_time: float | None = None
+    keep_checkpoints: int = 2
+    precision: str = "float64"
+    stride: int = 1
+    hints: Mapping[str, str] = field(default_factory=FrozenDict)
     """Passed to MPI-IO."""
     probes_every: float | None = None
     """None probes after every step."""
@@ -227,33 +211,26 @@ class Output:
     """Of further frames, in order."""
     fields: tuple[str, ...] = ()
     """The species, parameters and maps that frames hold."""
-    region: Mapping[str, tuple[float, float]] = field(default_factory=FrozenDict)
-    """By axis, the coordinates between which frames hold the cells."""
+    region: Mapping[str, tuple[int, int]] = field(default_factory=FrozenDict)
+    """By axis, the first index and the end of the cells that frames hold."""
 
     def cells(self, grid: Grid) -> tuple[range, ...]:
-        """Those that frames hold, along each axis. A region that is thinner than a cell has the nearest."""
-        spans = []
-        for axis in grid.axes:
-            low, high = self.region.get(COORDINATES[axis], (-math.inf, math.inf))
-            # In cells from the first centre. One that lies on a bound, to rounding, is inside.
-            low, high = ((each - grid.centre(axis, 0)) / grid.spacing[axis] for each in (low, high))
-            low, high = max(low - 1e-9, -0.5), min(high + 1e-9, grid.cells[axis] - 0.5)
-            if low < high and math.ceil(low) > high:
-                low = high = round((low + high) / 2)
-            spans.append(
-                range(math.ceil(low), math.floor(high) + 1, self.stride) if low <= high else range(0)
-            )
-        return tuple(spans)
+        """Those that frames hold, along each axis."""
+        ends = (self.region.get(name, (None, None)) for name in COORDINATES[: grid.dimensions])
+        return tuple(
+            range(cells)[low : high : self.stride]
+            for cells, (low, high) in zip(grid.cells, ends, strict=False)
+        )
 
 
 @dataclass(frozen=True)
 class Tuning:
     """None means chosen automatically."""
 
-    ranks: tuple[int, ...] | None
-    halo_depth: int | None
-    tile_width: int | None
-    vector_width: int | None
+    ranks: tuple[int, ...] | None = None
+    halo_depth: int | None = None
+    tile_width: int | None = None
+    vector_width: int | None = None
     """In float64 lanes: 1, 2, 4 or 8."""
 
 
@@ -263,7 +240,7 @@ class Stroke:
 
     radius: float
     x: tuple[float, ...]
-    y: tuple[float, ...]
+    y: tuple[float, ...] = ()
     z: tuple[float, ...] = field(default=(), repr=False)
     in_space: bool = field(default=False, repr=False)
     """Distances are between the true points, and reach across periodic edges."""
@@ -276,10 +253,10 @@ class Event:
     position: int
     """Among the document's events, from 0."""
     at: float
-    every: float | None
     species: Mapping[str, Formula]
     parameters: Mapping[str, Formula]
     """These and `species` hold the case's first parameters. A run works them out again when they act."""
+    every: float | None = None
     stroke: Stroke | None = None
     """Where the species are set, if not everywhere."""
     restart: bool = False
@@ -357,19 +334,18 @@ class Case:
         return f"<case {self.name!r}: {', '.join(self.names)} on {cells} cells, to t = {self.time.end:g}>"
 
     def _repr_html_(self) -> str:
-        grid, time, axes = self.grid, self.time, self.grid.dimensions
-        cells, size = (" × ".join(f"{each:.10g}" for each in pair[:axes]) for pair in (grid.cells, grid.size))
-        sides = " and ".join(dict.fromkeys("periodic" if each else "walls" for each in grid.periodic[:axes]))
-        facts = {"description": self.description.strip()}
-        for species in self.species:
-            facts |= species.facts()
-        facts |= {
-            "parameters": "\n".join(f"{name} = {each.shown}" for name, each in self.parameters.items()),
-            "grid": f"{cells} cells on {size}, {sides}, {grid.stencil.name} stencil",
-            "mask": grid.mask.text if grid.mask else "",
-            "time": f"to {time.end:g}, {time.method}" + ("" if time.adaptive else f" with dt = {time.dt:g}"),
-            "events": f"{len(self.events):,}, from t = {self.events[0].at:g}" if self.events else "",
+        """Each species' equation, then the document's tables as they were given."""
+        time, tables = self.time, {**self.document}
+        tables |= {f"species.{name}": each for name, each in tables.pop("species").items()}
+        facts = {
+            "description": self.description,
+            "equations": "\n".join(each.equation for each in self.species),
         }
+        for name, table in tables.items():
+            if isinstance(table, Mapping):
+                facts[name] = "\n".join(f"{key} = {value}" for key, value in table.items())
+        facts["method"] = time.method + ("" if time.adaptive else f" with dt = {time.dt:g}")
+        facts["events"] = f"{len(self.events):,}, from t = {self.events[0].at:g}" if self.events else ""
         return card(
             f"Case {self.name}".removesuffix(" case"), {key: text for key, text in facts.items() if text}
         )

@@ -3,11 +3,12 @@
 import re
 import tomllib
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from mpird.case.frozen import frozen
+from mpird.case.settings import existing_key
 from mpird.errors import InputError
 from mpird.expressions.spelling import fold, shown, suggestion
 
@@ -21,13 +22,9 @@ def names_in(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
-@cache
-def _by_folded_name(folder: Path) -> Mapping[str, Path]:
-    return {fold(name): folder / f"{name}.toml" for name in names_in(folder)}
-
-
 def find(folder: Path, name: str) -> Path | None:
-    return _by_folded_name(folder).get(fold(name).replace("grey", "gray"))
+    found = existing_key(names := names_in(folder), fold(name).replace("grey", "gray"))
+    return folder / f"{found}.toml" if found in names else None
 
 
 def _text(folder: Path, name: str, kind: str) -> str:

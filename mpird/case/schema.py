@@ -1,19 +1,18 @@
 """Every key of a case file, and the pass that puts keys and values into their one spelling."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpird.case import values
 from mpird.case.datafiles.memory import real_array
-from mpird.case.frozen import FrozenArray
+from mpird.case.frozen import FrozenArray, FrozenDict
 from mpird.case.mistakes import Mistakes
 from mpird.case.model import AXIS_AND_SIDE
+from mpird.case.settings import existing_key
 from mpird.errors import InputError
 from mpird.expressions.metric import SYSTEMS
 from mpird.expressions.spelling import fold, plain_name, shown, suggestion
@@ -35,23 +34,17 @@ NAMED_WEIGHTS: dict[str, tuple[tuple[float, ...], ...]] = {
 } | {"spectral": ()}
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     keys: Mapping[str, Any]
     """For each key, a reader of values or another node of the schema."""
     required: tuple[str, ...] = ()
-    defaults: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = FrozenDict()
     """Only those that depend on no other key, so that --set works on a saved case."""
     otherwise: values.Reader | None = None
     """Reads a value that is not a table."""
 
-    @cached_property
-    def folded_keys(self) -> dict[str, str]:
-        return {fold(name): name for name in self.keys}
 
-
-@dataclass(frozen=True)
-class Named:
+class Named(NamedTuple):
     """A table whose keys the user chooses."""
 
     entry: Any
@@ -59,13 +52,11 @@ class Named:
     are_names: bool = True
 
 
-@dataclass(frozen=True)
-class OneOrPerAxis:
+class OneOrPerAxis(NamedTuple):
     entry: Any
 
 
-@dataclass(frozen=True)
-class Several:
+class Several(NamedTuple):
     """A list of tables, written [[key]]."""
 
     entry: Table
@@ -88,7 +79,7 @@ def _field(value: Any) -> float | str | FrozenArray:
 
 
 def _is_per_axis(value: Any) -> bool:
-    """An array is a field, unless it is one or two numbers, or `settle_form` finds it to be a stack."""
+    """An array is a field, unless it is one or two numbers, or the builder finds it to be a stack."""
     return value.shape in ((1,), (2,)) if isinstance(value, np.ndarray) else values.is_list(value)
 
 
@@ -113,14 +104,10 @@ def _boundary(value: Any) -> str:
     return str(values.word(("periodic", "no-flux"), _NO_FLUX | {"wrap": "periodic"})(value))
 
 
-class Everywhere(dict[str, str]):
-    """One word for all the axes, which leaves a curved lattice's seams joined."""
-
-
 def _every_axis(value: Any) -> dict[str, str]:
     if values.is_list(value):
         return dict(zip("xyz", values.per_axis(_boundary)(value), strict=False))
-    return Everywhere(dict.fromkeys("xyz", _boundary(value)))
+    return {"others": _boundary(value)}
 
 
 def _named_wall(value: Any) -> dict[str, float] | str:
@@ -148,12 +135,7 @@ def _event_formula(value: Any) -> float | str:
     return _number_or_expression(value)
 
 
-def _coordinates(value: Any) -> list[float]:
-    if not values.is_list(value) or not len(value):
-        raise values.expected("a list of numbers", value)
-    return [values.real(each) for each in value]
-
-
+_POINTS = values.such_that(values.listed(values.real, "a list of numbers"), len, "a list of numbers")
 _PRECISION = values.word(("float64", "float32"), {"double": "float64", "single": "float32"})
 _COUNT = values.whole(1, MOST_CELLS)
 _FORMULA = Table(
@@ -189,11 +171,7 @@ _GRID = Table(
         "data_cells": values.per_axis(_COUNT),
         "size": values.per_axis(values.positive),
         "origin": values.per_axis(values.real),
-        "boundary": Table(
-            dict.fromkeys("xyz", _boundary),
-            defaults={"x": "periodic", "y": "periodic"},
-            otherwise=_every_axis,
-        ),
+        "boundary": Table(dict.fromkeys((*"xyz", "others"), _boundary), otherwise=_every_axis),
         "stencil": _stencil,
         "advection": values.word(
             ("hybrid", "central", "upwind"), {"centred": "central", "centered": "central"}
@@ -224,7 +202,7 @@ _OUTPUT = Table(
         "every": values.positive,
         "times": values.one_or_more(values.not_negative),
         "fields": values.one_or_more(lambda name: plain_name(values.text(name))),
-        "region": Table(dict.fromkeys("xyz", values.place_or_span)),
+        "region": Table(dict.fromkeys("xyz", values.cell_span)),
         "probes_every": values.positive,
         "checkpoint_every": values.wall_or_simulated_time,
         "keep_checkpoints": values.whole(2, 1_000_000),
@@ -251,7 +229,7 @@ _EVENT = Table(
         "species": Named(_event_formula, MOST_SPECIES),
         "parameters": Named(_event_formula, MOST_PARAMETERS),
         "stroke": Table(
-            {"radius": values.positive, "in_space": values.switch, **dict.fromkeys("xyz", _coordinates)},
+            {"radius": values.positive, "in_space": values.switch, **dict.fromkeys("xyz", _POINTS)},
             required=("radius", "x"),
         ),
     },
@@ -297,85 +275,108 @@ _HOMES = {
 }
 
 
-def tidy(data: Mapping[str, Any], mistakes: Mistakes) -> dict[str, Any]:
-    """A copy of the data in its one spelling. A value that cannot be read becomes None, or `Pending`."""
-    return dict(_read(CASE, data, "", mistakes))
+class Calculated(NamedTuple):
+    """A place that holds a number which is written with parameters, as "Lx^2 / D" is, or a list with one."""
+
+    key: str
+    table: dict[str, Any]
+    name: str
+    typed: Any
 
 
-def _read(node: Any, value: Any, key: str, mistakes: Mistakes) -> Any:
-    value = values.plain(value)
-    try:
-        if isinstance(node, OneOrPerAxis):
-            if not _is_per_axis(value):
-                return _read(node.entry, value, key, mistakes)
-            if len(value) not in (1, 2, 3):
+class Reading:
+    """Its `document` is a copy of the data in its one spelling, with None for a value that cannot be read."""
+
+    def __init__(self, data: Mapping[str, Any], mistakes: Mistakes) -> None:
+        self.mistakes, self._readers = mistakes, dict[str, values.Reader]()
+        self.calculated: list[Calculated] = []
+        """They are as typed until they are worked out."""
+        self.document = self._table(CASE, data, "")
+
+    def work_out(self, places: Iterable[Calculated], number: Callable[[str, Any], Any]) -> None:
+        for key, table, name, typed in places:
+            table[name] = None
+            with self.mistakes.at(key):
+                if (value := number(key, typed)) is not None:
+                    table[name] = self._readers[key](value)
+
+    def restore(self) -> None:
+        """Put the texts back, so that the values follow the parameters when the document is loaded again."""
+        for _, table, name, typed in self.calculated:
+            table[name] = typed
+
+    def _read(self, node: Any, value: Any, key: str) -> Any:
+        value = values.plain(value)
+        try:
+            if callable(node):
+                return node(value)
+            if isinstance(node, OneOrPerAxis) and not _is_per_axis(value):
+                return self._read(node.entry, value, key)
+            if isinstance(node, OneOrPerAxis) and len(value) not in (1, 2, 3):
                 raise values.expected("one value, or one for each axis, as [along x, along y]", value)
-            return [_read(node.entry, each, f"{key}.{axis}", mistakes) for axis, each in enumerate(value)]
-        if isinstance(node, Several):
-            if not values.is_list(value):
-                raise InputError(f"write [[{key}]], with two brackets, above each one")
-            return [_read(node.entry, each, f"{key}.{index}", mistakes) for index, each in enumerate(value)]
-        if callable(node):
-            return node(value)
-        if isinstance(value, Mapping):
-            return (_table if isinstance(node, Table) else _named)(node, value, key, mistakes)
-        if isinstance(node, Table) and node.otherwise:
-            return node.otherwise(value)
-        raise values.expected(f"a table, [{key}]", value)
-    except InputError as error:
-        if isinstance(error, values.NotArithmetic) and callable(node):
-            return values.Pending(values.plain_lists(value), node)
-        mistakes.add(key, error)
-        return None
+            if isinstance(node, OneOrPerAxis | Several):
+                if not values.is_list(value):
+                    raise InputError(f"write [[{key}]], with two brackets, above each one")
+                return [self._read(node.entry, each, f"{key}.{index}") for index, each in enumerate(value)]
+            if isinstance(value, Mapping):
+                return (self._table if isinstance(node, Table) else self._named)(node, value, key)
+            if isinstance(node, Table) and node.otherwise:
+                return node.otherwise(value)
+            raise values.expected(f"a table, [{key}]", value)
+        except InputError as error:
+            if isinstance(error, values.NotArithmetic) and callable(node):
+                self._readers[key] = node
+                return values.plain_lists(value)
+            self.mistakes.add(key, error)
+            return None
+
+    def _table(self, node: Any, data: Mapping[Any, Any], key: str) -> dict[str, Any]:
+        prefix, given, advice = f"{key}." if key else "", dict[str, Any](), ""
+        for typed, value in data.items():
+            name = typed if typed in node.keys else existing_key(node.keys, str(typed))
+            if name not in node.keys:
+                advice += (hint := _hint(name, node, data))
+                self.mistakes.add(prefix + shown(name).strip('"'), f"unknown key{hint}")
+            elif name in given:
+                self.mistakes.add(prefix + name, "given twice, in different spellings")
+            elif value is not None:
+                given[name] = value
+        table: dict[str, Any] = {}
+        for name, child in node.keys.items():
+            # A key that was suggested for a misspelt one is not reported again as missing.
+            if name not in given and (f"mean {name}?" in advice or f"mean {prefix}{name}?" in advice):
+                table[name] = None
+            elif name in given or name in node.defaults:
+                table[name] = self._read(child, given.get(name, node.defaults.get(name)), prefix + name)
+            elif name in node.required:
+                self.mistakes.add(prefix + name, "missing")
+            if prefix + name in self._readers:
+                self.calculated.append(Calculated(prefix + name, table, name, table[name]))
+        return table
+
+    def _named(self, node: Any, data: Mapping[Any, Any], key: str) -> dict[str, Any]:
+        if len(data) > node.most:
+            raise InputError(f"a case may have at most {node.most} {key}, not {len(data)}")
+        result = {}
+        for typed, value in data.items():
+            name = plain_name(str(typed)) if node.are_names else values.text(typed)
+            place = f"{key}." + shown(name).strip('"')
+            is_name = NAME.fullmatch(str(typed).strip()) and NAME.fullmatch(name) and len(name) <= 50
+            if "\ufffd" in name:
+                self.mistakes.add(place, "save the file as UTF-8")
+            elif node.are_names and not is_name:
+                self.mistakes.add(place, "a name is a letter, then at most 49 letters, digits or underscores")
+            elif name in result:
+                self.mistakes.add(place, "given twice, in different spellings")
+            else:
+                result[name] = self._read(node.entry, value, place)
+        return result
 
 
-def _table(node: Any, data: Mapping[Any, Any], key: str, mistakes: Mistakes) -> dict[str, Any]:
-    prefix = f"{key}." if key else ""
-    given: dict[str, Any] = {}
-    advice = ""
-    for typed, value in data.items():
-        name = typed if typed in node.keys else node.folded_keys.get(fold(str(typed)))
-        if name is None:
-            home = _HOMES.get(fold(str(typed)))
-            home = "at" if node is _EVENT and fold(str(typed)) in ("t", "time", "when", "start") else home
-            parameters = data.get("parameters") if node is CASE else None
-            home = f"parameters.{typed}" if isinstance(parameters, Mapping) and typed in parameters else home
-            hint = f"; did you mean {home}?" if home else suggestion(str(typed), node.keys)
-            mistakes.add(prefix + shown(str(typed)).strip('"'), f"unknown key{hint}")
-            advice += hint
-        elif name in given:
-            mistakes.add(prefix + name, "given twice, in different spellings")
-        elif value is not None:
-            given[name] = value
-    # A key that was suggested for a misspelt one is not reported again as missing.
-    for name in node.keys:
-        if name not in given and (f"mean {name}?" in advice or f"mean {prefix}{name}?" in advice):
-            given[name] = None
-        elif name not in given and name in node.required:
-            mistakes.add(prefix + name, "missing")
-    given = {**node.defaults, **given}
-    return {
-        name: None if given[name] is None else _read(child, given[name], prefix + name, mistakes)
-        for name, child in node.keys.items()
-        if name in given
-    }
-
-
-def _named(node: Any, data: Mapping[Any, Any], key: str, mistakes: Mistakes) -> dict[str, Any]:
-    if len(data) > node.most:
-        raise InputError(f"a case may have at most {node.most} {key}, not {len(data)}")
-    result = {}
-    for typed, value in data.items():
-        name = plain_name(str(typed)) if node.are_names else values.text(typed)
-        place = f"{key}." + shown(name).strip('"')
-        if "\ufffd" in name:
-            mistakes.add(place, "save the file as UTF-8")
-        elif node.are_names and not (
-            NAME.fullmatch(str(typed).strip()) and NAME.fullmatch(name) and len(name) <= 50
-        ):
-            mistakes.add(place, "a name is a letter, then at most 49 letters, digits or underscores")
-        elif name in result:
-            mistakes.add(place, "given twice, in different spellings")
-        else:
-            result[name] = _read(node.entry, value, place, mistakes)
-    return result
+def _hint(name: str, node: Table, data: Mapping[Any, Any]) -> str:
+    """For a key that this table does not have."""
+    if node is CASE and isinstance(data.get("parameters"), Mapping) and name in data["parameters"]:
+        return f"; did you mean parameters.{name}?"
+    is_a_time = node is _EVENT and fold(name) in ("t", "time", "when", "start")
+    home = "at" if is_a_time else _HOMES.get(fold(name))
+    return f"; did you mean {home}?" if home else suggestion(name, node.keys)

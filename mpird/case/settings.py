@@ -52,20 +52,14 @@ def split_setting(setting: str) -> Change:
     parts = [part.strip().strip("\"'") for part in key.split(".")]
     if not equals or not all(parts) or len(parts) > DEEPEST_KEY or not text.strip():
         raise InputError(f"the setting {shown(setting)} is not KEY=VALUE, such as time.end=100")
-    if fold(text) == "none":
-        return parts, None
-    return parts, _value(text.strip())
-
-
-def _value(text: str) -> Any:
     try:
-        (value,) = toml_data(f"value = {text}").values()
+        (value,) = toml_data(f"value = {text.strip()}").values()
     except (InputError, ValueError):
-        return text
-    return value
+        value = text.strip()
+    return parts, None if fold(text) == "none" else value
 
 
-def existing_key(table: Mapping[Any, Any], key: str, *, is_name: bool = False) -> Any:
+def existing_key(table: Iterable[Any], key: str, *, is_name: bool = False) -> Any:
     """The table's own spelling of `key`, or `key` itself. Letter case tells users' names apart."""
     same = plain_name if is_name else fold
     wanted = same(key)
@@ -84,7 +78,7 @@ def with_value(data: Mapping[str, Any], parts: list[str], value: Any) -> dict[st
                 change(each, depth + 1) if str(index) == part else each for index, each in enumerate(holder)
             ]
         if above == ["grid", "boundary"] and isinstance(holder, str):
-            holder = dict.fromkeys("xyz", holder)
+            holder = {"others": holder}
         table = dict(holder) if isinstance(holder, Mapping) else {}
         key = existing_key(table, part, is_name=above in (["parameters"], ["species"]))
         table[key] = change(table.get(key), depth + 1)

@@ -1,6 +1,7 @@
 """Finding a curved lattice's axes and poles, and refusing one that folds, degenerates or does not join up."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -69,8 +70,8 @@ def _seam(grid: Grid, place: Place, axis: int) -> str:
     return "closed" if meets[axis] else "twisted" if any(meets) else ""
 
 
-def with_poles(grid: Grid, end: float, joins: bool) -> Grid:
-    """An axis that ends in a pole has walls, as a radius does. If it `joins`, one that closes up has none.
+def with_poles(grid: Grid, end: float, joins: Container[int]) -> Grid:
+    """An axis that ends in a pole has walls, as a radius does. One of `joins` that closes up has none.
 
     `end` is the run's.
     """
@@ -96,7 +97,7 @@ def with_poles(grid: Grid, end: float, joins: bool) -> Grid:
         if axis in ANGLES.get(grid.coordinates, ()) and grid.size[axis] > 1.001 * math.tau:
             raise InputError(f'{name} is an angle, so its grid.size can be at most "2 * pi"')
         seam = _seam(grid, place, axis)
-        periodic[axis] |= joins and bool(seam)
+        periodic[axis] |= axis in joins and bool(seam)
         if own or not (matches or grid.embedding) or (axis == 0 and not grid.embedding):
             periodic[axis] = False
         elif periodic[axis] and not matches:

@@ -1,33 +1,31 @@
 """Finding a case's TOML data: in a file, among the presets, or as given."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpird.case import presets
 from mpird.case.model import Case
 from mpird.case.settings import GivenSettings, existing_key, split_settings, with_values
 from mpird.case.syntax import decode, toml_data
 from mpird.errors import InputError
-from mpird.expressions.spelling import fold, shown, suggestion
+from mpird.expressions.spelling import shown, suggestion
 
 LARGEST_FILE = 1_000_000
 LARGEST_RECORD = 16_000_000
 """Of a file with events, since a live run records one for each stroke of the brush."""
 
 WRITTEN = "# Written by mpird"
-RETIRED_METHODS = dict.fromkeys(map(fold, ("bogacki-shampine", "rk23", "bs3")), "ssprk43") | {
-    fold("imex-rkc"): "rosenbrock"
+RETIRED_METHODS = {
+    "bogacki-shampine": "ssprk43",
+    "rk23": "ssprk43",
+    "bs3": "ssprk43",
+    "imex-rkc": "rosenbrock",
 }
-_METHOD_VALUE = re.compile(r'method"? = (?:"[^"]*"|\[[^]]*\])')
-_STRING = re.compile(r'(?<=\s)"([^"]*)"')
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     name: str
     """The preset's name or the file's stem."""
     origin: str
@@ -98,13 +96,10 @@ def _locate(source: str | Path) -> Path:
 
 def case_data(text: str) -> dict[str, Any]:
     """A case file's data. One that a run stored has the methods that no longer exist renamed."""
-    if text.startswith(WRITTEN):
-        text = _METHOD_VALUE.sub(lambda found: _STRING.sub(_renamed, found[0]), text)
-    return toml_data(text)
-
-
-def _renamed(string: re.Match[str]) -> str:
-    return f'"{RETIRED_METHODS.get(fold(string[1]), string[1])}"'
+    data = toml_data(text)
+    if text.startswith(WRITTEN) and isinstance(time := data.get("time"), dict) and "method" in time:
+        time["method"] = RETIRED_METHODS.get(str(time["method"]), time["method"])
+    return data
 
 
 def _read_file(path: Path, origin: str) -> dict[str, Any]:

@@ -5,8 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,20 +16,13 @@ from mpird.expressions.spelling import PLAIN_SIGNS, fold, is_slip, listing, show
 from mpird.expressions.tokens import ExpressionError
 
 Reader = Callable[[Any], Any]
+Value = TypeVar("Value")
 
 _NUMERAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 class NotArithmetic(InputError):
     """Text where a number is due is more than arithmetic on numbers. It may name parameters."""
-
-
-@dataclass(frozen=True)
-class Pending:
-    """A value that can be read only once the parameters are known."""
-
-    typed: Any
-    read: Reader
 
 
 def plain(value: Any) -> Any:
@@ -55,47 +47,47 @@ def expected(what: str, value: Any) -> InputError:
     return InputError(f"expected {what}, not {found}")
 
 
-def bound(value: Any) -> float:
-    """A number, which may be infinite or be written as arithmetic in quotes, such as "2 * pi"."""
-    value = plain(value)
-    if isinstance(value, str):
-        try:
-            constant = parse(value, {}).constant
-        except ExpressionError as error:
-            raise NotArithmetic(f"expected a number: {error}") from None
-        if constant is None:
-            raise expected("a number", value)
-        value = constant
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise expected("a number", value)
+def such_that(
+    read: Callable[[Any], Value], test: Callable[[Value], Any], what: str
+) -> Callable[[Any], Value]:
+    def checked(value: Any) -> Value:
+        if not test(result := read(value)):
+            raise expected(what, value)
+        return result
+
+    return checked
+
+
+def listed(read_one: Reader, what: str, *counts: int) -> Reader:
+    """A list, with one of these lengths if any is given."""
+    as_given = such_that(plain, lambda value: is_list(value) and (not counts or len(value) in counts), what)
+    return lambda value: [read_one(each) for each in as_given(value)]
+
+
+def one_or_more(read_one: Reader) -> Reader:
+    return lambda value: [read_one(each) for each in (value if is_list(value) else [value])]
+
+
+def _number(value: Any) -> float:
+    """It may be written as arithmetic in quotes, such as "2 * pi"."""
     try:
-        result = float(value)
+        found = parse(value, {}).constant if isinstance(value, str) else plain(value)
+        if isinstance(found, bool) or not isinstance(found, numbers.Real):
+            raise expected("a number", value)
+        return float(found)
+    except ExpressionError as error:
+        raise NotArithmetic(f"expected a number: {error}") from None
     except OverflowError:
         raise InputError("the number is too large") from None
-    if math.isnan(result):
-        raise expected("a finite number", result)
-    return result
 
 
-def real(value: Any) -> float:
-    result = bound(value)
-    if math.isinf(result):
-        raise expected("a finite number", value)
-    return result
-
-
-def positive(value: Any) -> float:
-    result = real(value)
-    if result <= 0:
-        raise expected("a number above 0", value)
-    return result
-
-
-def not_negative(value: Any) -> float:
-    result = real(value)
-    if result < 0:
-        raise expected("a number that is not negative", value)
-    return result
+bound = such_that(_number, lambda value: not math.isnan(value), "a finite number")
+real = such_that(_number, math.isfinite, "a finite number")
+positive = such_that(real, lambda value: value > 0, "a number above 0")
+not_negative = such_that(real, lambda value: value >= 0, "a number that is not negative")
+interval = such_that(
+    listed(bound, "[lowest, highest]", 2), lambda ends: ends[0] < ends[1], "[lowest, highest] in that order"
+)
 
 
 def whole(least: int, most: int) -> Reader:
@@ -122,8 +114,8 @@ def text(value: Any) -> str:
 def word(choices: Iterable[str], aliases: Mapping[str, str] | None = None) -> Reader:
     """One of `choices`, in any letter case and with any separators."""
     names = list(choices)
-    meanings = {fold(name): name for name in names} | {
-        fold(key): name for key, name in (aliases or {}).items()
+    meanings = {
+        fold(key): name for key, name in {**{name: name for name in names}, **(aliases or {})}.items()
     }
 
     def read(value: Any) -> str:
@@ -141,45 +133,32 @@ def word(choices: Iterable[str], aliases: Mapping[str, str] | None = None) -> Re
 
 
 def switch(value: Any) -> bool:
-    read = word(
-        ("true", "false"),
-        {"yes": "true", "on": "true", "1": "true", "no": "false", "off": "false", "0": "false"},
-    )
-    return bool(read(value) == "true")
+    return bool(_SWITCH(value) == "true")
+
+
+_SWITCH = word(
+    ("true", "false"), dict.fromkeys(("yes", "on", "1"), "true") | dict.fromkeys(("no", "off", "0"), "false")
+)
 
 
 def per_axis(read_one: Reader) -> Reader:
-    def read(value: Any) -> list[Any]:
+    def read(value: Any) -> Any:
         if isinstance(value, str) and re.fullmatch(r"\s*[0-9.]+(\s*[xX×]\s*[0-9.]+){1,2}\s*", value):
             value = re.split("[xX×]", value)
-        if not is_list(value) or len(value) not in (1, 2, 3):
-            error = expected("[along x, along y], with one entry in 1D and three in 3D", value)
-            if is_list(value) and len(value) > 3:
-                raise InputError(f"{error}: no number may have a comma in it")
-            raise error
-        return [read_one(each) for each in value]
+        what = "[along x, along y], with one entry in 1D and three in 3D"
+        if is_list(value) and len(value) > 3:
+            raise InputError(f"{expected(what, value)}: no number may have a comma in it")
+        return listed(read_one, what, 1, 2, 3)(value)
 
     return read
 
 
-def interval(value: Any) -> list[float]:
-    if not is_list(value) or len(value) != 2:
-        raise expected("[lowest, highest]", value)
-    low, high = map(bound, value)
-    if low >= high:
-        raise expected("[lowest, highest] in that order", value)
-    return [low, high]
-
-
-def one_or_more(read_one: Reader) -> Reader:
-    return lambda value: [read_one(each) for each in (value if is_list(value) else [value])]
-
-
-def place_or_span(value: Any) -> list[float]:
-    ends = [bound(each) for each in (value if is_list(value) else [value] * 2)]
-    if len(ends) != 2 or ends[0] > ends[1]:
-        raise expected("one coordinate, or [lowest, highest]", value)
-    return ends
+def cell_span(value: Any) -> list[int]:
+    """The first index and the end, as in a Python slice. One number is one layer."""
+    ends = [*map(real, value)] if is_list(value) else [real(value), real(value) + 1]
+    if not (len(ends) == 2 and 0 <= ends[0] < ends[1] and all(each.is_integer() for each in ends)):
+        raise expected("the indices [first, last + 1] of cells, from 0, so that [4, 5] is one layer", value)
+    return [*map(int, ends)]
 
 
 def wall_or_simulated_time(value: Any) -> str | float:

@@ -93,10 +93,10 @@ def _check_frames(simulation: Simulation) -> None:
     """Each probe takes a step, as does each adaptive frame. A run that ends by itself may have any end."""
     time, output = simulation.case.time, simulation.case.output
     for key, every in ("every", time.adaptive and output.every), ("probes_every", output.probes_every):
-        if every and time.end > (span := MOST_STEPS * every):
-            # It lasts at least as long as its fastest process.
+        if every and time.end > MOST_STEPS * every:
+            # It lasts at least as long as its fastest process, which nobody follows in a billion steps.
             rate = max(simulation.plan.decays) + simulation.steadiness.stiffness(simulation.values).radius
-            if not (time.steady or time.until) or span * (rate or time.steady or 1) < 1:
+            if not (time.steady or time.until) or 1e9 * every * (rate or time.steady or 1) < 1:
                 raise InputError(f"output.{key}: a step for each would be more than {MOST_STEPS:.0e} steps")
 
 

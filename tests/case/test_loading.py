@@ -122,6 +122,12 @@ def test_settings():
     assert load(f'seed="{2**64 - 1}"').seed == 2**64 - 1
 
 
+def test_one_word_for_the_boundary_holds_for_the_axes_that_no_setting_names():
+    case = load("grid.boundary=no-flux", "grid.boundary.y=periodic", "grid.cells=[4, 4, 4]")
+    assert case.grid.periodic == (False, True, False)
+    assert case.document["grid"]["boundary"] == {"x": "no-flux", "y": "periodic", "z": "no-flux"}
+
+
 def test_loading_takes_numpy_values_and_leaves_the_callers_data_alone():
     data = {
         **copy.deepcopy(DATA),
@@ -171,6 +177,17 @@ def test_custom_weights():
         ("grid.cells=none", "grid.cells: missing"),
         ("grid.size=[4]", "grid.size: it needs one entry for each"),
         ("grid.size=[2,5, 2,5]", "no number may have a comma"),
+        ("grid.boundary={z = 'no-flux'}", "grid.boundary.z: a 2D lattice has no z"),
+        ("grid.boundary=['periodic', 'periodic', 'no-flux']", "grid.boundary.z: a 2D lattice has no z"),
+        ("grid.boundary=no-flux; grid.boundary.z=periodic; grid.cells=[8]", "a 1D lattice has no z"),
+        ("grid.boundry=no-flux; species.u.boundary.top.value=1", "did you mean boundary?"),
+        ("grid.origin=[0, 0, 0]", "grid.origin: it needs one entry for each"),
+        ("grid.edge=cut", "grid.edge: the lattice has no mask"),
+        ("output.probes_every=1", "output.probes_every: the case has no [probes]"),
+        ("tuning.ranks=[1, 1, 1]", "tuning.ranks: a 2D lattice needs"),
+        ("species.u.diffusion=[1, 1, 1]", "one for each axis"),
+        ("species.u.boundary.front.value=1", "a 2D lattice has no back or front"),
+        ("species.u.reaction=1 - ddz(u)", "ddz needs a 3D lattice"),
         ("grid.stencl=sims", "grid.stencl: unknown key; did you mean stencil?"),
         ("grid.boundary=perodic", "did you mean periodic?"),
         ("grid.boundary=dirichlet", "boundary = { value = ... }"),

@@ -52,8 +52,9 @@ def test_a_run_that_could_never_end_is_refused(tmp_path, setting, message):
 
 def test_waiting_for_a_steady_state_allows_any_end_but_not_any_frames():
     decay = mpird.load_case(CASE, ["time.steady=1e-6", "species.u.reaction=-u"])
-    with pytest.raises(mpird.InputError, match=r"output\.every: .* more than 9e"):
-        mpird.run(mpird.load_case(decay, ["output.every=1e-25"]))
+    for settings in (["output.every=1e-25"], ["output.every=1e-25", "species.u.diffusion=1e10"]):
+        with pytest.raises(mpird.InputError, match=r"output\.every: .* more than 9e"):
+            mpird.run(mpird.load_case(decay, settings))
     assert mpird.run(mpird.load_case(decay, ["output.every=1", "time.end=1e30"])).time < 100
 
 

@@ -46,15 +46,13 @@ def test_frames_come_at_the_chosen_times_across_a_resume(tmp_path, settings, tim
 @pytest.mark.parametrize(
     ("region", "columns"),
     [
-        ("[1, 2]", [2, 3]),
-        ("[0.75, 1.75]", [1, 2, 3]),
-        ("1.1", [2]),
-        ("4", [7]),
+        ("[2, 4]", [2, 3]),
+        ("[7, 8]", [7]),
         ("0", [0]),
-        ("[3, inf]", [6, 7]),
+        ("['6 * k', 99]", [6, 7]),
     ],
 )
-def test_a_region_holds_the_cells_whose_centres_lie_in_it_or_else_the_nearest(region, columns):
+def test_a_region_is_a_slice_of_the_cells(region, columns):
     chosen = case(f"output.region.x={region}")
     assert [list(span) for span in chosen.output.cells(chosen.grid)] == [columns, [0, 1, 2, 3]]
 
@@ -63,8 +61,11 @@ def test_a_region_holds_the_cells_whose_centres_lie_in_it_or_else_the_nearest(re
     ("setting", "message"),
     [
         ("output.fields=['U']", r'output\.fields: "U" is neither a species nor a parameter; did you mean u'),
-        ("output.region={x=[5, 6]}", r"output\.region\.x: it holds no cell: x runs from 0 to 4"),
-        ("output.region={x=[2, 1]}", r"\[lowest, highest\]"),
+        ("output.region={x=[8, 9]}", r"output\.region\.x: it holds no cell: .* from 0 to 7"),
+        *(
+            (f"output.region.x={each}", "indices")
+            for each in ("[2, 1]", "[2, 2]", "[0.5, 2]", "[-1, 2]", "1.5")
+        ),
         ("output.region={z=1}", "a 2D lattice has no z"),
         ("output.times=[-1]", "not negative"),
     ],

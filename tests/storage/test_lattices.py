@@ -46,7 +46,7 @@ VOLUME = {"cells": [7, 5, 6], "size": [14, 20, 3], "origin": [-4, 2, 10]}
     [
         ([], np.s_[:, :, :]),
         (["output.stride=2"], np.s_[::2, ::2, ::2]),
-        (["output.region={z=11.3, x=[-1, 5]}", "output.stride=2"], np.s_[2:3, ::2, 1:5:2]),
+        (["output.region={z=2, x=[1, 5]}", "output.stride=2"], np.s_[2:3, ::2, 1:5:2]),
     ],
 )
 def test_a_volume_is_z_y_x_in_every_reader(tmp_path, settings, kept):

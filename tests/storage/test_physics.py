@@ -21,6 +21,7 @@ BASES = [
     ["grid.stencil=spectral"],
     ["time.method=adaptive"],
     ["grid.mask=x>1"],
+    ["probes.total=mean(u)"],
     ["species.u.diffusion=none", "species.u.reaction=none"],
     ["grid.cells=[8,9,7]", "grid.size=none", "grid.boundary=no-flux"],
     [
