@@ -8,13 +8,16 @@
 inside, where a_0 and a_1 are the shares of its low and high faces: their *apertures*.
 """
 
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import product
 
 from mpird.case.model import Case
 from mpird.discretisation.placement import Offset, beside_wall, corner_level, here, in_cell, inside, moved
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression, apply, number
+
+FILLED = 0.9
+"""Of its `_least_volume`, what a sliver borrows up to. With more, the cell that lends would set the step."""
 
 
 def _on(place: Offset, axis: int, by: int = 1) -> Offset:
@@ -103,9 +106,10 @@ class Apertures:
             for face in product(self._axes, (0, 1))
         }
         total = sum(weights.values(), ZERO)
-        lack = apply("max", self._least_volume(cell) - self._share(cell, self._axes), 0)
+        lack = apply("max", FILLED * self._least_volume(cell) - self._share(cell, self._axes), 0)
         return {face: apply("where", weight, lack * weight / total, 0) for face, weight in weights.items()}
 
+    @cached_property
     def volume(self) -> Expression:
         """The cell's share inside, after slivers have borrowed from their neighbours.
 

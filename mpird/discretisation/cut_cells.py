@@ -27,8 +27,7 @@ class CutCells(Operator):
     def __init__(self, system: System, medium: Medium, equation: Equation) -> None:
         super().__init__(system, medium, equation)
         self._cut: Apertures = self.case.derived(Apertures)
-        volume = self._cut.volume()
-        self._per_volume = self.hoist(apply("where", volume, 1 / volume, 0))
+        self._per_volume = self.hoist(apply("where", self._cut.volume, 1 / self._cut.volume, 0))
 
     def _aperture(self, axis: int, side: int) -> Expression:
         return along(self.hoist(self._cut.aperture(axis, 1)), axis, side - 1)
@@ -110,7 +109,14 @@ class CutCells(Operator):
         return value
 
     def _neighbour_weight(self, axis: int, side: int, own: Expression) -> Expression:
-        return self._aperture(axis, side) * super()._neighbour_weight(axis, side, own * self._per_volume)
+        """Scaling each cell by its own stiffness, a step of the power method, shrinks Gershgorin's discs."""
+        faces = (
+            self._aperture(*each) / self.grid.spacing[each[0]] ** 2 for each in product(self.axes, (0, 1))
+        )
+        stiffness = self._per_volume * sum(faces, ZERO)
+        ratio = along(stiffness, axis, 2 * side - 1) / stiffness
+        beyond = super()._neighbour_weight(axis, side, own) - own
+        return self._aperture(axis, side) * self._per_volume * (own + ratio * beyond)
 
 
 class HeldCutCells(Operator):

@@ -9,7 +9,7 @@ A face is *open* if both its cells are in the domain. Any other is a *boundary*:
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from itertools import product
 
 from mpird.case.model import SIDES
@@ -80,14 +80,17 @@ class Faces:
         """On a membrane, each bulk species' one value, which all that trade there must see."""
         if all(each.on != boundary.name for each in self.case.species):
             return {}
-        bulk = [
-            Faces(self._system, self._medium, each) for each in self._system.equations if not each.species.on
-        ]
         return {
             each.own: each.condition(boundary).traces(each, boundary).get(each.own)
             or each.on_boundary(each.own, boundary)
-            for each in bulk
+            for each in self._bulk
         }
+
+    @cached_property
+    def _bulk(self) -> list["Faces"]:
+        return [
+            Faces(self._system, self._medium, each) for each in self._system.equations if not each.species.on
+        ]
 
     def _is_within_mask(self, axis: int) -> Expression:
         """Of the cell's upper face."""
@@ -129,7 +132,7 @@ class Faces:
         self, axis: int, above: Expression, crossing: OnBoundary, central: Expression | None = None
     ) -> Expression:
         """One axis's share, of a flux that is `above` on the upper face and `crossing` where it may leave."""
-        return self.difference(axis, above, self._closing(crossing))
+        return self.difference(axis, above, self._closing(crossing), central)
 
     def _closing(self, crossing: OnBoundary) -> OnBoundary:
         return lambda boundary: crossing(boundary) if self.condition(boundary).transmits else ZERO

@@ -42,7 +42,7 @@ def cell_volume(case: Case, species: Species | None = None) -> Expression:
         )
     volume = box * in_cell(case, grid.metric.volume, here(grid))
     if grid.is_cut and not _are_held_on_cut(case, species):
-        return volume * case.derived(Apertures).volume()
+        return volume * case.derived(Apertures).volume
     if grid.order == 4 and not (grid.metric.is_flat or grid.mask):
         # Gregory's end corrections, under which the one-sided differences conserve mass.
         for axis in (axis for axis in grid.axes if not grid.periodic[axis]):

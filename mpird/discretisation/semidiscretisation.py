@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
-from mpird.case.model import Case, Grid, Species
+from mpird.case.model import Case, Species
 from mpird.discretisation.cut_cells import CutCells, HeldCutCells
 from mpird.discretisation.far import far_decay
 from mpird.discretisation.fourth_order import FourthOrder
@@ -12,6 +12,7 @@ from mpird.discretisation.hybrid import GUARDED
 from mpird.discretisation.linear_part import LinearPart
 from mpird.discretisation.medium import Medium
 from mpird.discretisation.membranes import OnWall
+from mpird.discretisation.one_sided import OneSided
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import cell, draw, here, in_cell
 from mpird.discretisation.stencils import FIVE_POINT, links
@@ -22,10 +23,13 @@ from mpird.expressions.intervals import Interval
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, number
 
 
-def _operator_class(equation: Equation, grid: Grid) -> type[Operator]:
+def _operator_class(system: System, equation: Equation) -> type[Operator]:
+    grid = system.case.grid
     if grid.is_cut:
         return HeldCutCells if is_held_on_cut(grid, equation.species) else CutCells
-    return FourthOrder if grid.order == 4 else OnWall if equation.species.on else Operator
+    if grid.order == 4:
+        return OneSided if system.one_sided and not grid.mask else FourthOrder
+    return OnWall if equation.species.on else Operator
 
 
 class Semidiscretisation:
@@ -35,7 +39,7 @@ class Semidiscretisation:
         self.case, self.grid, self.system = case, case.grid, case.derived(System)
         self.equations, self.medium = self.system.equations, Medium(case.precision, len(case.grid.cells))
         self.operators = [
-            _operator_class(each, self.grid)(self.system, self.medium, each) for each in self.equations
+            _operator_class(self.system, each)(self.system, self.medium, each) for each in self.equations
         ]
         self._rates: dict[int, Expression] = {}
 

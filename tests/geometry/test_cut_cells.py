@@ -114,6 +114,22 @@ def test_a_sliver_keeps_the_volume_and_the_step(sliver):
     assert strip.spectrum().real.min() > -10
 
 
+@pytest.mark.parametrize(
+    ("mask", "least"),
+    [
+        ("hypot(x - 10.3, y - 10.1) < 8.2", 0.2),
+        pytest.param("abs(x - 10) < 6.000001", 0.2, marks=pytest.mark.thorough),
+        pytest.param("abs(x - 10) < 6.001 and abs(y - 10) < 6.001", 0.16, marks=pytest.mark.thorough),
+    ],
+)
+def test_eulers_limit_is_safe_and_near_the_staircases(mask, least):
+    case = one_species({"cells": [20, 20], "mask": mask, "edge": "cut"}, initial="x")
+    with pytest.raises(mpird.MpirdError, match="past the stability limit") as refusal:
+        final(case, {"time": {"method": "euler", "dt": 0.25}})
+    limit = float(str(refusal.value).split("stability limit")[1].split()[0])
+    assert least < limit < -2 / Discrete(case).spectrum().real.min()
+
+
 def test_a_mask_along_the_faces_is_the_staircase():
     cut, stairs = (
         Discrete(one_species({"cells": [20, 4], "size": [2, 0.4], "mask": "0.3 < x < 1.7", "edge": edge}))
