@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class PaddedState:
 
 def _own_cells(padded: Array, extents: Sequence[range], tiling: Tiling) -> Array:
     axes = zip(extents[::-1], tiling.block.shape, strict=True)
-    own = [slice(-extent.start, cells - extent.start) for extent, cells in axes]
+    own: list[Any] = [slice(-extent.start, cells - extent.start) for extent, cells in axes]
     return padded[(Ellipsis, *own)]
 
 
