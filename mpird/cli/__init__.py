@@ -1,5 +1,7 @@
 """The `mpird` command: every way in which it can end, and the exit status of each."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,7 +21,11 @@ def main(words: Sequence[str] | None = None) -> int:
     watch.catch_signals()
     # Before NumPy loads, or every rank would start a thread for every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    words = sys.argv[1:] if words is None else list(words)
+    if words is None:
+        # Modules live to the end, and the end needs no tidying. Searching them for cycles takes 50 ms.
+        gc.disable()
+        atexit.register(gc.freeze)
+        words = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -41,6 +47,9 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         from mpird.cli.commands import execute
 
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
         with watch.setting_up():
             return execute(arguments, words, team, watch, reporter)
     except MpirdError as error:

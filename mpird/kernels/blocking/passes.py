@@ -25,7 +25,7 @@ from mpird.kernels.blocking.ring import Ring, Tile
 from mpird.kernels.blocking.stages import Steps, advance_band
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.ir.machine import Machine
-from mpird.kernels.ir.program import ELEMENTS, Index, Maximum, Memory, Program
+from mpird.kernels.ir.program import Index, Maximum, Memory, Program
 from mpird.kernels.ir.values import INTEGER, WORD, Value
 
 
@@ -64,7 +64,7 @@ class PassWriter:
         self._ring = Ring(program, tiling, buffer, fields, constants)
         self._bits = INTEGER if precision == "float64" else WORD
         self._broken = program.local(precision, self.lanes)
-        self._broken.store(Value.constant(program.builder, 0, ELEMENTS[precision], self.lanes))
+        self._broken.store(program.builder.constant(0, buffer.element, self.lanes))
         self._maxima = [Maximum(program, precision, self.lanes) for _ in range(2 * len(self.scheme.measured))]
 
         with program.loop(0, steps, tiling.depth) as done:

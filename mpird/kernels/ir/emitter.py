@@ -2,9 +2,6 @@
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
-
-import numpy as np
 
 from mpird.discretisation.rewriting import CLOCK_KINDS
 from mpird.expressions.operators import ELEMENTARY
@@ -69,9 +66,9 @@ class Emitter:
         """`look_up` loads the leaves, and any further nodes named in `inputs`."""
         self._program, self._lanes, self._look_up, self._inputs = program, lanes, look_up, set(inputs)
         self._values: dict[Expression, Value] = {}
-        self._converted: dict[tuple[Expression, bool], Value] = {}
+        self._converted: dict[tuple[Expression, str], Value] = {}
 
-    def emit(self, root: Expression, element: Any) -> Value:
+    def emit(self, root: Expression, element: str) -> Value:
         self.prepare([root])
         return self._value(root, element)
 
@@ -83,25 +80,22 @@ class Emitter:
             is_input = not current.operands or current in self._inputs
             self._values[current] = self._look_up(current) if is_input else self._operate(current)
 
-    def update(self, root: Expression, element: Any, store: Callable[[Value], None]) -> None:
+    def update(self, root: Expression, element: str, store: Callable[[Value], None]) -> None:
         """Store a result. One that is `seldom` is a `where` whose first value is worked out only if some lane
         takes it. If its other value is a leaf, that is what the place holds already."""
         if root.kind != "seldom":
             store(self.emit(root, element))
             return
         test, _, usual = root.operands
-        with self._program.builder.if_else(_true(self.emit(test, element)).reduce("or").raw) as (some, none):
-            with some:
-                store(self.fork().emit(node("where", root.operands), element))
-            with none:
-                if usual.operands:
-                    store(self.fork().emit(usual, element))
+        for is_taken in self._program.branches(_true(self.emit(test, element)).reduce("or")):
+            if is_taken or usual.operands:
+                store(self.fork().emit(node("where", root.operands) if is_taken else usual, element))
 
     def fork(self) -> "Emitter":
         """For a branch, whose values are not there after it."""
         return Emitter(self._program, self._lanes, self._look_up, self._inputs).reuse(self)
 
-    def clock_parts(self, roots: Sequence[Expression], element: Any) -> "Emitter":
+    def clock_parts(self, roots: Sequence[Expression], element: str) -> "Emitter":
         """Work out the parts that are the same in every cell, also as this type, for another to `reuse`."""
         for part in walk(roots):
             if part.needs and part.needs <= CLOCK_KINDS:
@@ -114,14 +108,12 @@ class Emitter:
         self._converted |= earlier._converted
         return self
 
-    def _value(self, expression: Expression, element: Any) -> Value:
-        if expression.kind != "number":
-            if (key := (expression, element == SINGLE)) not in self._converted:
-                self._converted[key] = self._values[expression].to(element)
-            return self._converted[key]
-        with np.errstate(over="ignore"):
-            rounded = float(np.float32(expression.value)) if element == SINGLE else expression.value
-        return Value.constant(self._program.builder, rounded, element, self._lanes)
+    def _value(self, expression: Expression, element: str) -> Value:
+        if expression.kind == "number":
+            return self._program.builder.constant(expression.value, element, self._lanes)
+        if (expression, element) not in self._converted:
+            self._converted[expression, element] = self._values[expression].to(element)
+        return self._converted[expression, element]
 
     def _operate(self, current: Expression) -> Value:
         known = [self._values[each].element for each in current.operands if each.kind != "number"]

@@ -6,70 +6,52 @@ import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
-import numpy as np
-from llvmlite import ir
-
 from mpird.kernels.ir.machine import Machine, compile_source, host
-from mpird.kernels.ir.values import BYTE, DOUBLE, INTEGER, POINTER, SINGLE, WORD, Value, intrinsic, vector_of
+from mpird.kernels.ir.values import BYTE, DOUBLE, INTEGER, POINTER, SINGLE, WORD, Builder, Value, vector_of
 
-ELEMENTS = {"float64": DOUBLE, "float32": SINGLE, "bool": BYTE, "int64": INTEGER}
-VOID = ir.VoidType()
+ELEMENTS = {"float64": (DOUBLE, 8), "float32": (SINGLE, 4), "bool": (BYTE, 1), "int64": (INTEGER, 8)}
 Index = Value | int
 
 
-@dataclass(frozen=True)
 class Memory:
     """A place in an array. Offsets count elements."""
 
-    address: Value
-    dtype: str
-
-    @property
-    def element(self) -> Any:
-        return ELEMENTS[self.dtype]
-
-    @property
-    def _alignment(self) -> int:
-        return np.dtype(self.dtype).itemsize
+    def __init__(self, address: Value, dtype: str) -> None:
+        self.address, self.dtype, self._builder = address, dtype, address.builder
+        self.element, self._size = ELEMENTS[dtype]
 
     def __add__(self, offset: Index) -> Memory:
-        builder = self.address.builder
-        index = offset.raw if isinstance(offset, Value) else INTEGER(offset)
-        return Memory(
-            Value(builder, builder.gep(self.address.raw, [index], source_etype=self.element)), self.dtype
-        )
+        index = offset if isinstance(offset, Value) else f"i64 {offset:d}"
+        moved = self._builder.define(f"getelementptr {self.element}, {self.address}, {index}", POINTER)
+        return Memory(moved, self.dtype)
 
     def unless(self, condition: Value, other: Memory) -> Memory:
         return Memory(self.address.unless(condition, other.address), self.dtype)
 
     def load(self, lanes: int = 1, only: Value | None = None) -> Value:
         """Lanes where `only` is false are not read, and give zero."""
-        builder, pointer = self.address.builder, self.address.raw
+        builder, element = self._builder, self.element
         if only is None or lanes == 1:
-            return Value(
-                builder, builder.load(pointer, align=self._alignment, typ=vector_of(self.element, lanes))
-            )
-        zero = Value.constant(builder, 0, self.element, lanes)
-        arguments = (pointer, WORD(self._alignment), only.raw, zero.raw)
-        return Value(
-            builder, intrinsic(builder, f"llvm.masked.load.{zero.suffix}.p0", zero.raw.type, *arguments)
-        )
+            load = f"load {vector_of(element, lanes)}, {self.address}, align {self._size}"
+            return builder.define(load, element, lanes)
+        zero = builder.constant(0, element, lanes)
+        arguments = self.address, builder.constant(self._size, WORD), only, zero
+        return builder.intrinsic(f"masked.load.{zero.suffix}.p0", arguments, element, lanes)
 
     def store(self, value: Value, only: Value | None = None) -> None:
-        builder, pointer = self.address.builder, self.address.raw
         if only is None or value.lanes == 1:
-            builder.store(value.raw, pointer, align=self._alignment)
+            self._builder.lines.append(f"store {value}, {self.address}, align {self._size}")
         else:
-            arguments = (value.raw, pointer, WORD(self._alignment), only.raw)
-            intrinsic(builder, f"llvm.masked.store.{value.suffix}.p0", VOID, *arguments)
+            arguments = value, self.address, self._builder.constant(self._size, WORD), only
+            self._builder.intrinsic(f"masked.store.{value.suffix}.p0", arguments)
 
     def prefetch(self, cache: int) -> None:
         """Ask for it in the cache of this level. Any address is safe."""
-        arguments = (self.address.raw, WORD(0), WORD(4 - cache), WORD(1))
-        intrinsic(self.address.builder, "llvm.prefetch.p0", VOID, *arguments)
+        options = (self._builder.constant(each, WORD) for each in (0, 4 - cache, 1))
+        self._builder.intrinsic("prefetch.p0", [self.address, *options])
 
 
 class Program:
@@ -80,44 +62,40 @@ class Program:
     """
 
     def __init__(self, parameters: Sequence[type], machine: Machine | None = None) -> None:
-        self._parameters = tuple(parameters)
-        self._module = ir.Module()
-        signature = ir.FunctionType(INTEGER, [INTEGER if each is int else DOUBLE for each in parameters])
-        body = ir.Function(self._module, signature, "body")
-        # Inlined arithmetic could be moved across the change of mode.
-        body.attributes.add("noinline")
-        _flushing_entry(ir.Function(self._module, signature, "entry"), body, (machine or host()).triple)
-        self._variables = ir.IRBuilder(body.append_basic_block())
-        self.builder = ir.IRBuilder(body.append_basic_block())
-        self._variables.position_before(self._variables.branch(self.builder.block))
-        self.arguments = [Value(self.builder, argument) for argument in body.args]
+        self.builder, self._block = (builder := Builder()), "%start"
+        self._triple, self._variables = (machine or host()).triple, list[str]()
+        elements = (INTEGER if each is int else DOUBLE for each in parameters)
+        self.arguments = [Value(builder, f"%a{at}", each) for at, each in enumerate(elements)]
 
     def integer(self, number: Index) -> Value:
-        return number if isinstance(number, Value) else Value.constant(self.builder, number, INTEGER)
+        return number if isinstance(number, Value) else self.builder.constant(number, INTEGER)
 
     def memory(self, address: Value, dtype: str) -> Memory:
-        return Memory(Value(self.builder, self.builder.inttoptr(address.raw, POINTER)), dtype)
+        return Memory(address.bits_as(POINTER), dtype)
 
     def local(self, dtype: str, count: int = 1) -> Memory:
         """Room on the stack, which the optimiser turns into registers where it can."""
-        room = self._variables.alloca(ir.ArrayType(ELEMENTS[dtype], count))
-        room.type = POINTER
-        return Memory(Value(self.builder, room), dtype)
+        name = next(self.builder.names)
+        self._variables.append(f"{name} = alloca [{count} x {ELEMENTS[dtype][0]}]")
+        return Memory(Value(self.builder, name, POINTER), dtype)
+
+    def _end_block(self, jump: str, following: str) -> None:
+        self.builder.lines += jump, f"{following[1:]}:"
+        self._block = following
 
     @contextmanager
     def loop(self, start: Index, stop: Index, stride: int = 1) -> Iterator[Value]:
-        builder, before = self.builder, self.builder.block
-        test, body, after = (builder.append_basic_block() for _ in range(3))
-        builder.branch(test)
-        builder.position_at_end(test)
-        counter = Value(builder, builder.phi(INTEGER))
-        counter.raw.add_incoming(self.integer(start).raw, before)
-        builder.cbranch((counter < stop).raw, body, after)
-        builder.position_at_end(body)
+        builder, before = self.builder, self._block
+        test, body, latch, after, onward = islice(builder.names, 5)
+        self._end_block(f"br label {test}", test)
+        counter = builder.define(
+            f"phi i64 [{self.integer(start).name}, {before}], [{onward}, {latch}]", INTEGER
+        )
+        self._end_block(f"br {counter < stop}, label {body}, label {after}", body)
         yield counter
-        counter.raw.add_incoming(builder.add(counter.raw, INTEGER(stride), flags=["nsw"]), builder.block)
-        builder.branch(test)
-        builder.position_at_end(after)
+        self._end_block(f"br label {latch}", latch)
+        builder.lines.append(f"{onward} = add nsw {counter}, {stride}")
+        self._end_block(f"br label {test}", after)
 
     @contextmanager
     def loops(
@@ -127,41 +105,55 @@ class Program:
         with ExitStack() as nest:
             yield [nest.enter_context(self.loop(*each)) for each in bounds[::-1]][::-1]
 
+    def branches(self, condition: Value) -> Iterator[bool]:
+        """True while the code for when it holds is written, and then False for the rest."""
+        holds, fails, after = islice(self.builder.names, 3)
+        self._end_block(f"br {condition}, label {holds}, label {fails}", holds)
+        yield True
+        self._end_block(f"br label {after}", fails)
+        yield False
+        self._end_block(f"br label {after}", after)
+
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
-        with self.builder.if_then(condition.raw):
-            yield
+        for holds in self.branches(condition):
+            if holds:
+                yield
 
     # On AMD's processors a masked load or store is slow even with every lane live, so these two branch.
 
     def load_lanes(self, loads: Sequence[tuple[Memory, Value]], all_live: Value) -> list[Value]:
         """Each is a place and its live lanes."""
         rooms = [self.local(place.dtype, live.lanes) for place, live in loads]
-        with self.builder.if_else(all_live.raw) as branches:
-            for masked, branch in enumerate(branches):
-                with branch:
-                    for room, (place, live) in zip(rooms, loads, strict=True):
-                        room.store(place.load(live.lanes, live if masked else None))
+        for whole in self.branches(all_live):
+            for room, (place, live) in zip(rooms, loads, strict=True):
+                room.store(place.load(live.lanes, None if whole else live))
         return [room.load(live.lanes) for room, (_, live) in zip(rooms, loads, strict=True)]
 
     def store_lanes(self, stores: Sequence[tuple[Memory, Value, Value]], all_live: Value) -> None:
         """Each is a place, a vector and its live lanes."""
-        with self.builder.if_else(all_live.raw) as branches:
-            for masked, branch in enumerate(branches):
-                with branch:
-                    for place, value, live in stores:
-                        place.store(value, live if masked else None)
+        for whole in self.branches(all_live):
+            for place, value, live in stores:
+                place.store(value, None if whole else live)
 
     def leave(self, result: Index = 0) -> None:
-        self.builder.ret(self.integer(result).raw)
+        self._end_block(f"ret {self.integer(result)}", next(self.builder.names))
 
     @property
     def source(self) -> str:
-        return str(self._module)
+        signature, entry = ", ".join(map(str, self.arguments)), Builder()
+        with _flushing(entry, self._triple):
+            result = entry.define(f"call i64 @body({signature})", INTEGER)
+        declarations = (self.builder.declarations | entry.declarations).values()
+        # Inlined arithmetic could be moved across the change of mode.
+        body = [f"define i64 @body({signature}) noinline {{", *self._variables, "br label %start", "start:"]
+        body += *self.builder.lines, "unreachable", "}"
+        body += f"define i64 @entry({signature}) {{", *entry.lines, f"ret {result}", "}"
+        return "\n".join([*declarations, *body])
 
     def compile(self) -> Callable[..., int]:
         engine = compile_source(self.source)
-        types = (ctypes.c_int64 if each is int else ctypes.c_double for each in self._parameters)
+        types = (ctypes.c_double if each.is_float else ctypes.c_int64 for each in self.arguments)
         function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address("entry"))
         function.engine = engine  # The code lives as long as its engine does.
         return function  # type: ignore[no-any-return]
@@ -180,10 +172,9 @@ class Cursor:
     def take(self) -> Memory:
         """Where it stands, before it moves on by its stride."""
         builder = self._variable.address.builder
-        address = builder.load(self._variable.address.raw, typ=POINTER)
+        address = builder.define(f"load ptr, {self._variable.address}", POINTER)
         # An empty piece of assembly hides the address from the optimiser.
-        hidden = builder.asm(ir.FunctionType(POINTER, [POINTER]), "", "=r,0", [address], side_effect=False)
-        place = Memory(Value(builder, hidden), self._dtype)
+        place = Memory(builder.define(f'call ptr asm "", "=r,0"({address})', POINTER), self._dtype)
         self._variable.store((place + self._stride).address)
         return place
 
@@ -193,7 +184,7 @@ class Maximum:
 
     def __init__(self, program: Program, dtype: str, lanes: int) -> None:
         self._variable, self._lanes = program.local(dtype, lanes), lanes
-        self._variable.store(Value.constant(program.builder, -math.inf, ELEMENTS[dtype], lanes))
+        self._variable.store(program.builder.constant(-math.inf, self._variable.element, lanes))
 
     def include(self, value: Value, only: Value | None = None) -> None:
         so_far = self._variable.load(self._lanes)
@@ -205,30 +196,20 @@ class Maximum:
         return self._variable.load(self._lanes).reduce("fmax").to(DOUBLE) + 0.0
 
 
-def _flushing_entry(entry: Any, body: Any, triple: str) -> None:
-    builder = ir.IRBuilder(entry.append_basic_block())
+@contextmanager
+def _flushing(builder: Builder, triple: str) -> Iterator[None]:
     if triple.startswith("x86_64"):
-        register = builder.alloca(WORD)
-        register.type = POINTER
-        intrinsic(builder, "llvm.x86.sse.stmxcsr", VOID, register)
-        saved = builder.load(register, typ=WORD)
-        flushing = builder.or_(saved, WORD(0x8040))  # Flush to zero, and denormals are zero.
-
-        def set_mode(mode: Any) -> None:
-            builder.store(mode, register)
-            intrinsic(builder, "llvm.x86.sse.ldmxcsr", VOID, register)
-
+        saved, changed = (builder.define("alloca i32", POINTER) for _ in range(2))
+        builder.intrinsic("x86.sse.stmxcsr", [saved])
+        mode = builder.define(f"load i32, {saved}", WORD) | 0x8040  # Flush to zero, and denormals are zero.
+        builder.lines.append(f"store {mode}, {changed}")
+        setter = "x86.sse.ldmxcsr"
     elif triple.startswith(("aarch64", "arm64")):
-        saved = intrinsic(builder, "llvm.aarch64.get.fpcr", INTEGER)
-        flushing = builder.or_(saved, INTEGER(1 << 24))  # Flush to zero.
-
-        def set_mode(mode: Any) -> None:
-            intrinsic(builder, "llvm.aarch64.set.fpcr", VOID, mode)
-
+        saved = builder.intrinsic("aarch64.get.fpcr", [], INTEGER)
+        setter, changed = "aarch64.set.fpcr", saved | 1 << 24  # Flush to zero.
     else:
-        builder.ret(builder.call(body, entry.args))
+        yield
         return
-    set_mode(flushing)
-    result = builder.call(body, entry.args)
-    set_mode(saved)
-    builder.ret(result)
+    builder.intrinsic(setter, [changed])
+    yield
+    builder.intrinsic(setter, [saved])

@@ -2,64 +2,79 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
-from typing import Any
+from itertools import count
 
-from llvmlite import ir
+import numpy as np
 
-DOUBLE, SINGLE = ir.DoubleType(), ir.FloatType()
-INTEGER, WORD, BYTE = (ir.IntType(bits) for bits in (64, 32, 8))
-POINTER = ir.PointerType()
+DOUBLE, SINGLE, POINTER, VOID = "double", "float", "ptr", "void"
+INTEGER, WORD, BYTE, BIT = "i64", "i32", "i8", "i1"
+# Each relation's name, for integers and for floats.
+RELATIONS = {
+    "<": ("slt", "olt"),
+    "<=": ("sle", "ole"),
+    ">": ("sgt", "ogt"),
+    ">=": ("sge", "oge"),
+    "==": ("eq", "oeq"),
+    "!=": ("ne", "une"),
+}
 
 
-def vector_of(element: Any, lanes: int) -> Any:
-    return element if lanes == 1 else ir.VectorType(element, lanes)
+def vector_of(element: str, lanes: int) -> str:
+    return element if lanes == 1 else f"<{lanes} x {element}>"
 
 
-def intrinsic(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    """Call one of LLVM's built-in functions, declaring it on first use."""
-    declared = builder.module.globals.get(name) or ir.Function(
-        builder.module, ir.FunctionType(result, [argument.type for argument in arguments]), name
-    )
-    return builder.call(declared, arguments)
+class Builder:
+    """Lines of LLVM IR. They are written as text, since llvmlite's own objects would slow every start."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.declarations: dict[str, str] = {}
+        self.names = (f"%v{number}" for number in count())
+
+    def define(self, instruction: str, element: str, lanes: int = 1) -> Value:
+        name = next(self.names)
+        self.lines.append(instruction if element == VOID else f"{name} = {instruction}")
+        return Value(self, name, element, lanes)
+
+    def intrinsic(self, name: str, arguments: Sequence[Value], element: str = VOID, lanes: int = 1) -> Value:
+        """Call one of LLVM's built-in functions."""
+        function = f"{vector_of(element, lanes)} @llvm.{name}"
+        self.declarations[name] = f"declare {function}({', '.join(each.type for each in arguments)})"
+        return self.define(f"call {function}({', '.join(map(str, arguments))})", element, lanes)
+
+    def constant(self, number: float, element: str, lanes: int = 1) -> Value:
+        if element in (DOUBLE, SINGLE):
+            with np.errstate(over="ignore"):
+                text = "0x" + struct.pack(">d", np.float32(number) if element == SINGLE else number).hex()
+        else:
+            text = str(int(number))
+        return Value(self, text if lanes == 1 else f"splat ({element} {text})", element, lanes)
 
 
 class Value:
     """Each operator appends one instruction. A Python number takes the other operand's type."""
 
-    def __init__(self, builder: Any, raw: Any) -> None:
-        self.builder, self.raw = builder, raw
-        is_vector = isinstance(raw.type, ir.VectorType)
-        self.lanes: int = raw.type.count if is_vector else 1
-        self.element = raw.type.element if is_vector else raw.type
-        self.is_float = not isinstance(self.element, ir.IntType)
+    def __init__(self, builder: Builder, name: str, element: str, lanes: int = 1) -> None:
+        self.builder, self.name, self.element, self.lanes = builder, name, element, lanes
+        self.type, self.is_float = vector_of(element, lanes), element in (DOUBLE, SINGLE)
 
-    @classmethod
-    def constant(cls, builder: Any, number: float, element: Any, lanes: int = 1) -> Value:
-        scalar = ir.Constant(element, number if isinstance(element, ir.IntType) else float(number))
-        if lanes == 1:
-            return cls(builder, scalar)
-        # Given the number, llvmlite would spell out every lane, which slows the start.
-        splat = ir.FormattedConstant(element, f"splat ({scalar})")
-        splat.type = vector_of(element, lanes)
-        return cls(builder, splat)
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
 
     @property
     def suffix(self) -> str:
         """This type in the name of an intrinsic."""
-        return ("" if self.lanes == 1 else f"v{self.lanes}") + str(self.element.intrinsic_name)
+        element = {DOUBLE: "f64", SINGLE: "f32"}.get(self.element, self.element)
+        return element if self.lanes == 1 else f"v{self.lanes}{element}"
 
     def like(self, other: Operand) -> Value:
-        if isinstance(other, Value):
-            return other
-        return Value.constant(self.builder, other, self.element, self.lanes)
+        return other if isinstance(other, Value) else self.builder.constant(other, self.element, self.lanes)
 
-    def _wrap(self, raw: Any) -> Value:
-        return Value(self.builder, raw)
-
-    def _binary(self, name: str, other: Operand) -> Value:
-        instruction = getattr(self.builder, "f" + name if self.is_float else name)
-        return self._wrap(instruction(self.raw, self.like(other).raw))
+    def _binary(self, name: str, other: Operand, element: str = "") -> Value:
+        instruction = f"{'f' * self.is_float}{name} {self}, {self.like(other).name}"
+        return self.builder.define(instruction, element or self.element, self.lanes)
 
     def __add__(self, other: Operand) -> Value:
         return self._binary("add", other)
@@ -81,10 +96,10 @@ class Value:
         return self._binary("urem", other)
 
     def __and__(self, other: Operand) -> Value:
-        return self._binary("and_", other)
+        return self._binary("and", other)
 
     def __or__(self, other: Operand) -> Value:
-        return self._binary("or_", other)
+        return self._binary("or", other)
 
     def __xor__(self, other: Operand) -> Value:
         return self._binary("xor", other)
@@ -97,15 +112,12 @@ class Value:
         return self._binary("lshr", other)
 
     def __neg__(self) -> Value:
-        return self._wrap(self.builder.fneg(self.raw) if self.is_float else self.builder.neg(self.raw))
+        return self.builder.define(f"fneg {self}", self.element, self.lanes) if self.is_float else self * -1
 
     def compare(self, relation: str, other: Operand) -> Value:
         """As in NumPy, NaN differs from everything and is in no other relation."""
-        if not self.is_float:
-            instruction = self.builder.icmp_signed
-        else:
-            instruction = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
-        return self._wrap(instruction(relation, self.raw, self.like(other).raw))
+        name = f"{'cmp' if self.is_float else 'icmp'} {RELATIONS[relation][self.is_float]}"
+        return self._binary(name, other, BIT)
 
     def __lt__(self, other: Operand) -> Value:
         return self.compare("<", other)
@@ -121,7 +133,9 @@ class Value:
 
     def unless(self, condition: Value, other: Operand) -> Value:
         """This value, or `other` where `condition` holds."""
-        return self._wrap(self.builder.select(condition.raw, self.like(other).raw, self.raw))
+        return self.builder.define(
+            f"select {condition}, {self.like(other)}, {self}", self.element, self.lanes
+        )
 
     def at_least(self, bound: Operand) -> Value:
         """NaN stays NaN."""
@@ -132,51 +146,50 @@ class Value:
 
     def call(self, name: str, *others: Operand) -> Value:
         """An intrinsic whose operands and result all have this type, such as sqrt or fma."""
-        arguments = [self.raw, *(self.like(other).raw for other in others)]
-        return self._wrap(intrinsic(self.builder, f"llvm.{name}.{self.suffix}", self.raw.type, *arguments))
+        arguments = [self, *map(self.like, others)]
+        return self.builder.intrinsic(f"{name}.{self.suffix}", arguments, self.element, self.lanes)
 
     def reduce(self, name: str) -> Value:
         """Across the lanes."""
-        if self.lanes == 1:
-            return self
-        function = f"llvm.vector.reduce.{name}.{self.suffix}"
-        return self._wrap(intrinsic(self.builder, function, self.element, self.raw))
+        function = f"vector.reduce.{name}.{self.suffix}"
+        return self if self.lanes == 1 else self.builder.intrinsic(function, [self], self.element)
 
-    def to(self, element: Any) -> Value:
+    def to(self, element: str) -> Value:
         """The same number in another type. Integers narrower than a word have no sign."""
         if element == self.element:
             return self
         if self.is_float:
-            name = "fpext" if element == DOUBLE else "fptrunc" if element == SINGLE else "fptosi"
-        elif isinstance(element, ir.IntType):
-            name = "zext" if element.width > self.element.width else "trunc"
-        else:
-            name = "sitofp" if self.element.width >= 32 else "uitofp"
-        return self._wrap(getattr(self.builder, name)(self.raw, vector_of(element, self.lanes)))
+            return self._cast({DOUBLE: "fpext", SINGLE: "fptrunc"}.get(element, "fptosi"), element)
+        if element in (DOUBLE, SINGLE):
+            return self._cast("sitofp" if self.element in (INTEGER, WORD) else "uitofp", element)
+        return self._cast("zext" if int(element[1:]) > int(self.element[1:]) else "trunc", element)
 
-    def bits_as(self, element: Any) -> Value:
-        return self._wrap(self.builder.bitcast(self.raw, vector_of(element, self.lanes)))
+    def bits_as(self, element: str) -> Value:
+        return self._cast("inttoptr" if element == POINTER else "bitcast", element)
+
+    def _cast(self, name: str, element: str) -> Value:
+        return self.builder.define(f"{name} {self} to {vector_of(element, self.lanes)}", element, self.lanes)
 
     def spread(self, lanes: int) -> Value:
         """A scalar in every lane."""
         if lanes == 1:
             return self
-        empty = ir.Constant(vector_of(self.element, lanes), ir.Undefined)
-        first = self.builder.insert_element(empty, self.raw, WORD(0))
-        return self._wrap(
-            self.builder.shuffle_vector(first, empty, ir.Constant(vector_of(WORD, lanes), None))
-        )
+        insert = f"insertelement {vector_of(self.element, lanes)} poison, {self}, i32 0"
+        first = self.builder.define(insert, self.element, lanes)
+        return first.shuffled(first, [0] * lanes)
 
     def shuffled(self, other: Value, picks: Sequence[int]) -> Value:
         """Lanes by number, where the other vector's follow this one's."""
-        order = ir.Constant(vector_of(WORD, len(picks)), list(picks))
-        return self._wrap(self.builder.shuffle_vector(self.raw, other.raw, order))
+        order = self._listed(picks, WORD)
+        return self.builder.define(f"shufflevector {self}, {other}, {order}", self.element, len(picks))
 
     def lanes_below(self, lanes: int) -> Value:
         """For a scalar count, true in that many leading lanes."""
-        if lanes == 1:
-            return self > 0
-        return self.spread(lanes) > self._wrap(ir.Constant(vector_of(INTEGER, lanes), list(range(lanes))))
+        return self > 0 if lanes == 1 else self.spread(lanes) > self._listed(range(lanes), INTEGER)
+
+    def _listed(self, numbers: Sequence[int], element: str) -> Value:
+        text = ", ".join(f"{element} {each}" for each in numbers)
+        return Value(self.builder, f"<{text}>", element, len(numbers))
 
 
 Operand = Value | float
@@ -185,7 +198,8 @@ Operand = Value | float
 class Truth(Value):
     """1 where a condition holds, and 0 elsewhere. It keeps the condition, which LLVM would work out again."""
 
-    def __init__(self, condition: Value, element: Any) -> None:
-        zero = Value.constant(condition.builder, 0, element, condition.lanes)
-        super().__init__(condition.builder, zero.unless(condition, 1).raw)
-        self.condition = condition
+    def __init__(self, condition: Value, element: str) -> None:
+        builder, lanes, self.condition = condition.builder, condition.lanes, condition
+        super().__init__(
+            builder, builder.constant(0, element, lanes).unless(condition, 1).name, element, lanes
+        )
