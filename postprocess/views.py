@@ -14,7 +14,7 @@ from mpird.discretisation.numpy_sampling import sample
 from mpird.errors import InputError
 from mpird.storage.reading import Field, Frame, Run
 from postprocess.measures.patches import Patch
-from postprocess.measures.transforms import NO_FLUX, Axes, Axis
+from postprocess.measures.transforms import NO_FLUX, Axes, Axis, lattice_axes
 
 SLAB_CELLS = 2**21
 WINDOW_CELLS = 2**20
@@ -107,6 +107,11 @@ def on_lattice(run: Run, region: Region) -> list[range]:
     """The lattice's own indices, x first."""
     held = (range(1), *run.cells)[-len(region) :]
     return [cells[span.start : span.stop : span.step] for cells, span in zip(held, region, strict=True)][::-1]
+
+
+def wraps(run: Run, region: Region) -> list[bool]:
+    """For each axis of the array: are the region's two ends neighbours?"""
+    return [axis.ends is None for axis in region.axes(lattice_axes(run.case.grid, run.stride))][::-1]
 
 
 def read(field: Field, region: Region) -> Array:

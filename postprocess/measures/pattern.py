@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mpird.arrays import Array
 from postprocess.measures.patches import Patch
-from postprocess.measures.spectrum import spectrum
+from postprocess.measures.spectrum import Spectrum, spectrum
 from postprocess.measures.zones import label
 
 FLAT = 1e-3
@@ -40,10 +40,12 @@ def measure(
     periodic: Sequence[bool] = (True,) * 3,
     scale: float = 0.0,
     is_wave: Callable[[], bool] = lambda: False,
+    modes: Spectrum | None = None,
 ) -> Measures:
     """Of a patch, or an array that is NaN outside a mask. Give the `scale` of one that may have decayed.
 
     A lone front or bump has a wavelength only if it is a pure sine, or if `is_wave` says that it grew as one.
+    `modes` is a better spectrum for the wavelength than that of the patch between closed walls.
     A patch that cannot be laid flat has no plane waves, so nothing that comes from them, and no direction.
     """
     patch = field.unrolled() if isinstance(field, Patch) else Patch.flat(field, spacing, periodic)
@@ -66,7 +68,10 @@ def measure(
             found = found._replace(pattern="pulse" if crossings == 2 else "front")
     else:
         apart = _island_spacing(patch, level) if line or found.pattern in ISLANDS else None
-        found = found._replace(spacing=apart, wavenumber=None if patch.curved else power.dominant(apart))
+        modes = modes or power
+        peak = None if patch.curved else modes.dominant(apart)
+        sure = peak and (modes.resolves(peak) or is_wave())
+        found = found._replace(spacing=apart, wavenumber=peak if sure else None)
     return found._replace(length=None if patch.curved else power.length())
 
 

@@ -44,7 +44,7 @@ class Spectrum:
         waves = self.magnitudes > 0
         weights = self.power[waves] / self.magnitudes[waves] ** (self.dimensions - 1)
         return (
-            float(2 * np.pi / np.average(self.magnitudes[waves], weights=weights)) if weights.any() else None
+            float(2 * np.pi * weights.sum() / (weights @ self.magnitudes[waves])) if weights.any() else None
         )
 
     def dominant(self, spacing: float | None = None) -> float | None:
@@ -56,6 +56,18 @@ class Spectrum:
         if found and spacing and found * spacing < np.pi:
             return self._peak(1.4 * np.pi / spacing) or found
         return found
+
+    def resolves(self, wavenumber: float) -> bool:
+        """Does the box fix this wavenumber, to within a tenth?
+
+        Fewer than four waves do only if they fit it, and so make a sharp line. The arms of a small spiral fit
+        no box, and their peak jumps from one of its modes to another as they turn.
+        """
+        waves = wavenumber * max(axis.cells * axis.spacing for axis in self.axes) / (2 * np.pi)
+        ratios = self.magnitudes / wavenumber
+        # What is seen to repeat may have harmonics.
+        rivals = self.power[ratios < (1.5 if waves > 1.9 else np.inf)].sum()
+        return bool(waves >= 4 or self.power[np.abs(ratios - 1) <= 0.25].sum() >= 0.85 * rivals)
 
     def _peak(self, least: float) -> float | None:
         wavenumbers, variance = self.shells()

@@ -143,39 +143,38 @@ class Survey:
             return self.overview.highest + MARGIN * max(abs(self.overview.highest), self.scale)
         return middle_level(self.last.values)
 
-    def _wraps(self, region: views.Region) -> list[bool]:
-        return [axis.ends is None for axis in region.axes(lattice_axes(self.run.case.grid, self.run.stride))][
-            ::-1
-        ]
-
     @cached_property
     def zones(self) -> Zones:
-        run, name, last = self.run, self.species, self.run.frames[-1]
-        strips = views.strips(self.overview.region)
-        slabs = ((views.read(last[name], each), views.volumes(run, name, each, last.time)) for each in strips)
-        return zones_by_slab(slabs, self.level, self._wraps(self.overview.region))
+        run, name, last, whole = self.run, self.species, self.run.frames[-1], self.overview.region
+        slabs = (
+            (views.read(last[name], each), views.volumes(run, name, each, last.time))
+            for each in views.strips(whole)
+        )
+        return zones_by_slab(slabs, self.level, views.wraps(run, whole))
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """Of the last frame, in the modes that its walls allow. It means nothing if `last` is curved."""
-        case, values = self.run.case, self.last.values
+        """Of the last frame. It means nothing if `last` is curved."""
+        values, field = self.last.values, self.run.frames[-1][self.species]
         if self.region != self.overview.region and values.size == self.crop.cells:
-            field = self.run.frames[-1][self.species]
             regions = dict.fromkeys([self.crop, *views.windows(self.overview.region)])
             return spectrum((views.read(field, each).reshape(values.shape) for each in regions), self.axes)
-        free = spectrum([values], self.axes)
+        return self._held_spectrum(self.last) or spectrum([values], self.axes)
+
+    def _held_spectrum(self, patch: Patch) -> Spectrum | None:
+        """In sines, if walls hold the species at one value."""
+        case = self.run.case
         species = next((each for each in case.species if each.name == self.species), None)
         walls = species.walls.values() if species else ()
         held = {wall.amount.constant for wall in walls if wall.kind == "value"}
-        if len(held) != 1 or None in held or case.grid.mask or values.shape != case.grid.shape:
-            return free
+        if len(held) != 1 or None in held or case.grid.mask or patch.values.shape != case.grid.shape:
+            return None
         lattice = lattice_axes(case.grid, 1, species)
-        axes = tuple(
-            replace(axis, ends=walled.ends) for axis, walled in zip(self.axes, lattice, strict=False)
-        )
+        axes = tuple(replace(axis, ends=own.ends) for axis, own in zip(patch.axes, lattice, strict=False))
         # A pattern of many waves has a mean of its own, which would pass for the longest sine.
-        many = (free.dominant() or 0.0) > 2.5 * max(axis.resolution for axis in axes if axis.ends)
-        return spectrum([values], axes, None if many else held.pop())
+        peak = spectrum([patch.values], patch.axes).dominant() or 0.0
+        many = peak > 2.5 * max(axis.resolution for axis in axes if axis.ends)
+        return spectrum([patch.values], axes, None if many else held.pop())
 
     @cached_property
     def motion(self) -> Motion:
@@ -201,21 +200,19 @@ class Survey:
             return False
         return bool(spread < 0.01 * max(earlier) or (spread < 0.1 * max(earlier) and not self._turing))
 
-    def _measure(self, frame: Frame, patch: Patch) -> Measures:
+    def _measure(self, frame: Frame, patch: Patch, modes: Spectrum | None) -> Measures:
         inside = patch.values[np.isfinite(patch.values)]
         varies = inside.size and not is_flat(inside.min(), inside.max(), self.scale)
         if varies and self.remnant(frame):
             return Measures("noise")
         if varies and self._has_faded(frame, np.ptp(inside)):
             return Measures("uniform")
-        return measure(patch, scale=self.scale, is_wave=lambda: self._turing)
+        return measure(patch, scale=self.scale, is_wave=lambda: self._turing, modes=modes)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The measures of the last frame."""
-        found = self._measure(self.run.frames[-1], self.last)
-        if found.wavenumber is not None:
-            found = found._replace(wavenumber=self.spectrum.dominant(found.spacing))
+        found = self._measure(self.run.frames[-1], self.last, self.spectrum)
         return {
             "species": self.species,
             "time": self.run.frames[-1].time,
@@ -233,16 +230,17 @@ class Survey:
         for at in views.spread(len(run.frames), most or len(run.frames)):
             frame = run.frames[at]
             values, volumes = self._values(frame, name), views.volumes(run, name, cells, frame.time)
-            mean, islands = (
+            mean, patch = (
                 _mean(values, volumes),
-                zones_by_slab([(values, volumes)], self.level, self._wraps(region)),
+                views.patch(run, name, region, values, frame.time).unrolled(),
             )
+            islands = zones_by_slab([(values, volumes)], self.level, views.wraps(run, region))
             rows.append(
                 {"frame": frame.number, "time": frame.time, "species": name, "share": share}
                 | {"mean": mean, "deviation": _norm(values - mean, volumes)}
                 | {"min": np.fmin.reduce(values, None), "max": np.fmax.reduce(values, None)}
                 | {"change": _norm(values - previous, volumes)}
-                | _columns(self._measure(frame, views.patch(run, name, region, values, frame.time)), islands)
+                | _columns(self._measure(frame, patch, self._held_spectrum(patch)), islands)
             )
             previous = values
         return rows

@@ -1,6 +1,7 @@
 """The transform whose modes obey an axis's boundaries."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -32,29 +33,24 @@ class Axis:
         """The step from one wavenumber to the next."""
         return (2 if self.ends is None else 1) * np.pi / (self.cells * self.spacing)
 
-    def transform(self, values: Array, axis: int) -> Array:
+    def transform(self, values: Array, axis: int, inverse: bool = False) -> Array:
         """Orthonormal: white noise has the same amplitude in modes as in cells."""
-        if self.ends is None:
-            return np.asarray(fft.fft(values, axis=axis, norm="ortho"))
-        name, kind, _ = WALL_WAVES[self.ends]
-        return np.asarray(getattr(fft, name)(values, kind, axis=axis, norm="ortho"))
-
-    def inverse(self, modes: Array, axis: int) -> Array:
-        if self.ends is None:
-            return np.asarray(fft.ifft(modes, axis=axis, norm="ortho"))
-        name, kind, _ = WALL_WAVES[self.ends]
-        return np.asarray(getattr(fft, "i" + name)(modes, kind, axis=axis, norm="ortho"))
+        name, *kind = WALL_WAVES[self.ends][:2] if self.ends else ("fft",)
+        return np.asarray(getattr(fft, f"{'i' * inverse}{name}")(values, *kind, axis=axis, norm="ortho"))
 
 
 Axes = tuple[Axis, ...]
 """x first. On a lattice in 1D, y is one periodic cell."""
 
 
-def transform(values: Array, axes: Axes) -> Array:
+def transform(values: Array, axes: Axes, inverse: bool = False) -> Array:
     """The modes of [..., z, y, x]."""
     for at, axis in enumerate(axes):
-        values = axis.transform(values, -1 - at)
+        values = axis.transform(values, -1 - at, inverse)
     return values
+
+
+inverse = partial(transform, inverse=True)
 
 
 def mode_spacing(axes: Axes) -> float:
@@ -65,12 +61,6 @@ def mode_spacing(axes: Axes) -> float:
 def wave_vectors(axes: Axes) -> tuple[Array, ...]:
     """x first, each along its own axis of an array of modes."""
     return np.ix_(*(axis.wavenumbers for axis in axes[::-1]))[::-1]
-
-
-def inverse(modes: Array, axes: Axes) -> Array:
-    for at, axis in enumerate(axes):
-        modes = axis.inverse(modes, -1 - at)
-    return modes
 
 
 def lattice_axes(grid: Grid, stride: int = 1, species: Species | None = None) -> Axes:

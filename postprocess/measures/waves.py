@@ -49,19 +49,20 @@ def advance(before: Patch, after: Patch, level: float) -> float | None:
     if same.mean() < 0.4:
         return None
     distances = np.abs((steps * now).sum(axis=0))[same] / np.linalg.norm(now[:, same], axis=0)
-    low, middle, high = np.quantile(distances, (0.25, 0.5, 0.75))
-    return float(middle) if high - low <= 0.25 * middle else None
+    low, middle, high = np.quantile(distances, (0.1, 0.5, 0.9))
+    return float(middle) if high - low <= 0.3 * middle else None
 
 
 def period(times: Array, series: Array) -> float | None:
-    """The mean time between upward crossings of its middle, over the later half, if they are regular."""
+    """The mean time between like crossings of its middle, over the later half, if they are regular."""
     times, series = (each[times >= times[-1] / 2] for each in (times, series))
     if not np.isfinite(series).all() or is_flat(series.min(), series.max(), 0.0):
         return None
     series = series - (series.min() + series.max()) / 2
-    at = np.flatnonzero((series[:-1] <= 0) & (series[1:] > 0))
-    gaps = np.diff(times[at] + np.diff(times)[at] * series[at] / (series[at] - series[at + 1]))
-    regular = len(gaps) > 1 and np.ptp(gaps) < 0.3 * gaps.mean() and np.diff(at).mean() >= 4
+    at = np.flatnonzero(np.diff(series > 0))
+    moments = times[at] + np.diff(times)[at] * series[at] / (series[at] - series[at + 1])
+    gaps = moments[2:] - moments[:-2]
+    regular = len(gaps) > 2 and np.ptp(gaps) < 0.3 * gaps.mean() and np.mean(at[2:] - at[:-2]) >= 4
     return float(gaps.mean()) if regular else None
 
 

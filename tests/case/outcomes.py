@@ -11,6 +11,8 @@ from mpird.case.presets import preset_descriptions
 from postprocess.measures.pattern import measure, middle_level
 from postprocess.measures.zones import zones
 
+WATCHED = 16
+"""Fixed steps, before the end."""
 PRESETS = list(preset_descriptions())
 REGIMES = [name for name in PRESETS if mpird.load_case(name).grid.stencil.name == "sims"]
 
@@ -105,15 +107,21 @@ def solve(name, *settings, reduced=True):
         solver.advance(time, steps=steps)
         return solver.time, state_of(solver)
 
-    _, earlier = state_at(end - max(case.output.every, 4 * (dt or 0)))
+    _, earlier = state_at(end - max(case.output.every, WATCHED * (dt or 0)))
     if dt is None:
         watched = [state_at(end), *(state_at(np.inf, 1) for _ in range(4))]
     else:
-        watched = [state_at(end - back * dt) for back in (4, 3, 2, 1, 0)]
+        watched = [state_at(end - back * dt) for back in range(WATCHED, -1, -1)]
     times, states = map(np.array, zip(*watched, strict=True))
-    # The fourth difference, for steps that may be uneven.
-    weights = 24 * np.linalg.inv(np.vander(4 * (times - times[0]) / np.ptp(times)))[0]
-    flicker = np.abs(np.tensordot(weights, states, 1)).max() / 16 / np.abs(states).max()
+    if dt is None:
+        # The fourth difference, for steps that may be uneven.
+        weights = 24 * np.linalg.inv(np.vander(4 * (times - times[0]) / np.ptp(times)))[0]
+        ripple = np.tensordot(weights, states, 1)
+    else:
+        # A kink, as where a cell stops at a clip, has a fourth difference too, but not for long.
+        differences = np.diff(states, 4, axis=0)
+        ripple = differences[-1] * (differences[1:] * differences[:-1] < 0).all(axis=0)
+    flicker = np.abs(ripple).max() / 16 / np.abs(states).max()
     return Outcome(case, earlier, states[0 if dt is None else -1], flicker)
 
 

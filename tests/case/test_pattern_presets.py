@@ -14,8 +14,6 @@ MOST_FLICKER = 1e-4
 def test_it_is_finite_with_no_growth_at_the_grid_scale(preset, name):
     outcome = preset(name)
     assert np.isfinite(outcome.last).all()
-    if name == "smoothlife":
-        return  # Nothing diffuses, and cells stop dead at a clip: it has true kinks in space and in time.
     assert outcome.flicker < MOST_FLICKER
     # Masks, membranes and random bonds make true jumps. Bose and Chaudhuri's narrow peaks reach 1%.
     if outcome.case.grid.mask is None and not outcome.case.species[0].on and name != "bose-bonds":

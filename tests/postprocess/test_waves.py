@@ -13,6 +13,7 @@ from mpird.loading import case_text
 from postprocess.measures.pattern import measure
 from postprocess.measures.spectrum import spectrum
 from postprocess.measures.transforms import Axis
+from postprocess.measures.waves import period
 from tests import support
 from tests.postprocess.runs import edit_frames, relabel, write_run
 from tests.postprocess.test_reports import rows_of
@@ -54,6 +55,17 @@ def test_a_pattern_that_stands_has_no_speed(tmp_path):
 def test_a_front_that_is_twice_as_fast_along_x_has_no_one_speed(tmp_path):
     fields = [np.tanh(4 + 3 * t - np.hypot(X / 2, Y)) for t in range(8)]
     assert postprocess.measure(write_run(tmp_path, fields, boundary="no-flux"))["speed"] is None
+
+
+def test_a_paced_sheet_with_fibres_has_no_one_speed_though_a_piece_of_its_front_has(tmp_path):
+    mpird.run("paced-heart", tmp_path)
+    assert postprocess.measure(tmp_path)["speed"] is None
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_two_and_a_half_periods_are_enough_at_any_phase(phase):
+    times = np.linspace(0, 5.1, 200)
+    assert period(times, np.sin(2 * np.pi * times + phase)) == approx(1, rel=0.01)
 
 
 def test_isochrones_and_a_probes_period(tmp_path):
@@ -104,6 +116,15 @@ def test_four_tips_are_followed_across_an_edge_with_their_senses(command, tmp_pa
         expected = [[charge, (x + 2 * t) % 64, y] for t in range(6)]
         assert path[:, 2:] == approx(np.array(expected), abs=0.15)
     assert len(postprocess.figure(folder, "tips").axes[0].lines) == 4
+
+
+@pytest.mark.parametrize("turns", [1.2, 2.1, 2.7, 3.5, 4.5, 7])
+def test_a_turning_spirals_wavelength_is_true_or_absent(turns):
+    """An Archimedean spiral, in a box of so many wavelengths."""
+    places = np.tensordot([1j, 1], np.indices((96, 96)) - 43.5, 1) * turns / 96
+    phases = 2 * np.pi * (abs(places) - np.arange(12)[:, None, None] / 12) - np.angle(places)
+    found = [measure(np.exp(2 * np.cos(each)), periodic=(False, False)).wavelength for each in phases]
+    assert all(each == approx(96 / turns, rel=0.1) for each in found if each or turns > 4)
 
 
 def test_a_turing_pattern_has_no_tips(turing):
