@@ -62,7 +62,7 @@ def period(times: Array, series: Array) -> float | None:
     at = np.flatnonzero(np.diff(series > 0))
     moments = times[at] + np.diff(times)[at] * series[at] / (series[at] - series[at + 1])
     gaps = moments[2:] - moments[:-2]
-    regular = len(gaps) > 2 and np.ptp(gaps) < 0.3 * gaps.mean() and np.mean(at[2:] - at[:-2]) >= 4
+    regular = len(gaps) > 1 and np.ptp(gaps) < 0.3 * gaps.mean() and np.mean(at[2:] - at[:-2]) >= 4
     return float(gaps.mean()) if regular else None
 
 

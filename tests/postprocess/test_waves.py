@@ -63,8 +63,8 @@ def test_a_paced_sheet_with_fibres_has_no_one_speed_though_a_piece_of_its_front_
 
 
 @pytest.mark.parametrize("phase", range(6))
-def test_two_and_a_half_periods_are_enough_at_any_phase(phase):
-    times = np.linspace(0, 5.1, 200)
+def test_two_periods_are_enough_at_any_phase(phase):
+    times = np.linspace(0, 4.2, 200)
     assert period(times, np.sin(2 * np.pi * times + phase)) == approx(1, rel=0.01)
 
 
