@@ -23,6 +23,12 @@ class RunError(MpirdError):
     """A failure while running: a blow-up, a solver that does not converge, or I/O."""
 
 
+class Stopped(MpirdError):
+    """The run stopped before its end, on a signal or at its wall time, and can be resumed."""
+
+    exit_status = 75
+
+
 class Stranded(Exception):
     """This rank has failed, and the others cannot be told. Only ending the job helps."""
 

@@ -13,12 +13,7 @@ from mpird.lattice.team import Team
 
 CaseLike: TypeAlias = Case | str | Path | Mapping[str, Any]
 
-load_case = naming_keywords()(loading.load_case)
-
-
-def presets() -> dict[str, str]:
-    """What to expect of each preset, by name."""
-    return preset_descriptions()
+load_case, presets = naming_keywords()(loading.load_case), preset_descriptions
 
 
 def shared_case(case: CaseLike, team: Team) -> Case:

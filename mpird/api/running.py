@@ -15,9 +15,9 @@ from mpird.case.sources import user_path
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import run_case
 from mpird.driver.simulation import Simulation
-from mpird.driver.stopping import Stopped, Watch
+from mpird.driver.stopping import Watch
 from mpird.driver.verification.estimates import verify_run
-from mpird.errors import InputError
+from mpird.errors import InputError, Stopped
 from mpird.lattice.team import Team
 from mpird.storage.opening import Destination
 
@@ -36,6 +36,7 @@ def _seconds(walltime: object) -> float:
     out=user_path,
     resume=lambda value: value if isinstance(value, str | PathLike) else arguments.flag(value),
     overwrite=arguments.flag,
+    walltime=_seconds,
     communicator=arguments.communicator,
     progress=arguments.flag,
 )
@@ -62,8 +63,7 @@ def run(
         raise InputError("resume needs the folder `out`")
     if on_frame is not None and not callable(on_frame):
         raise InputError(f"on_frame must be a function of the state, not {type(on_frame).__name__}")
-    watch = Watch(None if walltime is None else arguments.read("walltime", _seconds, walltime))
-    team = Team(communicator)
+    watch, team = Watch(cast("float | None", walltime)), Team(communicator)
     checkpoint = None if isinstance(resume, bool) or not resume else user_path(resume)
     # `on_frame` may change the working directory.
     folder = None if out is None else user_path(out).absolute()
@@ -98,11 +98,8 @@ def verify(
 
     A run that the folder `out` already holds is resumed. The result is what verify.json holds.
     """
-    state, watch = (
-        run(case, out, resume=out is not None, communicator=communicator, progress=progress),
-        Watch(),
-    )
-    simulation = cast(Simulation, state._simulation)
+    state = run(case, out, resume=out is not None, communicator=communicator, progress=progress)
+    simulation, watch = cast(Simulation, state._simulation), Watch()
     reporter = Reporter(simulation.team.rank == 0, warnings_only=not progress)
     with watch.catching_signals():
         return verify_run(simulation, None if out is None else user_path(out), watch, reporter)

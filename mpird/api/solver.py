@@ -38,11 +38,9 @@ class Solver(SteppingState):
         if steps is not None and steps < 0:
             raise InputError(f"steps: cannot advance by {steps:g}")
         self._take_writes()
-        simulation, until = self._simulation, min(max(until, 0.0), self.case.time.end)
-        last = math.ceil(min(self.step + (math.inf if steps is None else steps), sys.maxsize))
-        while not (simulation.finished or simulation.reached(until) or self.step >= last):
-            simulation.advance(until, last - self.step)
-        self._reporter.pass_on(simulation.stepper.warnings)
+        most = math.ceil(min(math.inf if steps is None else steps, sys.maxsize))
+        self._simulation.advance(min(max(until, 0.0), self.case.time.end), most)
+        self._reporter.pass_on(self._simulation.stepper.warnings)
 
     def set_parameters(self, /, **values: float) -> None:
         """Go on from here with these values, as an event would. A refused value changes nothing."""

@@ -12,12 +12,12 @@ from mpird.case.presets import DEFAULT_PRESET
 from mpird.case.sources import read_source
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import run_case
-from mpird.driver.stopping import Stopped, Watch
+from mpird.driver.stopping import Watch
 from mpird.driver.summary import dry_run_lines
 from mpird.driver.sweeps.members import Study, expand
 from mpird.driver.sweeps.running import dry_run_sweep, run_sweep
 from mpird.driver.verification.estimates import verify_run
-from mpird.errors import InputError, RunError
+from mpird.errors import InputError, RunError, Stopped
 from mpird.lattice.team import Team
 from mpird.loading import load_case
 from mpird.storage.format import CASE, FRAMES

@@ -67,8 +67,6 @@ class Loop:
         if simulation.before_short_step and not simulation.finished:
             with self._timed("steps"):
                 simulation.advance(self.case.time.end)
-                # `time.until` may come true within that step.
-                simulation.advance(self.case.time.end)
             self._store_probes()
         if simulation.finished:
             self._frame(simulation.clock.time)
@@ -110,7 +108,7 @@ class Loop:
             # Landing on a checkpoint's time would change the answer, so creep up on it instead.
             steps = (until - clock.time) / clock.next_dt / 4 if clock.next_dt else 1
             until, most = self._frame_time, max(1, min(most, int(steps)))
-        self.simulation.advance(until, most)
+        self.simulation.advance(until, most, whole_steps=True)
 
     def _store_probes(self) -> None:
         if self.recorder and (rows := self.simulation.measures.rows):

@@ -45,10 +45,10 @@ def state_bytes(case: Case) -> int:
 def check_memory(case: Case, team: Team, needed: int) -> None:
     """Collective. Raises `InputError` unless every node has room. This rank needs `needed` bytes."""
     on_node = needed
-    if team.communicator is not None and team.size > 1:
+    if team.peers:
         from mpi4py import MPI
 
-        node = team.communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        node = team.peers.Split_type(MPI.COMM_TYPE_SHARED)
         on_node = node.allreduce(needed, operator.add)
         node.Free()
     limits = [

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpird.case.building import MOST_STEPS
 from mpird.case.model import Case
@@ -15,7 +15,7 @@ from mpird.driver.resources import check_memory, disk_use, disk_warning, state_b
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import StoppedInSetUp, Watch
 from mpird.driver.summary import closing_lines, opening_line
-from mpird.errors import InputError, MpirdError, RunError
+from mpird.errors import InputError, RunError
 from mpird.interruptions import interruptible
 from mpird.kernels.ir.machine import host_warnings
 from mpird.lattice.team import Team
@@ -25,8 +25,7 @@ from mpird.storage.opening import Destination, Opening
 from mpird.storage.recorder import Recorder
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     simulation: Simulation
     """Closed, with its last state."""
     stop: str
@@ -60,32 +59,31 @@ def run_case(
     started = time.monotonic()
     with locked(team, destination.folder) if destination else nullcontext(), ExitStack() as stack:
         opening = Opening(destination, case, team, reporter.warn) if destination else None
-        simulation, loop = (
-            stack.enter_context(create_simulation(opening.case if opening else case, team)),
-            None,
-        )
+        simulation = stack.enter_context(create_simulation(opening.case if opening else case, team))
         stack.callback(reporter.close)
         try:
             with watch.setting_up():
                 recorder = _start(simulation, opening, reporter)
-            if recorder:
-                # A pack may take half of the time that is left, so that every job also takes steps.
-                recorder.packer.late = lambda seconds: bool(watch.reason(2 * seconds + 1))
-                recorder.packer.warn = reporter.warn
-                recorder.packer.pack(recorder.next_frame)
-            loop = make_loop(simulation, recorder, watch, reporter, on_frame)
-            set_up, first_step = time.monotonic(), simulation.clock.step
-            stop = loop.run()
-            steps = simulation.clock.step - first_step
-            reporter.say(closing_lines(loop, steps, set_up - watch.started, stop))
-        except MpirdError as error:
-            if loop and loop.recorder and isinstance(error, RunError):
-                loop.recorder.record_failure(error)
+        except StoppedInSetUp as error:
             # A run that has not been taken back to its named checkpoint cannot go on by a plain resume.
-            if loop or not isinstance(error, StoppedInSetUp) or (opening and opening.named):
+            if opening and opening.named:
                 raise
-            reporter.say(f"Stopped by {error.reason} during set-up, before any step.")
-            return Outcome(simulation, error.reason, time.monotonic() - started)
+            reporter.say(f"Stopped by {error.args[0]} during set-up, before any step.")
+            return Outcome(simulation, error.args[0], time.monotonic() - started)
+        if recorder:
+            # A pack may take half of the time that is left, so that every job also takes steps.
+            recorder.packer.late = lambda seconds: bool(watch.reason(2 * seconds + 1))
+            recorder.packer.warn = reporter.warn
+            recorder.packer.pack(recorder.next_frame)
+        loop = make_loop(simulation, recorder, watch, reporter, on_frame)
+        set_up, first_step = time.monotonic(), simulation.clock.step
+        try:
+            stop = loop.run()
+        except RunError as error:
+            if recorder:
+                recorder.record_failure(error)
+            raise
+        reporter.say(closing_lines(loop, simulation.clock.step - first_step, set_up - watch.started, stop))
     return Outcome(simulation, stop, set_up - started + loop.stopping_seconds)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import time
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
@@ -71,7 +70,7 @@ class Simulation:
         self._make_stepper(case, self.plan)
         self.clock = Clock()
         self.steady = False
-        self._seconds = self.communication_seconds = 0.0
+        self.communication_seconds = 0.0
         # A look at the rate of change costs about ten compiled steps, and far less than one of the others.
         self._look_interval = (100 if self.plan.tiling and not case.time.adaptive else 10) * (
             1 if case.time.steady is not None else 10
@@ -98,10 +97,6 @@ class Simulation:
         return self.measures.end is not None or (
             isinstance(stepper, FixedStepper) and self.clock.step == stepper.whole_steps < stepper.total_steps
         )
-
-    @property
-    def compute_seconds(self) -> float:
-        return self._seconds - self.communication_seconds
 
     def reached(self, moment: float) -> bool:
         """Whether the clock has come to the first step at or past this time."""
@@ -204,8 +199,8 @@ class Simulation:
         self.steady, self._fresh = False, True
         self.stepper.disturbed()
 
-    def act(self) -> None:
-        """Let the events act that are due. Raises `InputError` if one cannot."""
+    def act(self, failure: type[MpirdError] = InputError) -> None:
+        """Let the events act that are due. Raises `failure` if one cannot."""
         changes, last = self.changes, None
         try:
             while self._event_is_due:
@@ -220,46 +215,51 @@ class Simulation:
                 self._settle()
         except InputError as error:
             assert last is not None
-            raise InputError(refusal(last.event, last.time, error)) from None
+            raise failure(refusal(last.event, last.time, error)) from None
 
-    def advance(self, until: float, most: int = sys.maxsize) -> None:
+    def advance(self, until: float, most: int = sys.maxsize, whole_steps: bool = False) -> None:
         """Go on to the first step at or past `until`, in at most `most` steps. Afterwards all is finite.
 
-        It also returns at a steady state, and before a shortened last step.
+        It also returns when the run is finished, and with `whole_steps`, before a shortened last step.
         """
-        started, stop = time.perf_counter(), self.clock.step + most
-        if isinstance(self.stepper, FixedStepper) and self.clock.step < self.stepper.whole_steps:
-            stop = min(stop, self.stepper.whole_steps)
-        depth = self.plan.halo_depth
+        stop, depth = self.clock.step + most, self.plan.halo_depth
         chunk = depth * max(1, UPDATES_IN_A_CALL * self.team.size // math.prod(self.block.cells) // depth)
         self.measures.settle()
-        if self.measures.end is not None:
-            self.measures.take_last_step(self.measures.end)
-        while self.clock.step < stop and not self.finished and not self.reached(until):
-            steps, target = min(chunk, stop - self.clock.step), min(until, self.schedule.next_time)
-            if self.case.time.adaptive and target < (landing := min(until, self.schedule.next_landing)):
-                # An event that shortens no step is found by taking one step at a time.
-                steps, target = 1, landing
-            if self._looks:
-                # Looks fall on fixed step numbers, whatever the layout and wherever the run was cut.
-                steps = min(steps, ~self.clock.step % self._look_interval)
-            self._prepare_state()
-            before, (target, steps) = self.clock, self.measures.before_steps(target, steps)
-            if steps:
-                self._step(target, steps)
+        while self.clock.step < stop and not (self.finished or self.reached(until)):
+            if whole_steps and self.before_short_step:
+                return
+            if self.measures.end is None:
+                self._stretch(until, min(chunk, stop - self.clock.step))
             else:
-                self._step_and_look(target)
-            self.measures.after_steps(before)
-            if self.measures.end is not None:
-                break
-            try:
-                self.act()
-            except InputError as error:
-                raise RunError(str(error)) from None
+                self.measures.take_last_step(self.measures.end)
+
+    def _stretch(self, until: float, steps: int) -> None:
+        """One call of the stepper, which ends wherever something else must be done; and then that."""
+        target, step = min(until, self.schedule.next_time), self.clock.step
+        if isinstance(self.stepper, FixedStepper):
+            steps = min(steps, max(1, self.stepper.whole_steps - step))
+        elif target < (landing := min(until, self.schedule.next_landing)):
+            # An event that shortens no step is found by taking one step at a time.
+            steps, target = 1, landing
+        if self._looks:
+            # Looks fall on fixed step numbers, whatever the layout and wherever the run was cut.
+            steps = min(steps, ~step % self._look_interval)
+        if self._fresh:
+            self._fresh = False
+            self._check_range(RunError)
+            if self._clip:
+                self._clip(self.values, self.clock.time, self.values)
+        before, (target, steps) = self.clock, self.measures.before_steps(target, steps)
+        if steps:
+            self._step(target, steps)
+        else:
+            self._step_and_look(target)
+        self.measures.after_steps(before)
+        if self.measures.end is None:
+            self.act(RunError)
             self.measures.after_events()
             if self.finished:
                 self._check_range(RunError)
-        self._seconds += time.perf_counter() - started
 
     def __enter__(self) -> Self:
         return self
@@ -340,13 +340,6 @@ class Simulation:
         """The state is not yet one that a step has made."""
         if values is not None:
             self.values[...] = values
-
-    def _prepare_state(self) -> None:
-        if self._fresh:
-            self._fresh = False
-            self._check_range(RunError)
-            if self._clip:
-                self._clip(self.values, self.clock.time, self.values)
 
     def _step(self, until: float, most: int) -> None:
         before = self.stepper.team.communication_seconds

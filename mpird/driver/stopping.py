@@ -4,10 +4,10 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from types import FrameType
 
-from mpird.errors import MpirdError
+from mpird.errors import Stopped
 from mpird.interruptions import interruptible
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
@@ -15,22 +15,12 @@ GRACE_SECONDS = 2.0
 """Set-up that takes less is always finished, so that even a short job makes progress."""
 
 
-class Stopped(MpirdError):
-    """The run stopped before its end, on a signal or at its wall time, and can be resumed."""
-
-    exit_status = 75
-
-
 class StoppedInSetUp(Stopped):
-    """The job gave up before its first step."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
+    """The job gave up before its first step. The argument is the reason."""
 
     def __str__(self) -> str:
-        longer = "" if self.reason.startswith("SIG") else ", with more time if this happens again"
-        return f"stopped by {self.reason} during set-up, before any step; start it again as before{longer}"
+        longer = "" if self.args[0].startswith("SIG") else ", with more time if this happens again"
+        return f"stopped by {self.args[0]} during set-up, before any step; start it again as before{longer}"
 
 
 class Watch:
@@ -84,15 +74,12 @@ class Watch:
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
         """Does nothing off the main thread, where Python cannot catch signals."""
-        main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.getsignal(number) for number in SIGNALS if main}
-        if main:
-            self.catch_signals()
-        try:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in SIGNALS:
+                    stack.callback(signal.signal, number, signal.getsignal(number) or signal.SIG_DFL)
+                self.catch_signals()
             yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def catch_signals(self) -> None:
         for number in SIGNALS:

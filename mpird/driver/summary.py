@@ -25,7 +25,7 @@ def closing_lines(loop: Loop, steps: int, set_up: float, stop: str) -> str:
     """Collective."""
     simulation, team, clock = loop.simulation, loop.simulation.team, loop.simulation.clock
     parts = {
-        "compute": simulation.compute_seconds,
+        "compute": loop.seconds["steps"] - simulation.communication_seconds,
         "halo": simulation.communication_seconds,
         "I/O": loop.seconds["frame"] + loop.seconds["checkpoint"],
     }

@@ -89,16 +89,10 @@ class Engine:
         self._table_address = self._table.ctypes.data
         self._function = _compiled(replace(tiling, scheme=skeleton))
         self._exchange = None
-        if team.communicator is not None and team.size > 1:
+        if team.peers:
             origin = tuple(-extent.start for extent in tiling.state_extent)
             self._exchange = HaloExchange(
-                team.communicator,
-                block,
-                tiling.periodic,
-                tiling.halo,
-                origin,
-                scheme.species,
-                scheme.precision,
+                team.peers, block, tiling.periodic, tiling.halo, origin, scheme.species, scheme.precision
             )
         self.depth, self.communication_seconds = tiling.depth, 0.0
 

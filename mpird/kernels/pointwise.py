@@ -146,7 +146,7 @@ def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature
                     emitter.update(result, start.element, partial((start + column).store, only=live))
                     continue
                 if start.dtype == "bool":
-                    value = emitter.emit(result, DOUBLE).compare("!=", 0).to(start.element)
+                    value = emitter.emit(result, DOUBLE).differs(0).to(start.element)
                 else:
                     value = emitter.emit(result, start.element)
                 stores.append((start + column, value, live))

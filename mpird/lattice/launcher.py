@@ -11,11 +11,10 @@ import traceback
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple, NoReturn
 
 from mpird.errors import InputError, MpirdError, Stranded
-from mpird.lattice.team import Team, wait_for_all
+from mpird.lattice.team import Team, unstarted_mpi, wait_for_all
 
 # Each launcher's names for the number of ranks and for this rank. Slurm is last: mpirun may run inside srun.
 LAUNCHER_VARIABLES = (
@@ -70,20 +69,9 @@ def _typed_in_slurm_shell() -> bool:
     return False
 
 
-def _unstarted_mpi() -> ModuleType | None:
-    try:
-        import mpi4py
-
-        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        return None
-    return MPI
-
-
 def mpi_library() -> str | None:
     """The name and version of the MPI that mpi4py loads, found without starting it."""
-    if (mpi := _unstarted_mpi()) is None:
+    if (mpi := unstarted_mpi()) is None:
         return None
     name, version = mpi.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
@@ -99,11 +87,9 @@ def start_world() -> Team:
     started = launch()
     remedy = "use that MPI's own mpirun, or give srun the right --mpi"
     # Under Open MPI's launcher, an MPICH without PMIx would abort as it starts.
-    if started.variable == "OMPI_COMM_WORLD_SIZE" and (mpi := _unstarted_mpi()):
-        if mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
-            raise InputError(f"the launcher is Open MPI's, but mpi4py loads {mpi_library()}: {remedy}")
-        if not mpi.Is_initialized():
-            mpi.Init_thread(mpi.THREAD_FUNNELED)
+    mpi = unstarted_mpi() if started.variable == "OMPI_COMM_WORLD_SIZE" else None
+    if mpi and mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
+        raise InputError(f"the launcher is Open MPI's, but mpi4py loads {mpi_library()}: {remedy}")
     team = Team.world()
     # Otherwise it starts many worlds of one rank, which would all write to one folder.
     if team.size == 1 and started.size > 1:
@@ -135,7 +121,7 @@ class Ending:
     PATIENCE_SECONDS = 10.0
 
     def __init__(self, team: Team) -> None:
-        self.team = Team(team.communicator.Dup() if team.communicator and team.size > 1 else None)
+        self.team = Team(team.peers.Dup() if team.peers else None)
 
     def all_arrive(self) -> bool:
         """Has every rank come here too?"""

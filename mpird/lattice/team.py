@@ -8,7 +8,7 @@ import time
 from array import array
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from mpird.errors import MpirdError
@@ -31,6 +31,18 @@ def _yield_if_oversubscribed() -> None:
                 os.environ.setdefault(name, value)
 
 
+def unstarted_mpi() -> ModuleType | None:
+    """None where no MPI library is installed."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI
+
+
 class Team:
     """Wraps a communicator. With None it is one process, and MPI is never loaded."""
 
@@ -38,6 +50,8 @@ class Team:
         self.communicator = communicator
         self.rank = 0 if communicator is None else communicator.Get_rank()
         self.size = 1 if communicator is None else communicator.Get_size()
+        self.peers = communicator if self.size > 1 else None
+        """The communicator, if there is anyone to talk to."""
         self._kept: dict[Hashable, Any] = {}
         self._seconds, self._held = 0.0, list[Any]()
         self.constraints: Any = None
@@ -62,15 +76,10 @@ class Team:
     def world(cls) -> Team:
         """Every rank of this job, or this process alone where no MPI library is installed."""
         _yield_if_oversubscribed()
-        try:
-            import mpi4py
-
+        if (mpi := unstarted_mpi()) and not mpi.Is_initialized():
             # Only the main thread calls MPI. At mpi4py's default level some networks are slower, or missing.
-            mpi4py.rc.thread_level = "funneled"
-            from mpi4py import MPI
-        except (ImportError, RuntimeError):
-            return cls()
-        return cls(MPI.COMM_WORLD)
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+        return cls(mpi.COMM_WORLD if mpi else None)
 
     def kept(self, key: Hashable, build: Callable[[], Shared]) -> Shared:
         """What holds plans or buffers for several users, built once."""
@@ -79,38 +88,36 @@ class Team:
         return cast(Shared, self._kept[key])
 
     def broadcast(self, value: Shared, root: int = 0) -> Shared:
-        if self.communicator is None or self.size == 1:
-            return value
-        return cast(Shared, self.communicator.bcast(value, root))
+        return cast(Shared, self.peers.bcast(value, root)) if self.peers else value
 
     def split(self, colour: int) -> Team:
         """The ranks that give the same colour, in order. Closing this team frees that one's communicator."""
-        if self.communicator is None or self.size == 1:
+        if self.peers is None:
             return self
-        part = cast("MPI.Intracomm", self.communicator.Split(colour, self.rank))
+        part = cast("MPI.Intracomm", self.peers.Split(colour, self.rank))
         self.hold(SimpleNamespace(communication_seconds=0.0, close=part.Free))
         return Team(part)
 
     def exchange(self, parts: list[Shared]) -> list[Shared]:
         """Give each rank its part, and get one from each."""
-        return parts if self.communicator is None or self.size == 1 else self.communicator.alltoall(parts)
+        return self.peers.alltoall(parts) if self.peers else parts
 
     def combine(self, value: Shared, operation: Callable[[Any, Any], Any]) -> Shared:
         """Reduce every rank's value with a two-argument function, such as `max`, and give all the result."""
-        if self.communicator is None or self.size == 1:
+        if self.peers is None:
             return value
-        before, result = time.perf_counter(), self.communicator.allreduce(value, operation)
+        before, result = time.perf_counter(), self.peers.allreduce(value, operation)
         self._seconds += time.perf_counter() - before
         return cast(Shared, result)
 
     def maxima(self, values: Sequence[float]) -> list[float]:
         """The largest of each value over the ranks. It is quicker than `combine`, for use at every step."""
-        if self.communicator is None or self.size == 1:
+        if self.peers is None:
             return list(values)
         from mpi4py import MPI
 
         shared, before = array("d", values), time.perf_counter()
-        self.communicator.Allreduce(MPI.IN_PLACE, shared, MPI.MAX)
+        self.peers.Allreduce(MPI.IN_PLACE, shared, MPI.MAX)
         self._seconds += time.perf_counter() - before
         return shared.tolist()
 
@@ -125,23 +132,14 @@ class Team:
             yield
         except MpirdError as error:
             failure = error
-        first = self.combine(self.size if failure is None else self.rank, min)
-        if first < self.size:
-            shared = self.broadcast(failure, first)
-            raise failure if self.rank == first and failure else cast(MpirdError, shared)
+        if first := self.combine(failure, lambda lower, higher: lower or higher):
+            raise first
 
     def on_first(self, action: Callable[[], Shared]) -> Shared:
         """Run `action` on rank 0 alone. Every rank gets its result, or its `MpirdError`."""
-        result, failure = None, None
-        if self.rank == 0:
-            try:
-                result = action()
-            except MpirdError as error:
-                failure = error
-        result, shared = self.broadcast((result, failure))
-        if shared is not None:
-            raise failure or shared
-        return cast(Shared, result)
+        with self.together():
+            result = action() if self.rank == 0 else None
+        return cast(Shared, self.broadcast(result))
 
 
 def wait_for_all(team: Team, seconds: float = math.inf) -> bool:

@@ -105,7 +105,7 @@ if "mpird" in " ".join(sys.orig_argv):
     from mpird.driver import simulation
     from mpird.lattice import launcher as launch
     if launch.launch().rank == 1:
-        def fail(*_):
+        def fail(*_, **__):
             raise {kind}("a fault for the test")
         simulation.Simulation.advance = fail
         launch.Ending.PATIENCE_SECONDS = 0.1

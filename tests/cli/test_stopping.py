@@ -82,9 +82,9 @@ def slow_machine(monkeypatch):
     machine = SimpleNamespace(now=0.0, step=1e-3, write=0.0, laps=[])
     advance = Simulation.advance
 
-    def stepping(simulation, *arguments):
+    def stepping(simulation, *arguments, **options):
         before = simulation.clock.step
-        advance(simulation, *arguments)
+        advance(simulation, *arguments, **options)
         machine.laps.append(machine.step * (simulation.clock.step - before))
         machine.now += machine.laps[-1]
 

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
 
 from mpird.case.model import Case
 from mpird.driver.planning import check_layout
@@ -25,9 +24,6 @@ from mpird.loading import load_case
 from mpird.storage.folder import clear, locked, note_failure, remove_leftovers
 from mpird.storage.opening import Destination
 from mpird.storage.sweeps import Member, member_folder, write_sweep
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 
 def run_sweep(
@@ -47,7 +43,8 @@ def run_sweep(
         groups = min(team.size // size, len(tasks))
         works = team.rank < groups * size
         check_memory(first, team, max(task.state_bytes for task in tasks) // size if works else 0)
-        group, own = _split(team, size), tasks[team.rank // size :: groups] if works else []
+        group = team.split(team.rank // size) if size > 1 else Team()
+        own = tasks[team.rank // size :: groups] if works else []
         with team.together():
             for task in own:
                 if not task.begun:
@@ -63,10 +60,8 @@ def run_sweep(
         tally = _work(queue, study, group, watch)
         wait_for_all(team)
         tally = team.combine(tally if group.rank == 0 else Counter(), operator.add)
-        if group.communicator:
-            group.communicator.Free()
-    left = len(tasks) - tally["finished"] - tally["failed"]
-    failed = tally["failed"]
+        team.close()
+    left, failed = len(tasks) - tally.total(), tally["failed"]
     reporter.say(f"{len(members) - left - failed:,} finished, {failed:,} failed, {left:,} unfinished.")
     return left > 0, failed > 0
 
@@ -74,9 +69,9 @@ def run_sweep(
 def dry_run_sweep(study: Study, team: Team, folder: Path) -> str:
     """Collective."""
     tasks, first = find_tasks(study, study.members, team, None), study.case(study.members[0])
-    ranks = max(team.size, math.prod(first.tuning.ranks or ())) if team.size == 1 else team.size
+    ranks = math.prod(first.tuning.ranks or ()) if team.size == 1 else team.size
     size = _group_size(study, study.members, first, team, ranks)
-    group = _split(team, size)
+    group = team.split(team.rank // size) if size > 1 else Team()
     with team.together():
         # With tuning.ranks, one rank may be sizing a job that it could not lay out.
         for settings in study.members if team.rank < size == group.size else ():
@@ -110,12 +105,6 @@ def _can_share(case: Case, ranks: int) -> bool:
     except InputError:
         return False
     return True
-
-
-def _split(team: Team, size: int) -> Team:
-    if team.communicator is None or size == 1:
-        return Team()
-    return Team(cast("MPI.Intracomm", team.communicator.Split(team.rank // size)))
 
 
 def _begin(study: Study, members: Sequence[Settings], destination: Destination) -> None:

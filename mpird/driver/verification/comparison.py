@@ -17,8 +17,9 @@ from mpird.case.resampling import Blend, linear, resampled
 from mpird.discretisation.geometry import occupied
 from mpird.driver.runner import create_simulation
 from mpird.driver.simulation import Simulation
-from mpird.driver.stopping import Stopped, Watch
+from mpird.driver.stopping import Watch
 from mpird.equations.system import System
+from mpird.errors import Stopped
 from mpird.expressions.parser import parse
 from mpird.expressions.tree import leaf
 from mpird.expressions.vectors import contents, reduce_calculus
@@ -136,9 +137,8 @@ def _fetch(run: Simulation, values: Array, *index: Array) -> Array:
         axes = zip(cells, held(cells, run.team.rank), run.block.window, strict=True)
         return np.asarray(values[np.ix_(*(each[own] - cut.start for each, own, cut in axes))])
 
-    world, found = run.team.communicator, np.empty([len(each) for each in index])
-    parts = world.alltoall(list(map(part, world.allgather(index)))) if world else [part(index)]
-    for rank, each in enumerate(parts):
+    found, wanted = np.empty([len(each) for each in index]), run.team.exchange([index] * run.team.size)
+    for rank, each in enumerate(run.team.exchange(list(map(part, wanted)))):
         found[np.ix_(*held(index, rank))] = each
     return found
 

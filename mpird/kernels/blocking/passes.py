@@ -72,7 +72,7 @@ class PassWriter:
             self._pass(Steps(first_step + done, count, dt, start, stride, coefficients, first_tallied))
             if not self.scheme.measured:
                 broken = self._broken.load(self.lanes).bits_as(self._bits).reduce("or")
-                with program.when(broken.compare("!=", 0)):
+                with program.when(broken.differs(0)):
                     program.leave(-(done + count))
         for index, maximum in enumerate(self._maxima):
             (program.memory(table.load(), "float64") + index).store(maximum.result())
@@ -85,7 +85,7 @@ class PassWriter:
             offset = offset * len(extent) + at - extent.start
         place = self.program.memory(register, self.scheme.precision) + offset * len(columns)
         if self._absent is not None:
-            place = place.unless(register.compare("==", 0), self._absent[is_target])
+            place = place.unless(register.equals(0), self._absent[is_target])
         return place + -columns.start
 
     @contextmanager

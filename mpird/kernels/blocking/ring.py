@@ -167,6 +167,6 @@ class Ring:
             if value.is_float:
                 return value
             # A line of truths is float64, like any other line.
-            return Truth(value.compare("!=", 0), self.element if all(field.varies) else DOUBLE)
+            return Truth(value.differs(0), self.element if all(field.varies) else DOUBLE)
 
         return Emitter(self.program, lanes, look_up)

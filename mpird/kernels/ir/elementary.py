@@ -135,7 +135,7 @@ def _sine_and_cosine(x: Value) -> tuple[Value, Value]:
     sine = rest * _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(9)])
     cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(10)])
     quarters = (count + ROUNDER).bits_as(INTEGER)
-    odd, opposite = (quarters & 1).compare("!=", 0), (quarters & 2).compare("!=", 0)
+    odd, opposite = (quarters & 1).differs(0), (quarters & 2).differs(0)
     sine, cosine = sine.unless(odd, cosine), cosine.unless(odd, -sine)
     return sine.unless(opposite, -sine), cosine.unless(opposite, -cosine)
 
@@ -158,7 +158,7 @@ def _first_quadrant_angle(up: Value, across: Value) -> Value:
     steep = up > across
     slope = up.unless(steep, across) / across.unless(steep, up)
     # In place of inf / inf and 0 / 0.
-    slope = slope.unless(up.compare("==", across), slope.like(1).unless(up.compare("==", 0), 0.0))
+    slope = slope.unless(up.equals(across), slope.like(1).unless(up.equals(0), 0.0))
     turned = slope > math.sqrt(2) - 1
     slope = slope.unless(turned, (slope - 1) / (slope + 1))
     square = slope * slope
@@ -212,7 +212,7 @@ def hypot(x: Value, y: Value) -> Value:
 def mod(x: Value, period: Value) -> Value:
     """With the period's sign. NaN from 2^53 periods on, where neighbouring floats are a period apart."""
     count = (x / period).call("floor")
-    rest = (-count).call("fma", period, x).unless(count.compare("==", 0), x)
+    rest = (-count).call("fma", period, x).unless(count.equals(0), x)
     # The quotient may have been rounded up to a whole number.
     overshot = ((rest < 0) & (period > 0)) | ((rest > 0) & (period < 0))
     rest = rest.unless(overshot, rest + period).call("copysign", period)
@@ -222,8 +222,8 @@ def mod(x: Value, period: Value) -> Value:
 def power(base: Value, exponent: Value) -> Value:
     """Its error grows with |exponent log base|. Small whole exponents never get here."""
     size = base.call("fabs")
-    result = exp(exponent * log(size)).unless(size.compare("==", 1) | exponent.compare("==", 0), 1.0)
+    result = exp(exponent * log(size)).unless(size.equals(1) | exponent.equals(0), 1.0)
     half = exponent * 0.5
-    signed = result.unless(half.call("floor").compare("!=", half), result.call("copysign", base))
-    fractional = exponent.call("floor").compare("!=", exponent)
+    signed = result.unless(half.call("floor").differs(half), result.call("copysign", base))
+    fractional = exponent.call("floor").differs(exponent)
     return signed.unless(fractional, result.unless((base < 0) & (size < math.inf), math.nan))

@@ -12,18 +12,18 @@ from mpird.kernels.ir.values import DOUBLE, SINGLE, Truth, Value
 
 
 def _true(value: Value) -> Value:
-    return value.condition if isinstance(value, Truth) else value.compare("!=", 0)
+    return value.condition if isinstance(value, Truth) else value.differs(0)
 
 
 # These give truths, which then become 1 or 0.
 _TESTS: dict[str, Callable[..., Value]] = {
     "less": operator.lt,
     "less_equal": operator.le,
-    "equal": lambda left, right: left.compare("==", right),
-    "not_equal": lambda left, right: left.compare("!=", right),
+    "equal": Value.equals,
+    "not_equal": Value.differs,
     "and": lambda left, right: _true(left) & _true(right),
     "or": lambda left, right: _true(left) | _true(right),
-    "not": lambda value: value.compare("==", 0),
+    "not": lambda value: value.equals(0),
 }
 _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "add": operator.add,

@@ -3,22 +3,13 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
 
 DOUBLE, SINGLE, POINTER, VOID = "double", "float", "ptr", "void"
 INTEGER, WORD, BYTE, BIT = "i64", "i32", "i8", "i1"
-# Each relation's name, for integers and for floats.
-RELATIONS = {
-    "<": ("slt", "olt"),
-    "<=": ("sle", "ole"),
-    ">": ("sgt", "ogt"),
-    ">=": ("sge", "oge"),
-    "==": ("eq", "oeq"),
-    "!=": ("ne", "une"),
-}
 
 
 def vector_of(element: str, lanes: int) -> str:
@@ -53,6 +44,22 @@ class Builder:
         return Value(self, text if lanes == 1 else f"splat ({element} {text})", element, lanes)
 
 
+def _instruction(on_integers: str, on_floats: str, result: str = "") -> Callable[[Value, Operand], Value]:
+    def operate(left: Value, right: Operand) -> Value:
+        text = f"{on_floats if left.is_float else on_integers} {left}, {left.like(right).name}"
+        return left.builder.define(text, result or left.element, left.lanes)
+
+    return operate
+
+
+def _arithmetic(name: str) -> Callable[[Value, Operand], Value]:
+    return _instruction(name, f"f{name}")
+
+
+def _relation(name: str) -> Callable[[Value, Operand], Value]:
+    return _instruction(f"icmp s{name}", f"fcmp o{name}", BIT)
+
+
 class Value:
     """Each operator appends one instruction. A Python number takes the other operand's type."""
 
@@ -72,64 +79,21 @@ class Value:
     def like(self, other: Operand) -> Value:
         return other if isinstance(other, Value) else self.builder.constant(other, self.element, self.lanes)
 
-    def _binary(self, name: str, other: Operand, element: str = "") -> Value:
-        instruction = f"{'f' * self.is_float}{name} {self}, {self.like(other).name}"
-        return self.builder.define(instruction, element or self.element, self.lanes)
-
-    def __add__(self, other: Operand) -> Value:
-        return self._binary("add", other)
-
-    def __sub__(self, other: Operand) -> Value:
-        return self._binary("sub", other)
-
-    def __mul__(self, other: Operand) -> Value:
-        return self._binary("mul", other)
-
-    def __truediv__(self, other: Operand) -> Value:
-        return self._binary("div", other)
+    __add__, __sub__ = _arithmetic("add"), _arithmetic("sub")
+    __mul__, __truediv__ = _arithmetic("mul"), _arithmetic("div")
+    __and__, __or__, __xor__ = _arithmetic("and"), _arithmetic("or"), _arithmetic("xor")
+    # These take no account of a sign.
+    __mod__, __lshift__, __rshift__ = _arithmetic("urem"), _arithmetic("shl"), _arithmetic("lshr")
+    # As in NumPy, NaN differs from everything and is in no other relation.
+    __lt__, __le__, __gt__, __ge__ = _relation("lt"), _relation("le"), _relation("gt"), _relation("ge")
+    equals = _instruction("icmp eq", "fcmp oeq", BIT)
+    differs = _instruction("icmp ne", "fcmp une", BIT)
 
     def __floordiv__(self, power_of_two: int) -> Value:
-        return self._binary("ashr", power_of_two.bit_length() - 1)
-
-    def __mod__(self, other: Operand) -> Value:
-        """Of integers that are not negative."""
-        return self._binary("urem", other)
-
-    def __and__(self, other: Operand) -> Value:
-        return self._binary("and", other)
-
-    def __or__(self, other: Operand) -> Value:
-        return self._binary("or", other)
-
-    def __xor__(self, other: Operand) -> Value:
-        return self._binary("xor", other)
-
-    def __lshift__(self, other: Operand) -> Value:
-        return self._binary("shl", other)
-
-    def __rshift__(self, other: Operand) -> Value:
-        """Shifts zeros in."""
-        return self._binary("lshr", other)
+        return _arithmetic("ashr")(self, power_of_two.bit_length() - 1)
 
     def __neg__(self) -> Value:
         return self.builder.define(f"fneg {self}", self.element, self.lanes) if self.is_float else self * -1
-
-    def compare(self, relation: str, other: Operand) -> Value:
-        """As in NumPy, NaN differs from everything and is in no other relation."""
-        name = f"{'cmp' if self.is_float else 'icmp'} {RELATIONS[relation][self.is_float]}"
-        return self._binary(name, other, BIT)
-
-    def __lt__(self, other: Operand) -> Value:
-        return self.compare("<", other)
-
-    def __le__(self, other: Operand) -> Value:
-        return self.compare("<=", other)
-
-    def __gt__(self, other: Operand) -> Value:
-        return self.compare(">", other)
-
-    def __ge__(self, other: Operand) -> Value:
-        return self.compare(">=", other)
 
     def unless(self, condition: Value, other: Operand) -> Value:
         """This value, or `other` where `condition` holds."""

@@ -1,5 +1,6 @@
 """mpird through `Simulation.advance`, the loop of a real run: halos, walls and finiteness checks."""
 
+import time
 from statistics import median
 from typing import Any
 
@@ -19,12 +20,9 @@ class Solver(Base):
 
     def advance(self, steps: int) -> None:
         simulation = self.simulation
-        last = simulation.clock.step + steps
-        before = simulation.compute_seconds, simulation.communication_seconds
-        while simulation.clock.step < last:
-            simulation.advance(simulation.case.time.end, last - simulation.clock.step)
-        compute, halo = simulation.compute_seconds - before[0], simulation.communication_seconds - before[1]
-        self.halo_shares.append(halo / (compute + halo))
+        started, before = time.perf_counter(), simulation.communication_seconds
+        simulation.advance(simulation.case.time.end, steps)
+        self.halo_shares.append((simulation.communication_seconds - before) / (time.perf_counter() - started))
 
     def values(self, species: int) -> Array:
         values: Array = self.simulation.values[species]
