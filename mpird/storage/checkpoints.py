@@ -1,9 +1,9 @@
 """Writing one checkpoint, and reading it back on any number of ranks."""
 
 import zlib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,8 +23,7 @@ SEAL = "header checksum"
 READ_CELLS = 2**18
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     """All of a checkpoint but the species' values."""
 
     path: Path
@@ -41,13 +40,13 @@ class Checkpoint:
 def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, follows: int = 0) -> None:
     """Collective."""
     shares = _shares(state)
-    sums = checksums(state.team, shares.values())
+    sums = checksums(state.team, shares.values()).sum(axis=1)
 
     def describe(file: h5py.File) -> None:
-        file.attrs.update(stamp(case_text), **asdict(state.clock))
-        file.attrs.update(steady=int(state.steady), frames=frames, follows=follows)
+        notes = {"steady": int(state.steady), "frames": frames, "follows": follows}
+        file.attrs.update(stamp(case_text), **asdict(state.clock), **notes)
         for name, checksum in zip(shares, sums, strict=True):
-            file[name].attrs["checksum"] = np.uint64(checksum)
+            file[name].attrs["checksum"] = checksum
         blank(file, SEAL, (1,), "<u4")
 
     with staged_file(state.team, path, state.case.output.hints, shares, describe) as partial:
@@ -62,8 +61,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise DamagedFile(f"{path} is damaged: its header does not match its checksum")
         notes = file.attrs
         # An earlier release's checkpoint lacks the later parts of the clock, which then start afresh.
-        saved = {part.name: notes[part.name] for part in fields(Clock) if part.name in notes}
-        clock = Clock(**{name: _plain(value) for name, value in saved.items()})
+        clock = Clock(**{part.name: _plain(notes[part.name]) for part in fields(Clock) if part.name in notes})
         sums = {name: int(file[name].attrs["checksum"]) for name in file if name != SEAL}
         frames, follows = int(notes["frames"]), int(notes["follows"]) if "follows" in notes else 0
         return Checkpoint(path, notes["case"], clock, bool(notes["steady"]), frames, sums, follows)
@@ -78,8 +76,8 @@ def restore(checkpoint: Checkpoint, state: Storable) -> None:
             for part in parts(share.own, READ_CELLS):
                 interruption_point()
                 share.read(part)[...] = dataset[within(part, share.whole)]
-    for name, checksum in zip(shares, checksums(state.team, shares.values()), strict=True):
-        if checksum != checkpoint.checksums[name]:
+    for name, checksum in zip(shares, checksums(state.team, shares.values()).sum(axis=1), strict=True):
+        if int(checksum) != checkpoint.checksums[name]:
             raise DamagedFile(f"{checkpoint.path} is damaged: {name} does not match its checksum")
     state.clock, state.steady = checkpoint.clock, checkpoint.steady
 

@@ -7,7 +7,7 @@ A frame has one for each band of rows in each plane, so that a part can be check
 
 import hashlib
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -19,47 +19,38 @@ from mpird.storage.boxes import CACHE_CELLS, Share, parts, shape_of, within
 BAND_CELLS = 2**12
 
 
-def band_rows(shape: Sequence[int]) -> int:
-    """Bands thicken with the number of planes, or a large volume would have millions."""
-    planes, _, columns = (1, 1, *shape)[-3:]
-    return max(1, BAND_CELLS // columns, planes // 16)
+def bands_of(shape: Sequence[int]) -> tuple[int, int, int]:
+    """Planes, bands in each, and rows in a band. Bands thicken with the planes, to keep them few."""
+    planes, rows, columns = (1, 1, *shape)[-3:]
+    tall = max(1, BAND_CELLS // columns, planes // 16)
+    return planes, -(-rows // tall), tall
 
 
-def zero_sums(shape: Sequence[int]) -> Array:
-    """[plane, band]"""
-    planes, rows, _ = (1, 1, *shape)[-3:]
-    return np.zeros((planes, -(-rows // band_rows(shape))), np.uint64)
+def band_sums(share: Share) -> Array:
+    """What the share's own cells add to each band's checksum, plane by plane."""
+    height, (planes, bands, tall) = len((range(1), *share.whole)[-2]), bands_of(shape_of(share.whole))
+    sums = np.zeros(planes * bands, np.uint64)
+    for part in parts(share.own, CACHE_CELLS):
+        deep, down, across = (slice(0, 1), slice(0, 1), *within(part, share.whole))[-3:]
+        values = share.read(part)
+        bits = values.view(f"u{values.itemsize}").astype(np.uint64, copy=False)
+        # Without the fold, changes to the top bits of two cells would cancel.
+        folded = bits >> np.uint64(32)
+        folded ^= bits
+        weights = _column_weights(across.start, across.stop)
+        by_row = np.einsum("ij,j->i", folded.reshape(-1, len(weights)), weights)
+        # Rows are counted on from plane to plane.
+        plane, row = np.arange(deep.start, deep.stop)[:, None], np.arange(down.start, down.stop)
+        by_row *= _splitmix(2 * (plane * height + row).ravel() + 2)
+        np.add.at(sums, (plane * bands + row // tall).ravel(), by_row)
+    return sums
 
 
-def band_checksums(team: Team, shares: Collection[Share]) -> Array:
-    """[dataset, band], for datasets of one shape. Collective; an error in reading is raised on every rank."""
-    sums = np.array([zero_sums(shape_of(share.whole)) for share in shares])
+def checksums(team: Team, shares: Iterable[Share]) -> Array:
+    """[dataset, band]; a whole dataset's is the sum. Collective, and so is an error in reading."""
     with team.together():
-        for own, share in zip(sums, shares, strict=True):
-            for part in parts(share.own, CACHE_CELLS):
-                add_piece(own, share.read(part), within(part, share.whole), shape_of(share.whole))
-    return team.combine(sums.reshape(len(shares), -1), operator.add)
-
-
-def checksums(team: Team, shares: Collection[Share]) -> list[int]:
-    """One for the whole of each dataset."""
-    return [int(total) for total in band_checksums(team, shares).sum(axis=1)]
-
-
-def add_piece(sums: Array, values: Array, place: Sequence[slice], shape: Sequence[int]) -> None:
-    """Add the cells at this place, in a dataset of this shape, to their bands' sums."""
-    planes, rows, columns = (slice(0, 1), slice(0, 1), *place)[-3:]
-    bits = values.view(f"u{values.itemsize}").astype(np.uint64, copy=False)
-    # Without the fold, changes to the top bits of two cells would cancel.
-    folded = bits >> np.uint64(32)
-    folded ^= bits
-    by_row = np.einsum(
-        "ij,j->i", folded.reshape(-1, bits.shape[-1]), _column_weights(columns.start, columns.stop)
-    )
-    # Rows are counted on from plane to plane.
-    plane, row = np.arange(planes.start, planes.stop)[:, None], np.arange(rows.start, rows.stop)
-    by_row *= _splitmix(2 * (plane * (1, *shape)[-2] + row).ravel() + 2)
-    np.add.at(sums.reshape(-1), (plane * sums.shape[1] + row // band_rows(shape)).ravel(), by_row)
+        sums = np.array([*map(band_sums, shares)])
+    return team.combine(sums, operator.add)
 
 
 def digest_of(*values: object) -> int:

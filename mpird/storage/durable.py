@@ -13,9 +13,16 @@ from mpird.errors import RunError
 PARTIAL = ".mpird-partial"
 
 
-def partial_path(path: Path) -> Path:
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """The temporary name of a file, under which nothing is left afterwards."""
     # The process number keeps the last ranks of a killed job out of its successor's files.
-    return path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    try:
+        yield partial
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def partial_files(folder: Path) -> list[Path]:
@@ -23,18 +30,15 @@ def partial_files(folder: Path) -> list[Path]:
     return list(folder.glob(f".*{PARTIAL}*"))
 
 
-def write_failure(path: Path, error: object, hint: str = "") -> RunError:
-    cause = (getattr(error, "strerror", None) or " ".join(str(error).split())) + hint
-    return RunError(f"cannot write {path}: {cause}. Earlier files are whole; put this right, then resume")
-
-
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to change `path` into a message."""
+def writing(path: Path, hint: str = "") -> Iterator[None]:
+    """Turn a refusal to change `path` into a message. MPI's and HDF5's may be a `RuntimeError`."""
     try:
         yield
-    except OSError as error:
-        raise write_failure(path, error) from None
+    except (OSError, RuntimeError) as error:
+        cause = (getattr(error, "strerror", None) or " ".join(str(error).split())) + hint
+        problem = f"cannot write {path}: {cause}. Earlier files are whole; put this right, then resume"
+        raise RunError(problem) from None
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
@@ -87,23 +91,21 @@ def publish(partial: Path, path: Path) -> None:
         sync(path.parent)
 
 
-def discard(partial: Path) -> None:
-    with suppress(OSError):
-        partial.unlink()
-
-
 def remove(paths: Iterable[Path]) -> None:
     for path in paths:
         with writing(path):
             path.unlink(missing_ok=True)
 
 
+def remove_if_empty(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
 def write_whole(path: Path, contents: bytes | Iterable[bytes]) -> None:
     """Give a large file's contents in parts."""
-    partial = partial_path(path)
-    try:
+    with staged(path) as partial:
         with writing(path), partial.open("wb") as file:
             file.writelines([contents] if isinstance(contents, bytes) else contents)
         publish(partial, path)
-    finally:
-        discard(partial)

@@ -6,9 +6,10 @@ import itertools
 import math
 import time
 from bisect import bisect_left
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +20,8 @@ from mpird.arrays import Array, runs
 from mpird.case.hdf5 import PACK_ATTRIBUTE
 from mpird.case.model import Case
 from mpird.errors import InputError
-from mpird.storage.boxes import CACHE_CELLS, Box, common, parts, shape_of, within
-from mpird.storage.checksums import add_piece, band_rows, zero_sums
+from mpird.storage.boxes import Box, Share, common, shape_of, within
+from mpird.storage.checksums import band_sums, bands_of
 from mpird.storage.format import DamagedFile, open_stored
 from mpird.storage.indexing import LazyArray
 from mpird.storage.species import BySpecies
@@ -79,53 +80,56 @@ class Field(LazyArray):
         self.frame, self.species = frame, species
 
     def outer(self, cells: Sequence[Array]) -> Array:
-        frame = self.frame
+        frame, whole = self.frame, tuple(map(range, self.frame.layout.shape))
         shown = within(frame.cells, frame.layout.cells)
         index = [span.start + span.step * each for span, each in zip(shown, cells, strict=True)]
-        spans = [range(each[0], each[-1] + 1, np.gcd.reduce(np.diff(each)) or 1) for each in index]
-        key: list[Any] = [slice(span.start, span.stop, span.step) for span in spans]
+        box = tuple(range(each[0], each[-1] + 1, np.gcd.reduce(np.diff(each)) or 1) for each in index)
+        key: list[Any] = [*within(box, whole)]
         # HDF5 takes a list for one axis at most. Along the others, cells are picked out afterwards.
-        uneven = [axis for axis, span in enumerate(spans) if len(span) > len(index[axis])]
-        if uneven and uneven[0] < self.ndim - 1:
+        uneven = [axis for axis, span in enumerate(box) if len(span) > len(index[axis])]
+        is_box = not uneven or uneven[0] == self.ndim - 1
+        if not is_box:
             axis = uneven.pop(0)
             key[axis] = index[axis]
+
+        def read(part: Box) -> Array:
+            if is_box and common(part, box) == part:
+                return values[within(part, box)]
+            return np.asarray(dataset[*slot, *within(part, whole)])
+
         with open_stored(frame.holder) as file:
             dataset, slot = file[self.species], (frame.slot.place,) if frame.slot else ()
+            values: Array = dataset[*slot, *key]
             # A frame that was written before format 3 has no checksums.
             if frame.digest:
-                self._verify(file, dataset, slot, index)
-            values: Array = dataset[*slot, *key]
+                self._verify(file, dataset, index, Share(whole, whole, frame.precision, read))
         for axis in uneven:
-            values = values.take((index[axis] - spans[axis].start) // spans[axis].step, axis)
+            values = values.take((index[axis] - box[axis].start) // box[axis].step, axis)
         return values
 
-    def _verify(
-        self, file: h5py.File, dataset: h5py.Dataset, slot: tuple[int, ...], index: list[Array]
-    ) -> None:
+    def _verify(self, file: h5py.File, dataset: h5py.Dataset, index: list[Array], stored: Share) -> None:
         """Check the bands that hold these cells, but for those that have passed in this very file."""
-        frame, shape = self.frame, self.frame.layout.shape
-        if slot:
-            expected = file[PACKED_CHECKSUMS][*slot, frame.species.index(self.species)]
+        frame = self.frame
+        if frame.slot:
+            expected = file[PACKED_CHECKSUMS][frame.slot.place, frame.species.index(self.species)]
         elif file.attrs["digest"] == frame.digest:
             expected = dataset.attrs["checksums"]
         else:
             raise DamagedFile(f"{frame.path} has been replaced since the run was opened; open it again")
-        sums, tall, status = zero_sums(shape), band_rows(shape), frame.holder.stat()
-        passed, due = np.zeros((2, *sums.shape), bool)
+        (*counts, tall), status = bands_of(frame.layout.shape), frame.holder.stat()
+        passed, due = np.zeros((2, *counts), bool)
         # A link's times say nothing of its pack, and a new file may change again within one tick of them.
         if not dataset.is_virtual and time.time() - status.st_mtime > 2:
             version = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
-            passed = _passed_bands((version, frame.digest, slot, self.species), sums.shape)
+            passed = _passed_bands((version, frame.digest, frame.slot, self.species), due.shape)
         planes, rows, _ = (np.zeros(1, int), np.zeros(1, int), *index)[-3:]
-        due[np.ix_(planes, np.unique(rows // tall))] = True
+        due[planes[:, None], np.unique(rows // tall)] = True
         due &= ~passed
-        whole = tuple(map(range, (1, 1, *shape)[-3:]))
+        whole, sums = (range(1), range(1), *stored.whole)[-3:], np.zeros_like(expected)
         for (_, deep), (_, bands) in itertools.product(*(runs(np.flatnonzero(due.any(at))) for at in (1, 0))):
             box = whole[0][deep], whole[1][bands.start * tall : bands.stop * tall], whole[2]
-            for part in parts(box, CACHE_CELLS):
-                place = within(part, whole)[-self.ndim :]
-                add_piece(sums, dataset[*slot, *place], place, shape)
-        if (sums != expected.reshape(sums.shape))[due].any():
+            sums += band_sums(stored._replace(own=box[-self.ndim :]))
+        if (sums != expected)[due.ravel()].any():
             raise DamagedFile(f"{frame.path} is damaged: {self.species} does not match its checksum")
         passed |= due
 
@@ -190,6 +194,12 @@ class Frame(BySpecies[Field]):
     follows: int = 0
     """The digest of the frame before it, if that is known."""
 
+    @classmethod
+    def of(cls, path: Path, notes: Mapping[str, Any], layout: Layout, slot: Slot | None = None) -> Frame:
+        moment = float(notes["time"]), int(notes["step"]), bool(notes["steady"])
+        lineage = (int(notes["digest"]), int(notes["follows"])) if "digest" in notes else (0, 0)
+        return cls(path.parent, path.name, *moment, layout, layout.cells, slot, *lineage)
+
     @property
     def path(self) -> Path:
         return self.folder / self.name
@@ -221,9 +231,7 @@ class Frame(BySpecies[Field]):
 
     def ends(self, case: Case) -> bool:
         """Is this the last state of a run of `case`?"""
-        return (
-            self.steady or self.time >= case.time.end or math.isclose(self.time, case.time.end, rel_tol=1e-13)
-        )
+        return self.steady or self.time >= case.time.end * (1 - 1e-13)
 
     def __getitem__(self, species: str) -> Field:
         self._index(species)
@@ -238,16 +246,10 @@ class Frame(BySpecies[Field]):
 
 def read_frame(path: Path) -> Frame:
     with open_stored(path) as file:
-        return frame_in(file, path)
-
-
-def frame_in(file: h5py.File, path: Path) -> Frame:
-    notes, layout = file.attrs, Layout.of_file(file)
-    if {each.shape for each in map(file.__getitem__, file)} != {layout.shape}:
-        raise DamagedFile(f"{path} is damaged: its datasets do not have the lattice's shape")
-    moment = float(notes["time"]), int(notes["step"]), bool(notes["steady"])
-    lineage = (int(notes["digest"]), int(notes["follows"])) if "digest" in notes else (0, 0)
-    return Frame(path.parent, path.name, *moment, layout, layout.cells, slot_in(file, path), *lineage)
+        layout = Layout.of_file(file)
+        if {each.shape for each in map(file.__getitem__, file)} != {layout.shape}:
+            raise DamagedFile(f"{path} is damaged: its datasets do not have the lattice's shape")
+        return Frame.of(path, file.attrs, layout, slot_in(file, path))
 
 
 def slot_in(file: h5py.File, path: Path) -> Slot | None:
@@ -262,9 +264,10 @@ def slot_in(file: h5py.File, path: Path) -> Slot | None:
 
 def places(frames: Sequence[Frame], numbers: range) -> slice:
     """Where the frames with these numbers stand in a list that is in order."""
-    return slice(
-        *(bisect_left(frames, end, key=lambda frame: frame.number) for end in (numbers.start, numbers.stop))
+    first, end = (
+        bisect_left(frames, each, key=attrgetter("number")) for each in (numbers.start, numbers.stop)
     )
+    return slice(first, end)
 
 
 def stretches(frames: Sequence[Frame]) -> Iterator[tuple[slice, Frame, tuple[slice, ...]]]:
@@ -276,11 +279,8 @@ def stretches(frames: Sequence[Frame]) -> Iterator[tuple[slice, Frame, tuple[sli
 
     for _, (start, *others) in itertools.groupby(range(len(frames)), key):
         count, slot = 1 + len(others), frames[start].slot
-        yield (
-            slice(start, start + count),
-            frames[start],
-            (slice(slot.place, slot.place + count),) if slot else (),
-        )
+        slots = (slice(slot.place, slot.place + count),) if slot else ()
+        yield slice(start, start + count), frames[start], slots
 
 
 def by_layout(frames: Sequence[Frame]) -> dict[Layout, list[Frame]]:
@@ -288,14 +288,6 @@ def by_layout(frames: Sequence[Frame]) -> dict[Layout, list[Frame]]:
     for frame in frames:
         groups.setdefault(frame.layout, []).append(frame)
     return groups
-
-
-def as_series(frames: Sequence[Frame]) -> tuple[Frame, ...]:
-    """A resume may change `output.stride` and `output.region`. This shows the cells that all frames have."""
-    if len(boxes := {frame.cells for frame in frames}) < 2:
-        return tuple(frames)
-    cells = common(*boxes)
-    return tuple(replace(frame, cells=cells) for frame in frames)
 
 
 def names_in(frames: Sequence[Frame]) -> tuple[str, ...]:

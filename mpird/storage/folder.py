@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from mpird.case.hdf5 import open_unlocked, system_fault
 from mpird.errors import InputError, MpirdError
 from mpird.lattice.team import Team
 from mpird.storage import format as names
-from mpird.storage.durable import partial_files, remove, sync, write_whole, writing
+from mpird.storage.durable import partial_files, remove, remove_if_empty, sync, write_whole, writing
 from mpird.storage.lock import FolderLock
 from mpird.storage.packs import pack_files
 
@@ -83,16 +83,16 @@ def is_stored(path: Path) -> bool:
 
 def report_files(folder: Path) -> list[Path]:
     """The postprocessor's files that have its default names. They describe frames, and go when those do."""
-    document, texts = names.stored_document(folder), list[Path]()
+    document = names.stored_document(folder)
     fields = [
         *document.get("species", ()),
         *document.get("maps", ()),
         *document.get("output", {}).get("fields", ()),
     ]
     species = "|".join(map(re.escape, fields)) or "(?!)"
-    for path in map(folder.joinpath, _REPORTS):
-        with suppress(OSError):
-            texts += filter(_has_heading, [path])
+    texts = [
+        path for path in map(folder.joinpath, _REPORTS) if os.access(path, os.R_OK) and _has_heading(path)
+    ]
     picture = re.compile(rf"({_CHARTS}|({species})(-({species}))?{_VIEWS})\.png|({species}){_VIEWS}\.mp4")
     pictures = filter(picture.fullmatch, names.listing(folder / PICTURES))
     return [*texts, *(folder / PICTURES / name for name in pictures)]
@@ -119,32 +119,30 @@ def clear(folder: Path) -> None:
     found = contents(folder)
     if found and (reports := report_files(folder)):
         remove(reports)
-        _remove_if_empty(folder / PICTURES)
+        remove_if_empty(folder / PICTURES)
     if found == "sweep":
         for member in (folder / names.MEMBERS).glob("*"):
             if re.fullmatch(r"[0-9]{4,}", member.name) and member.is_dir():
                 FolderLock(member).release()
                 clear(member)
-                _remove_if_empty(member)
+                remove_if_empty(member)
         remove([folder / names.SWEEP])
-        _remove_if_empty(folder / names.MEMBERS)
+        remove_if_empty(folder / names.MEMBERS)
     if found == "run":
         remove([*(mark / names.MARK_NOTE for mark in _marks(folder)), *_run_files(folder)])
-        for subfolder in _subfolders(folder):
-            remove(partial_files(subfolder))
-            _remove_if_empty(subfolder)
+        # A copy of the new run's data files may be on its way into the folder itself.
+        remove(path for each in _subfolders(folder) for path in partial_files(each))
+        remove_if_empty(*_subfolders(folder))
 
 
 def later_checkpoints(folder: Path, step: int) -> list[Path]:
     return [path for path in names.numbered_files(folder / names.CHECKPOINTS) if int(path.stem) >= step]
 
 
-def set_aside(folder: Path, files: Sequence[Path], case_text: str) -> Path:
+def set_aside(folder: Path, files: Sequence[Path], case_text: str | None) -> Path:
     """Keep these files as a run of their own. That takes no space where there are hard links."""
     aside = next(path for number in count(1) if not (path := folder / names.ASIDE / str(number)).exists())
-    shared = [
-        path for name in (names.INPUTS, names.FAILURE, names.PROBES) if (path := folder / name).exists()
-    ]
+    shared = filter(Path.exists, map(folder.joinpath, (names.INPUTS, names.FAILURE, names.PROBES)))
     copies = {path: aside / path.relative_to(folder) for path in [*shared, *files]}
     with writing(aside):
         for path, copy in copies.items():
@@ -167,7 +165,7 @@ def roll_back(folder: Path, step: int, frames: Sequence[Path]) -> None:
     # A run.h5 that someone holds, or has copied, then reads NaN and not the frames that come next.
     for mark in _marks(folder) if frames else ():
         remove([mark / names.MARK_NOTE, *partial_files(mark)])
-        _remove_if_empty(mark)
+        remove_if_empty(mark)
     remove(reversed(frames))
 
 
@@ -232,8 +230,3 @@ def _is_ours(path: Path) -> bool | None:
         if number := system_fault(error):
             raise names.UnreadableFile.of(path, number) from None
         return None
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import h5py
 import numpy as np
@@ -14,10 +14,11 @@ from mpird.lattice.blocks import Block
 from mpird.lattice.clock import Clock
 from mpird.lattice.team import Team
 from mpird.storage.boxes import Box, Share, common, within
-from mpird.storage.checksums import band_checksums, digest_of
+from mpird.storage.checksums import checksums, digest_of
 from mpird.storage.collective import staged_file
 from mpird.storage.fields import Frame, Layout
 from mpird.storage.format import brief_stamp
+from mpird.storage.header import annotate
 
 
 class Storable(Protocol):
@@ -53,26 +54,35 @@ def frame_bytes(case: Case) -> int:
     return len(layout.species) * math.prod(layout.shape) * np.dtype(layout.precision).itemsize
 
 
-def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, events: int = 0) -> Frame:
+class Entry(NamedTuple):
+    """All of a frame but its values."""
+
+    frame: Frame
+    checksums: Array
+    """[field, band]"""
+    attributes: Mapping[str, Any] | None
+    """Of the frame's own file, if a pack is to replace that."""
+
+
+def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, events: int = 0) -> Entry:
     """Collective. `follows` is the digest of the frame before, and `events` that of the events so far."""
     layout, time, step = Layout.of_case(state.case), float(state.clock.time), int(state.clock.step)
     species, shares = dict(zip(state.case.names, state.values, strict=True)), {}
     for name in layout.species:
         values = species[name] if name in species else state.field(name)
         shares[name] = block_share(state, values, layout.cells, layout.precision, state.occupied(name))
-    sums = band_checksums(state.team, shares.values())
+    sums = checksums(state.team, shares.values())
     digest = digest_of(time, step, layout.species, sums.tolist())
+    notes = brief_stamp(case_text) | {"time": time, "step": step, "steady": int(state.steady)}
+    notes |= layout.attributes | {"digest": digest, "follows": follows, "events": events}
 
     def describe(file: h5py.File) -> None:
-        file.attrs.update(brief_stamp(case_text), time=time, step=step, steady=int(state.steady))
-        file.attrs.update(layout.attributes, digest=digest, follows=follows, events=events)
+        annotate(file, notes)
         for name, each in zip(shares, sums, strict=True):
-            file[name].attrs["checksums"] = each
+            annotate(file[name], {"checksums": each})
 
     with staged_file(state.team, path, state.case.output.hints, shares, describe):
-        return Frame(
-            path.parent, path.name, time, step, state.steady, layout, layout.cells, None, digest, follows
-        )
+        return Entry(Frame.of(path, notes, layout), sums, notes)
 
 
 def block_share(

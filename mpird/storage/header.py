@@ -1,9 +1,9 @@
 """All of an HDF5 file but the values that the ranks write. Its bytes depend on its contents alone."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain, repeat
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from mpird.storage import durable
 
 PAGE_BYTES = 4096
+_TEXT = h5py.string_dtype()
 Source = tuple[slice, str, Sequence[int], Sequence[slice]]
 """A place along a virtual dataset's first axis; then a file, the shape of its dataset, and the part shown."""
 
@@ -24,6 +25,8 @@ def create_in(stream: io.IOBase) -> h5py.File:
     creation.set_link_creation_order(in_order)
     creation.set_attr_creation_order(in_order)
     creation.set_obj_track_times(False)
+    # Past 8 attributes, HDF5 would otherwise build a heap and two B-trees for them.
+    creation.set_attr_phase_change(32, 16)
     # HDF5 1.8's structures are the oldest that carry checksums, and every reader in use knows them.
     access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
     # Large datasets start on a page, which spares the file system a read before each write.
@@ -45,6 +48,18 @@ def laid_out(path: Path) -> Iterator[h5py.File]:
         durable.reserve(stream.fileno(), stream.size)
 
 
+def annotate(item: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
+    """Add attributes, in under half the time of h5py's own way. They are most of a small frame's cost."""
+    for name, given in attributes.items():
+        value = np.asarray(given, _TEXT if type(given) is str else None, "C")
+        h5py.h5a.create(item.id, name.encode(), *_type_and_space(value.dtype, value.shape)).write(value)
+
+
+@lru_cache
+def _type_and_space(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
+    return h5py.h5t.py_create(dtype, logical=True), h5py.h5s.create_simple(shape)
+
+
 def blank(file: h5py.File, name: str, shape: Sequence[int], dtype: Any) -> h5py.Dataset:
     """A contiguous dataset, given its space at once and never filled."""
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -58,9 +73,10 @@ def virtual(
     """NaN where it has no source. h5py's own way takes as long as all the rest of a link."""
 
     def space(shape: Sequence[int], key: Sequence[slice]) -> h5py.h5s.SpaceID:
-        spans = (
-            range(length)[part] for length, part in zip(shape, chain(key, repeat(slice(None))), strict=False)
-        )
+        spans = [
+            *(range(length)[part] for length, part in zip(shape, key, strict=False)),
+            *map(range, shape[len(key) :]),
+        ]
         made = h5py.h5s.create_simple(tuple(shape))
         made.select_hyperslab(*zip(*((span.start, len(span), span.step) for span in spans), strict=True))
         return made

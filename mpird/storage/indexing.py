@@ -10,9 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mpird.arrays import Array
 
-_READ_WHOLE = frozenset(
-    {"min", "max", "argmin", "argmax", "sum", "mean", "std", "var", "copy", "astype", "T"}
-)
+_READ_WHOLE = {"min", "max", "argmin", "argmax", "sum", "mean", "std", "var", "copy", "astype", "T"}
 
 
 class LazyArray(NDArrayOperatorsMixin, ABC):
@@ -25,12 +23,6 @@ class LazyArray(NDArrayOperatorsMixin, ABC):
     @abstractmethod
     def outer(self, cells: Sequence[Array]) -> Array:
         """The values at every combination of these indices, which rise along each axis. None is empty."""
-
-    def slabs(self, cells: int = 2**22) -> Iterator[tuple[slice, Array]]:
-        """About this many cells at a time, with their place along the first axis."""
-        depth = max(1, cells * len(self) // self.size)
-        for start in range(0, len(self), depth):
-            yield (place := slice(start, min(start + depth, len(self)))), self[place]
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -20,7 +20,7 @@ from mpird.loading import case_text
 from mpird.storage.boxes import Share
 from mpird.storage.checksums import checksums
 from mpird.storage.collective import staged_file
-from mpird.storage.format import CASE, CASE_HEADING, INPUTS, stamp
+from mpird.storage.format import CASE_HEADING, INPUTS, stamp
 from mpird.storage.frames import box_of
 
 
@@ -29,15 +29,8 @@ def dataset_names(case: Case, team: Team) -> dict[str, str]:
     if not case.files:
         return {}
     with _opened(case, team) as shares:
-        sums = checksums(team, shares)
+        sums = checksums(team, shares).sum(axis=1).tolist()
     return {key: f"{key}@{checksum:016x}" for key, checksum in zip(case.files, sums, strict=True)}
-
-
-def changed_data(stored: Case, case: Case, datasets: dict[str, str]) -> list[str]:
-    """A line for each of `case`'s data files that no longer holds what the stored case's copy does."""
-    keys = [key for key, data in stored.files.items() if data.dataset != datasets.get(key, data.dataset)]
-    remedy = f" (the run's own {CASE} resumes with the copy in {INPUTS})"
-    return [f"{key}: the values in {case.files[key].path} have changed{remedy}" for key in keys]
 
 
 def stored_text(case: Case, datasets: dict[str, str]) -> str:

@@ -12,11 +12,12 @@ import os
 import socket
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NoReturn
 
 from mpird.errors import InputError, RunError
+from mpird.storage.durable import remove_if_empty
 
 LOCK = ".mpird-lock"
 BEAT_SECONDS = 1.0
@@ -39,7 +40,7 @@ class FolderLock:
             folder.mkdir(parents=True, exist_ok=True)
             self.descriptor = self._take()
         except OSError as error:
-            self._remove_empty_folders()
+            remove_if_empty(*self.made)
             cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot write to {folder}: {cause}") from None
         self.released = threading.Event()
@@ -53,12 +54,7 @@ class FolderLock:
             if not self._signed_by_another():
                 self.path.unlink()
         os.close(self.descriptor)
-        self._remove_empty_folders()
-
-    def _remove_empty_folders(self) -> None:
-        for folder in self.made:
-            with suppress(OSError):
-                folder.rmdir()
+        remove_if_empty(*self.made)
 
     def _beat(self) -> None:
         last = time.monotonic()
@@ -84,14 +80,11 @@ class FolderLock:
     def _take(self) -> int:
         deadline = time.monotonic() + DYING_SECONDS
         while True:
-            descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
+            with ExitStack() as stack:
+                stack.callback(os.close, descriptor := os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666))
                 if self._claim(descriptor):
+                    stack.pop_all()
                     return descriptor
-            except BaseException:
-                os.close(descriptor)
-                raise
-            os.close(descriptor)
             host, process = self._holder()
             # A lock that this node holds is a live process's. Another node's may have outlived it.
             if host not in ("", self.signature[0]) and not self._beats():
@@ -129,11 +122,10 @@ class FolderLock:
         return self._holder(descriptor) == self.signature
 
     def _holder(self, descriptor: int | None = None) -> tuple[str, int]:
-        try:
+        with suppress(OSError, ValueError, TypeError):
             host, process = json.loads(self._read(descriptor))
-        except (OSError, ValueError, TypeError):
-            return NOBODY
-        return host, process
+            return host, process
+        return NOBODY
 
     def _read(self, descriptor: int | None) -> bytes:
         try:
@@ -154,9 +146,7 @@ class FolderLock:
         return False
 
     def _last_beat(self) -> int | None:
-        try:
-            # Opening the file makes NFS ask the server again.
-            with self.path.open("rb") as file:
-                return os.fstat(file.fileno()).st_mtime_ns
-        except FileNotFoundError:
-            return None
+        # Opening the file makes NFS ask the server again.
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            return os.fstat(file.fileno()).st_mtime_ns
+        return None

@@ -1,7 +1,8 @@
 """Making a folder ready for a run, fresh or resumed. Nothing in it changes until every check has passed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -22,15 +23,9 @@ from mpird.storage.events import with_record
 from mpird.storage.fields import Frame, Layout, places, read_frame, refuse_splices
 from mpird.storage.format import DamagedFile, numbered_files, numbered_names, open_stored
 from mpird.storage.frames import Storable
-from mpird.storage.inputs import changed_data, dataset_names, staged_inputs, stored_text
+from mpird.storage.inputs import dataset_names, staged_inputs, stored_text
 from mpird.storage.packs import find_frame, later_packs, packed_frames
-from mpird.storage.physics import (
-    EventDigests,
-    changed_events,
-    differences,
-    refuse_changes,
-    refuse_earlier_end,
-)
+from mpird.storage.physics import changed_events, changes, events_digest, refuse_earlier_end
 from mpird.storage.recorder import Mark, Recorder
 
 MOST_WARNINGS = 5
@@ -54,22 +49,28 @@ class Past(NamedTuple):
     """The case that a stored file was computed with."""
 
     text: str
-    folder: Path
+    path: Path
     reached: float = -math.inf
     """The time up to which its events are binding."""
 
     @classmethod
     def of(cls, checkpoint: Checkpoint) -> "Past":
-        return cls(checkpoint.case_text, checkpoint.path.absolute().parent.parent, checkpoint.clock.time)
+        return cls(checkpoint.case_text, checkpoint.path, checkpoint.clock.time)
+
+    @classmethod
+    def first_in(cls, paths: Iterable[Path]) -> "Past | None":
+        """That of the first sound one among these checkpoints and frames."""
+        for path in paths:
+            with suppress(DamagedFile):
+                if path.parent.name == names.CHECKPOINTS:
+                    return cls.of(read_checkpoint(path))
+                with open_stored(path) as file:
+                    return cls(str(file.attrs["case"]), path)
+        return None
 
     @property
     def case(self) -> Case:
-        return _loaded(self.text, self.folder)
-
-    def changes(self, case: Case, datasets: dict[str, str]) -> list[str]:
-        """What keeps a case, whose data files' copies would have these names, from going on from here."""
-        changes = differences(self.case, case) + changed_events(self.case, case, self.reached)
-        return changes or changed_data(self.case, case, datasets)
+        return _loaded(self.text, self.path.absolute().parent.parent)
 
 
 class Opening:
@@ -77,21 +78,22 @@ class Opening:
 
     def __init__(self, destination: Destination, case: Case, team: Team, warn: Callable[[str], None]) -> None:
         self.destination, self.folder, self.team, self.warn = destination, destination.folder, team, warn
-        self.named = team.on_first(lambda: _find_checkpoint(destination))
-        self.continues = team.on_first(lambda: _continues(destination, self.named, case))
+        self.named = team.on_first(self._find_checkpoint)
+        self.continues = team.on_first(lambda: self._continues(case))
         """Does the folder keep the run that it holds?"""
         self.checkpoint: Checkpoint | None = None
         self.damaged: list[Path] = []
         self.case = with_record(case, self.folder if self.continues else None, team, warn)
         """With the events that a live run recorded, and the folder's copies of data files that have gone."""
         self.datasets: dict[str, str] = {}
-        self._pasts: list[Past] = []
-        """On rank 0, those of the folder's run and of the named checkpoint."""
-        if copies := team.on_first(self._find_pasts):
+        pasts = team.on_first(self._pasts)
+        # Other physics may not suit the data files, so those are read only after this.
+        team.on_first(lambda: self._refuse_changes(*pasts))
+        if pasts and (copies := team.on_first(lambda: self._copies(pasts[0]))):
             self.case = replace(self.case, files={**case.files, **copies})
         if self.case.files:
             self.datasets = dataset_names(self.case, team)
-            team.on_first(lambda: self._refuse_changes(*self._pasts))
+            team.on_first(lambda: self._refuse_changes(*pasts))
 
     def restore(self, state: Storable) -> bool:
         """Fill `state` from the newest sound checkpoint. False if the run is to start from the beginning."""
@@ -135,21 +137,54 @@ class Opening:
         recorder.save_case()
         return recorder
 
-    def _find_pasts(self) -> dict[str, DataFile]:
-        """Refuses other physics. Gives the copies of the data files that have gone."""
-        if self.continues and (newest := _newest_past(self.folder)):
-            self._pasts.append(newest._replace(reached=-math.inf) if self.named else newest)
-        if self.named:
-            self._pasts.append(Past.of(read_checkpoint(self.named)))
-        self._refuse_changes(*self._pasts)
-        gone = [key for key, data in self.case.files.items() if self._pasts and not data.path.exists()]
+    def _find_checkpoint(self) -> Path | None:
+        given, inside = self.destination.checkpoint, self.folder / names.CHECKPOINTS
+        if given is None:
+            return None
+        by_step = inside / f"{given.name.removesuffix('.h5'):0>15}.h5" if given == Path(given.name) else given
+        for path in filter(Path.is_file, (given, self.folder / given, by_step)):
+            return path
+        raise InputError(
+            f"there is no checkpoint {given}; {inside} holds {', '.join(numbered_names(inside)) or 'none'}"
+        )
+
+    def _continues(self, case: Case) -> bool:
+        folder, named, found = self.folder, self.named, files.contents(self.folder)
+        if case.probes and not files.has_own_probes(folder):
+            files.refuse_foreign(folder / names.PROBES)
+        if found == "run" and self.destination.resume and (named is None or _leads_to(folder, named)):
+            return True
+        if found == "run" and named and not self.destination.overwrite:
+            raise InputError(
+                f"{folder} already holds a run, and {named} is not one of its checkpoints; name no "
+                "checkpoint to continue that run, or use --overwrite to replace it, or choose another --out"
+            )
+        if found and not self.destination.overwrite:
+            raise files.refuse_to_replace(folder, found, "run")
+        return False
+
+    def _pasts(self) -> list[Past]:
+        """Those of the folder's run and of the named checkpoint."""
+        own = [newest] if self.continues and (newest := _newest_past(self.folder)) else []
+        if not self.named:
+            return own
+        return [*(each._replace(reached=-math.inf) for each in own), Past.of(read_checkpoint(self.named))]
+
+    def _copies(self, past: Past) -> dict[str, DataFile]:
+        gone = [key for key, data in self.case.files.items() if not data.path.exists()]
         for key in gone:
             self.warn(f"{key}: {self.case.files[key].path} has gone; using the run's own copy")
-        return {key: self._pasts[0].case.files[key] for key in gone}
+        return {key: past.case.files[key] for key in gone}
 
     def _refuse_changes(self, *pasts: Past) -> None:
         for past in pasts:
-            refuse_changes(self.named or self.folder, past.changes(self.case, self.datasets))
+            if found := changes(past.case, self.case, past.reached, self.datasets):
+                listed = "".join(f"\n  {change}" for change in found)
+                raise InputError(
+                    f"cannot resume {self.named or self.folder}, because the physics has changed:{listed}\n"
+                    "Only time.end, time.steady, time.until, [output] and [tuning] may change, "
+                    "and events that lie ahead. For a new run, use another --out."
+                )
 
     def _read(self, path: Path) -> tuple[Checkpoint, bool]:
         """A checkpoint that the case can go on from, and whether the same conditions end it."""
@@ -167,7 +202,7 @@ class Opening:
             and (self.destination.overwrite or files.later_checkpoints(self.folder, clock.step + 1))
         )
         listed, packed = (numbered_names(inside), packed_frames(inside)) if self.continues else ([], {})
-        events, faults = EventDigests(self.case.events), []
+        faults = []
         for name in listed:
             interruption_point()
             is_past, frame = (found := int(name.removesuffix(".h5"))) < first, None
@@ -176,7 +211,7 @@ class Opening:
                     frame = find_frame(inside, name, packed)
                 except DamagedFile as error:
                     faults.append(f"{error}; {'leaving it out' if is_past else 'writing it again'}")
-            if frame is not None and (is_past or self._has_same_events(frame, events)):
+            if frame is not None and (is_past or self._has_same_events(frame)):
                 frames.append(frame)
                 number += not is_past
             elif not is_past:
@@ -200,11 +235,11 @@ class Opening:
         time = clock.time if self.checkpoint else -math.inf
         return Mark(clock.step + 1, time, number, last_time, recorder.case_text)
 
-    def _has_same_events(self, frame: Frame, events: EventDigests) -> bool:
+    def _has_same_events(self, frame: Frame) -> bool:
         """Was a frame from past the checkpoint computed with the case's events?"""
         with open_stored(frame.path) as file:
             if "events" in file.attrs:
-                return bool(file.attrs["events"] == events.until(frame.time))
+                return bool(file.attrs["events"] == events_digest(self.case, frame.time))
             text = str(file.attrs["case"])
         return not changed_events(_loaded(text, self.folder), self.case, frame.time)
 
@@ -216,31 +251,15 @@ class Opening:
         checkpoints = files.later_checkpoints(self.folder, mark.step)
         if (frames or checkpoints) and not self.destination.overwrite:
             # The user may have edited case.toml since these were written.
-            past = next(filter(None, map(_past_in, reversed([*frames, *checkpoints]))), None)
+            past = Past.first_in(reversed([*frames, *checkpoints]))
             reports = files.report_files(self.folder) if frames else []
             packs = later_packs(self.folder / names.FRAMES, mark.next_frame)
             aside = files.set_aside(
-                self.folder, [*packs, *frames, *checkpoints, *reports], past.text if past else ""
+                self.folder, [*packs, *frames, *checkpoints, *reports], past and past.text
             )
             self.warn(
                 f"moving {len(frames):,} later frame(s) and {len(checkpoints)} checkpoint(s) to {aside}"
             )
-
-
-def _continues(destination: Destination, named: Path | None, case: Case) -> bool:
-    folder, found = destination.folder, files.contents(destination.folder)
-    if case.document.get("probes") and not files.has_own_probes(folder):
-        files.refuse_foreign(folder / names.PROBES)
-    if found == "run" and destination.resume and (named is None or _leads_to(folder, named)):
-        return True
-    if found == "run" and named and not destination.overwrite:
-        raise InputError(
-            f"{folder} already holds a run, and {named} is not one of its checkpoints; name no checkpoint "
-            "to continue that run, or use --overwrite to replace it, or choose another --out"
-        )
-    if found and not destination.overwrite:
-        raise files.refuse_to_replace(folder, found, "run")
-    return False
 
 
 def _is_in(folder: Path, checkpoint: Path) -> bool:
@@ -262,37 +281,13 @@ def _leads_to(folder: Path, path: Path) -> bool:
         return False
     other = Past.of(checkpoint).case
     datasets = {key: data.dataset or "" for key, data in other.files.items()}
-    return not newest._replace(reached=time).changes(other, datasets)
+    return not changes(newest.case, other, time, datasets)
 
 
 def _newest_past(folder: Path) -> Past | None:
     """That of the newest sound checkpoint, or else frame."""
     subfolders = (folder / names.CHECKPOINTS, folder / names.FRAMES)
-    paths = (each / name for each in subfolders for name in reversed(numbered_names(each)))
-    return next(filter(None, map(_past_in, paths)), None)
-
-
-def _find_checkpoint(destination: Destination) -> Path | None:
-    given = destination.checkpoint
-    if given is None:
-        return None
-    inside = destination.folder / names.CHECKPOINTS
-    by_step = inside / f"{given.name.removesuffix('.h5'):0>15}.h5" if given == Path(given.name) else given
-    for path in (given, destination.folder / given, by_step):
-        if path.is_file():
-            return path
-    there = ", ".join(path.name for path in numbered_files(inside)) or "none"
-    raise InputError(f"there is no checkpoint {given}; {inside} holds {there}")
-
-
-def _past_in(path: Path) -> Past | None:
-    try:
-        if path.parent.name == names.CHECKPOINTS:
-            return Past.of(read_checkpoint(path))
-        with open_stored(path) as file:
-            return Past(str(file.attrs["case"]), path.absolute().parent.parent)
-    except DamagedFile:
-        return None
+    return Past.first_in(each / name for each in subfolders for name in reversed(numbered_names(each)))
 
 
 @lru_cache(2)

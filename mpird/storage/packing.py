@@ -5,11 +5,11 @@ A pack is written as a frame is, into a file that has no name yet, so no reader'
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -19,24 +19,15 @@ from mpird.case.hdf5 import open_unlocked
 from mpird.errors import MpirdError, RunError
 from mpird.storage import durable, packs
 from mpird.storage.boxes import Box, shape_of, within
-from mpird.storage.checksums import zero_sums
+from mpird.storage.checksums import bands_of
 from mpird.storage.collective import spread, staged_file
-from mpird.storage.fields import PACKED_CHECKSUMS, Frame, by_layout, frame_in, places, stretches
+from mpird.storage.fields import PACKED_CHECKSUMS, Frame, by_layout, places, read_frame, stretches
 from mpird.storage.format import FORMAT_VERSION, PACKS, DamagedFile, brief_stamp, open_stored, reading
-from mpird.storage.frames import Storable
+from mpird.storage.frames import Entry, Storable
+from mpird.storage.header import annotate
 
 TIMED_CELLS = 2**23
 """What a rank copies before it judges whether there is time for the rest."""
-
-
-class Entry(NamedTuple):
-    """A frame on its way into a pack."""
-
-    frame: Frame
-    checksums: Array
-    """[species, band]"""
-    attributes: Mapping[str, Any] | None
-    """Of the frame's own file, if that is to be replaced."""
 
 
 class Packer:
@@ -48,6 +39,8 @@ class Packer:
         self.late: Callable[[float], bool] = lambda _: False
         """Must the job stop before work of this many seconds would be done?"""
         self.warn: Callable[[str], None] = lambda _: None
+        self.latest: deque[Entry] = deque(maxlen=packs.MOST_UNPACKED)
+        """What this job knows of its own frames, and so need not read from them."""
         self._stamp = {**brief_stamp(case_text), "format_version": FORMAT_VERSION}
         self._seen, self._largest = 0, math.inf
 
@@ -78,7 +71,7 @@ class Packer:
         held = {frame.holder for frame in self.frames}.intersection(later)
         groups = by_layout([each for each in self.frames if each.holder in held])
         # A new pack may take the name of a link into the old one.
-        new = self._merge(list(groups.values()), relink=True)
+        new = self._merge([*groups.values()], relink=True)
         team.on_first(lambda: durable.remove([path for path in reversed(later) if path not in new]))
         return True
 
@@ -87,7 +80,7 @@ class Packer:
         team, paths = self.state.team, []
         count = team.broadcast(len(groups))
         for frames in groups or [[]] * count:
-            if entries := team.on_first(partial(_entries, frames, relink)):
+            if entries := team.on_first(partial(self._entries, frames, relink)):
                 paths.append(self.folder / PACKS / packs.pack_name([entry.frame for entry in entries]))
                 self._write(paths[-1], entries, may_give_up=not relink)
         return paths
@@ -115,17 +108,16 @@ class Packer:
             for slot, (frame, sums, own) in enumerate(entries):
                 if own is not None:
                     links[frame.path] = packs.link_file(f"{PACKS}/{path.name}", slot, layout, own, sums)
-            file.attrs.update(attributes)
+            annotate(file, attributes)
             for dataset in file.values():
                 dataset.attrs["offset"] = dataset.id.get_offset()
             file[packs.TABLE], file[PACKED_CHECKSUMS] = packs.table_of(frames, links), checksums
 
-        def link() -> None:
+        def replace() -> None:
             """The frames' own files are replaced last, so that the next job sees it if this is cut off."""
             for old, slots in packs.held_by(path, frames) if len(links) < len(frames) else ():
-                durable.write_whole(
-                    old, packs.link_file(path.name, slots, layout, attributes, checksums[slots])
-                )
+                link = packs.link_file(path.name, slots, layout, attributes, checksums[slots])
+                durable.write_whole(old, link)
             for each in links.items():
                 durable.write_whole(*each)
             packed = {frame.name: frame for frame in packs.read_pack(path)}
@@ -136,29 +128,29 @@ class Packer:
         with ExitStack() as stack:
             opened = cache(lambda holder: stack.enter_context(open_unlocked(holder)))
             stack.enter_context(staged_file(team, path, self.state.case.output.hints, shares, describe))
-        team.on_first(link)
+        team.on_first(replace)
 
+    def _entries(self, frames: Sequence[Frame], relink: bool) -> list[Entry]:
+        """For frames of one layout. Files that have gone or are damaged are left out.
 
-def _entries(frames: Sequence[Frame], relink: bool) -> list[Entry]:
-    """For frames of one layout. Files that have gone or are damaged are left out.
-
-    A pack is taken whole, and its frames' links stay as they are, unless they are to be `relink`ed.
-    """
-    entries: dict[str, Entry] = {}
-    for path in dict.fromkeys(each.holder for each in frames if each.slot and not relink):
-        with suppress(DamagedFile), open_stored(path) as file:
-            table = file[PACKED_CHECKSUMS][...]
-            entries |= {
-                one.name: Entry(one, table[one.slot.place], None) for one in packs.read_pack(path) if one.slot
-            }
-    for known in (each for each in frames if relink or not each.slot):
-        with suppress(DamagedFile), open_stored(known.path) as file:
-            notes, datasets = dict(file.attrs), list(file.values())
-            # The user may have edited it.
-            frame = known if notes.get("digest") == known.digest else frame_in(file, known.path)
-            none = zero_sums(frame.shape).ravel()
-            checksums = np.array([each.attrs["checksums"] if frame.digest else none for each in datasets])
-            # Another program may have rewritten the file, to compress it.
-            if frame.layout == frames[0].layout and not datasets[0].chunks:
-                entries[frame.name] = Entry(frame, checksums, notes)
-    return sorted(entries.values(), key=lambda entry: entry.frame.number)
+        A pack is taken whole, and its frames' links stay as they are, unless they are to be `relink`ed.
+        """
+        entries: dict[int, Entry] = {}
+        for path in dict.fromkeys(each.holder for each in frames if each.slot and not relink):
+            with suppress(DamagedFile), open_stored(path) as file:
+                table, held = file[PACKED_CHECKSUMS][...], packs.read_pack(path)
+                entries |= {one.number: Entry(one, table[one.slot.place], None) for one in held if one.slot}
+        for known in (each for each in frames if relink or not each.slot):
+            with suppress(DamagedFile), open_stored(known.path) as file:
+                # The user may have edited it.
+                frame = known if file.attrs.get("digest") == known.digest else read_frame(known.path)
+                datasets = [file[name] for name in frame.species]
+                # Another program may have rewritten the file, to compress it.
+                if frame.layout != frames[0].layout or datasets[0].chunks:
+                    continue
+                if not (entry := next((each for each in self.latest if each.frame is frame), None)):
+                    none = np.zeros(math.prod(bands_of(frame.shape)[:2]), np.uint64)
+                    sums = np.array([each.attrs["checksums"] if frame.digest else none for each in datasets])
+                    entry = Entry(frame, sums, dict(file.attrs))
+                entries[frame.number] = entry
+        return [entries[number] for number in sorted(entries)]

@@ -30,7 +30,7 @@ from mpird.case.hdf5 import PACK_ATTRIBUTE
 from mpird.storage.checksums import digest_of
 from mpird.storage.fields import PACKED_CHECKSUMS, Frame, Layout, Slot, read_frame, slot_in
 from mpird.storage.format import FORMAT_VERSION, PACKS, DamagedFile, listing, open_stored, reading
-from mpird.storage.header import create_in, virtual
+from mpird.storage.header import annotate, create_in, virtual
 
 FIRST_PACKED = 64
 """Earlier frames hold their own values."""
@@ -180,11 +180,11 @@ def link_file(
     link = {"format_version": FORMAT_VERSION, PACK_ATTRIBUTE: np.bytes_(target), "slot": first}
     image = io.BytesIO()
     with create_in(image) as file:
-        file.attrs.update({**attributes, **link})
+        annotate(file, {**attributes, **link})
         for index, species in enumerate(layout.species):
             made = virtual(file, species, shape, layout.precision, [source])
             if isinstance(slots, int):
-                made.attrs["checksums"] = checksums[index]
+                annotate(made, {"checksums": checksums[index]})
         if isinstance(slots, range):
             file[PACKED_CHECKSUMS] = checksums
     return image.getvalue()

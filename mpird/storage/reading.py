@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,8 +15,8 @@ from mpird.case.sources import user_path
 from mpird.display import card
 from mpird.errors import InputError
 from mpird.loading import case_text, load_case
-from mpird.storage.boxes import Box
-from mpird.storage.fields import Field, Frame, History, as_series, by_layout, names_in, refuse_splices
+from mpird.storage.boxes import Box, common
+from mpird.storage.fields import Field, Frame, History, by_layout, names_in, refuse_splices
 from mpird.storage.format import CASE, FAILURE, FAILURE_HEADING, FRAMES, SWEEP, DamagedFile, numbered_names
 from mpird.storage.packs import find_frame, packed_frames
 from mpird.storage.points import centres, coordinates
@@ -77,7 +77,7 @@ class Run(BySpecies[History]):
     @cached_property
     def probes(self) -> dict[str, Array]:
         """`time`, and each probe's values at those times."""
-        return read_probes(self.folder) if self.case.document.get("probes") else {}
+        return read_probes(self.folder) if self.case.probes else {}
 
     @property
     def finished(self) -> bool:
@@ -153,12 +153,15 @@ def open_run(folder: str | Path) -> Run:
     if not frames:
         raise InputError(f"{folder} holds no frames yet")
     case = load_case(folder / CASE)
-    known = {*case.names, *case.parameters, *case.output.fields}
-    for layout, (frame, *_) in by_layout(frames).items():
+    known, layouts = {*case.names, *case.parameters, *case.output.fields}, by_layout(frames)
+    for layout, (frame, *_) in layouts.items():
         if layout.lattice_shape != case.grid.shape or not known.issuperset(layout.species):
             raise DamagedFile(f"{frame.path} is from another run: its lattice or species are not {CASE}'s")
     refuse_splices(frames)
-    return Run(folder, case, as_series(frames), read_failure(folder))
+    # A resume may change `output.stride` and `output.region`. The run shows the cells that all frames have.
+    cells = common(*(layout.cells for layout in layouts))
+    series = (frame if frame.cells == cells else replace(frame, cells=cells) for frame in frames)
+    return Run(folder, case, tuple(series), read_failure(folder))
 
 
 def read_failure(folder: Path) -> str | None:

@@ -17,7 +17,7 @@ from mpird.storage.format import CASE, CHECKPOINTS, FRAMES, checkpoint_path, fra
 from mpird.storage.frames import Storable, write_frame
 from mpird.storage.index import mark_of, write_index
 from mpird.storage.packing import Packer
-from mpird.storage.physics import EventDigests
+from mpird.storage.physics import events_digest
 from mpird.storage.probes import ProbeTable
 
 
@@ -47,7 +47,6 @@ class Recorder:
         """What writing the index last took."""
         self.packer = Packer(folder / FRAMES, state, self.frames, case_text)
         self.probes = ProbeTable(folder, state.team)
-        self._events = EventDigests(())
         self._index_mark = ""
         self._next_index = time.monotonic() + index_delay
         self._saved_text: str | None = None
@@ -69,7 +68,7 @@ class Recorder:
             known = [frame.path for frame in self.frames if frame.number >= mark.next_frame]
             roll_back(self.folder, mark.step, later or known)
             del self.frames[len(self.frames) - len(known) :]
-            if self.state.case.document.get("probes"):
+            if self.state.case.probes:
                 self.probes.cut(mark.time)
             return bool(known)
 
@@ -84,13 +83,12 @@ class Recorder:
     def add_frame(self) -> None:
         self.save_case()
         state, path = self.state, frame_path(self.folder, self.next_frame)
-        if self._events.events is not state.case.events:
-            self._events = EventDigests(state.case.events)
-        follows, events = self._digest_before(self.next_frame), self._events.until(state.clock.time)
-        frame = write_frame(path, state, self.case_text, follows, events)
-        self.next_frame, self.last_frame_time = frame.number + 1, frame.time
+        follows, events = self._digest_before(self.next_frame), events_digest(state.case, state.clock.time)
+        entry = write_frame(path, state, self.case_text, follows, events)
+        self.next_frame, self.last_frame_time = self.next_frame + 1, entry.frame.time
         if state.team.rank == 0:
-            self.frames.append(frame)
+            self.frames.append(entry.frame)
+            self.packer.latest.append(entry)
         self.packer.pack(self.next_frame)
         if state.team.broadcast(time.monotonic() >= self._next_index):
             self._write_index(state.team)

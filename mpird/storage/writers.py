@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import h5py
 
@@ -25,32 +24,8 @@ DEFAULT_HINTS = {"romio_ds_write": "disable"}
 OPEN_MPI_NAMES = {"striping_factor": "stripe_width", "striping_unit": "stripe_size"}
 
 
-class Writer(ABC):
-    """An open file. Every method is collective, and raises `OSError` or `RuntimeError` on failure."""
-
-    name: ClassVar[str]
-    piece_bytes = 2**24
-
-    @abstractmethod
-    def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None: ...
-
-    @abstractmethod
-    def begin(self, name: str, offset: int, share: Share) -> None:
-        """Turn to the dataset whose values start at this byte."""
-
-    @abstractmethod
-    def write(self, part: Box, values: Array) -> None:
-        """The share's next part, contiguous. It is empty once this rank has no more."""
-
-    @abstractmethod
-    def sync(self) -> None: ...
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-
-class PlainWriter(Writer):
-    """One rank, which needs no MPI."""
+class PlainWriter:
+    """One rank, which needs no MPI. In the others, every method is collective."""
 
     name = "plain writes"
     # Small enough to be still in the cache when the system copies it.
@@ -61,9 +36,11 @@ class PlainWriter(Writer):
         self.descriptor = os.open(path, os.O_WRONLY)
 
     def begin(self, name: str, offset: int, share: Share) -> None:
+        """Turn to the dataset whose values start at this byte."""
         self.position = self.flushed = offset
 
     def write(self, part: Box, values: Array) -> None:
+        """The share's next part, contiguous. It is empty once this rank has no more."""
         write_at(self.descriptor, values.data, self.position)
         self.position += values.nbytes
         if (waiting := self.position - self.flushed) >= self.flush_bytes and hasattr(os, "posix_fadvise"):
@@ -78,10 +55,10 @@ class PlainWriter(Writer):
         os.close(self.descriptor)
 
 
-class MpiIoWriter(Writer):
+class MpiIoWriter:
     """Collective MPI-IO through a view of this rank's share. Works with a serial h5py."""
 
-    name = "MPI-IO"
+    name, piece_bytes = "MPI-IO", 2**24
 
     def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None:
         from mpi4py import MPI
@@ -122,10 +99,10 @@ class MpiIoWriter(Writer):
         self.file.Close()
 
 
-class ParallelHdf5Writer(Writer):
+class ParallelHdf5Writer:
     """Collective writes through h5py's `mpio` driver."""
 
-    name = "parallel HDF5"
+    name, piece_bytes = "parallel HDF5", 2**24
 
     def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None:
         with mpi_hints(hints) as info:
@@ -154,6 +131,9 @@ class ParallelHdf5Writer(Writer):
         self.file.close()
 
 
+Writer = PlainWriter | MpiIoWriter | ParallelHdf5Writer
+
+
 def writer_for(ranks: int) -> type[Writer]:
     if ranks == 1:
         return PlainWriter
@@ -164,11 +144,8 @@ def create_striped(path: Path, hints: Mapping[str, str]) -> None:
     """Striping is fixed when a file is created, so MPI has to be the one that creates it."""
     from mpi4py import MPI
 
-    try:
-        with mpi_hints(hints) as info:
-            MPI.File.Open(MPI.COMM_SELF, str(path), MPI.MODE_CREATE | MPI.MODE_WRONLY, info).Close()
-    except MPI.Exception as error:
-        raise OSError(str(error)) from None
+    with mpi_hints(hints) as info:
+        MPI.File.Open(MPI.COMM_SELF, str(path), MPI.MODE_CREATE | MPI.MODE_WRONLY, info).Close()
 
 
 @contextmanager

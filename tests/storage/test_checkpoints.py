@@ -14,9 +14,8 @@ from tests.storage.runs import flip
 
 def checksum(values):
     whole = tuple(map(range, values.shape))
-    return checksums(
-        Team(), [Share(whole, whole, values.dtype.name, lambda part: values[within(part, whole)])]
-    )[0]
+    share = Share(whole, whole, values.dtype.name, lambda part: values[within(part, whole)])
+    return int(checksums(Team(), [share]).sum())
 
 
 def splitmix(count):

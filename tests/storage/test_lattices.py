@@ -85,9 +85,6 @@ def test_a_volume_is_read_and_checked_in_parts(tmp_path):
     for key in np.s_[3], np.s_[:, 7], np.s_[..., 5], np.ix_([8, 0, 1], [19, 2, 3], [0, 7, 599]):
         assert np.array_equal(field[key], expected[key])
     assert "u in plane 4: " in mpird.open_run(tmp_path)._repr_html_()
-    slabs = list(field.slabs(50_000))
-    assert [(place.start, place.stop) for place, _ in slabs] == [(0, 4), (4, 8), (8, 9)]
-    assert np.array_equal(np.concatenate([values for _, values in slabs]), expected)
     flip(path, offset + 8 * int(np.ravel_multi_index((4, 13, 77), expected.shape)))
     for key in np.s_[:4], np.s_[5:], np.s_[:, :12]:
         assert np.array_equal(field[key], expected[key])

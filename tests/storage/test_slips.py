@@ -160,8 +160,10 @@ def test_a_frame_is_checked_once_while_its_file_stays_the_same(tmp_path, monkeyp
     with h5py.File(path := tmp_path / "frames/000001.h5") as file:
         expected, offset = file["u"][...], file["u"].id.get_offset()
     os.utime(path, (1e9, 1e9))
-    cells, add = [], fields.add_piece
-    monkeypatch.setattr(fields, "add_piece", lambda *given: cells.append(given[1].size) or add(*given))
+    cells, sums = [], fields.band_sums
+    monkeypatch.setattr(
+        fields, "band_sums", lambda share: cells.append(len(share.own[0]) * 700) or sums(share)
+    )
     for key in np.s_[::16, ::16], np.s_[100:300], np.s_[...], np.s_[...]:
         assert np.array_equal(mpird.open_run(tmp_path).frames[1]["u"][key], expected[key])
     assert sum(cells) == expected.size

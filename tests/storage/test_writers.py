@@ -120,5 +120,7 @@ def test_a_block_of_two_gibibytes_is_written_and_read_whole(tmp_path, cells):
         assert file["u"].nbytes >= 2**31
         assert file["u"][(-1,) * len(cells)] == math.prod(cells) + 1
     layer = math.prod(cells[:-1])
-    for place, values in mpird.open_run(tmp_path).frames[2]["u"].slabs():
-        assert np.array_equal(values.ravel(), np.arange(place.start * layer, place.stop * layer) + 2.0)
+    field, depth = mpird.open_run(tmp_path).frames[2]["u"], 2**22 // layer
+    for start in range(0, len(field), depth):
+        values = field[start : start + depth].ravel()
+        assert np.array_equal(values, start * layer + np.arange(values.size) + 2.0)
