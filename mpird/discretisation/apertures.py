@@ -12,8 +12,9 @@ from functools import cache, cached_property, partial
 from itertools import product
 
 from mpird.case.model import Case
-from mpird.discretisation.placement import Offset, beside_wall, corner_level, here, in_cell, inside, moved
+from mpird.discretisation.placement import Offset, at_corner, beside_wall, here, in_cell, inside, moved
 from mpird.expressions.derivatives import ZERO
+from mpird.expressions.level_sets import by_inequality, share_inside
 from mpird.expressions.tree import Expression, apply, number
 
 FILLED = 0.9
@@ -30,11 +31,19 @@ class Apertures:
     def __init__(self, case: Case) -> None:
         self._case, self._grid, self._axes = case, case.grid, tuple(case.grid.axes)
         self._own = (0,) * len(self._axes)
-        self._level = cache(partial(corner_level, case, here(case.grid)))
+        self._at_corner = cache(partial(at_corner, case, here(case.grid)))
         self._share, self._point = cache(self._share_inside), cache(self._outline_point)
 
     def _is_inside(self, corner: Offset) -> Expression:
-        return apply("less", 0, self._level(corner))
+        return apply("less", 0, self._at_corner(self._grid.level_set, corner))
+
+    def _crossing(self, start: Offset, axis: int) -> Expression:
+        """How far along the edge from this corner the outline lies, if it crosses that."""
+        corners = start, _on(start, axis)
+        share = share_inside(
+            self._grid.level_set, lambda level: [self._at_corner(level, each) for each in corners]
+        )
+        return apply("where", self._is_inside(start), share, 1 - share)
 
     def _outline_point(self, lowest: Offset, axes: tuple[int, ...]) -> dict[int, Expression]:
         """The mean of the crossings of a box's edges, in cells from its lowest corner; or else its middle."""
@@ -44,11 +53,10 @@ class Apertures:
                 *((0,) if each == along or each not in axes else (0, 1) for each in self._axes)
             ):
                 start = tuple(map(sum, zip(lowest, sides, strict=True)))
-                low, high = self._level(start), self._level(_on(start, along))
                 crosses = apply("not_equal", self._is_inside(start), self._is_inside(_on(start, along)))
                 count = count + crosses
                 for axis in axes:
-                    place = low / (low - high) if axis == along else sides[axis]
+                    place = self._crossing(start, along) if axis == along else sides[axis]
                     sums[axis] = sums[axis] + apply("where", crosses, place, 0)
         return {axis: apply("where", count, sums[axis] / count, 0.5) for axis in axes}
 
@@ -122,15 +130,22 @@ class Apertures:
         return apply("max", total, self._least_volume(self._own) / 2)
 
 
-def centre_level(case: Case, *offset: int) -> Expression:
-    """The level set at the centre of the cell at this offset. A file's is smoothed, as it is at corners."""
-    grid, index = case.grid, moved(here(case.grid), *offset)
-    if "file" not in grid.level_set.needs:
-        return in_cell(case, grid.level_set, index)
-    corners = [corner_level(case, index, each) for each in product((0, 1), repeat=grid.dimensions)]
+def _at_centre(case: Case, level: Expression, offset: Offset) -> Expression:
+    """Of the cell at this offset. A file's level set is smoothed, as it is at corners."""
+    index = moved(here(case.grid), *offset)
+    if "file" not in level.needs:
+        return in_cell(case, level, index)
+    corners = [at_corner(case, index, level, each) for each in product((0, 1), repeat=case.grid.dimensions)]
     return sum(corners, ZERO) / len(corners)
 
 
 def centre_is_inside(case: Case, *offset: int) -> Expression:
-    index = moved(here(case.grid), *offset)
-    return apply("and", apply("less", 0, centre_level(case, *offset)), inside(case, index))
+    level = by_inequality(case.grid.level_set, lambda each: _at_centre(case, each, offset), apply)
+    return apply("and", apply("less", 0, level), inside(case, moved(here(case.grid), *offset)))
+
+
+def distance_to_outline(case: Case, offset: Offset) -> Expression:
+    """From the cell's centre, as a share of the way to that of the cell at this offset."""
+    return share_inside(
+        case.grid.level_set, lambda level: [_at_centre(case, level, each) for each in ((), offset)]
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 
 from mpird.discretisation.advection import greater
-from mpird.discretisation.apertures import Apertures, centre_is_inside, centre_level
+from mpird.discretisation.apertures import Apertures, centre_is_inside, distance_to_outline
 from mpird.discretisation.boundaries import OBLIQUE, Boundary
 from mpird.discretisation.faces import OnBoundary
 from mpird.discretisation.medium import Medium
@@ -133,8 +133,7 @@ class HeldCutCells(Operator):
 
     def _distance(self, boundary: Boundary) -> Expression:
         """From the cell's centre to the outline, in cells."""
-        near, far = centre_level(self.case), centre_level(self.case, *unit(boundary.axis, boundary.outward))
-        return apply("where", apply("less", far, 0), apply("max", near / (near - far), 0), 1)
+        return distance_to_outline(self.case, unit(boundary.axis, boundary.outward))
 
     def _known_on_boundary(self, formula: Expression, boundary: Boundary) -> Expression:
         if boundary.name != "mask":

@@ -137,11 +137,11 @@ def mean_of(one: Expression, other: Expression, harmonic: bool) -> Expression:
     return apply("where", apply("less", 0, least), 2 * one * other / (one + other), least)
 
 
-def corner_level(case: Case, index: CellIndex, corner: Offset) -> Expression:
-    """The mask's level set, positive inside, at a corner. The cell's own are (0, 0) to (1, 1)."""
+def at_corner(case: Case, index: CellIndex, expression: Expression, corner: Offset) -> Expression:
+    """A formula at a corner. The cell's own are (0, 0) to (1, 1)."""
     lowest = moved(index, *(each - 1 for each in corner))
     around = [moved(lowest, *each) for each in product((0, 1), repeat=len(corner))]
-    return placed(case, case.grid.level_set, lowest, [0.5] * len(corner), around)
+    return placed(case, expression, lowest, [0.5] * len(corner), around)
 
 
 def inside(case: Case, index: CellIndex) -> Expression:
@@ -152,7 +152,7 @@ def inside(case: Case, index: CellIndex) -> Expression:
     if not grid.is_cut:
         return apply("not_equal", in_cell(case, grid.mask.expression, folded(grid, index)), 0)
     corners = product((0, 1), repeat=grid.dimensions)
-    levels = (corner_level(case, folded(grid, index), each) for each in corners)
+    levels = (at_corner(case, folded(grid, index), grid.level_set, each) for each in corners)
     return apply("less", 0, reduce(partial(apply, "max"), levels))
 
 

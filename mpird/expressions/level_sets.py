@@ -1,30 +1,55 @@
 """A test as a level set: a function that is positive where the test is true, and zero on its edge."""
 
-from mpird.expressions.operators import TRUTHS
-from mpird.expressions.tree import Expression, apply
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
+from mpird.expressions.operators import TRUTHS
+from mpird.expressions.tree import Expression, apply, fold
+
+Value = TypeVar("Value")
 ROUNDING = 1e-12
 """A point this close to the edge is outside, so that an edge along the cells' faces leaves no slivers."""
 
 
-def level_set(test: Expression) -> Expression | None:
+def level_set(test: Expression, negated: bool = False) -> Expression | None:
     """None unless it is made of inequalities and data files. A file gives the share of each cell inside."""
     kind, parts = test.kind, test.operands
-    if kind == "file":
-        return test - 0.5
-    if test.constant is not None:
-        return apply("not_equal", test, 0) - 0.5
+    if kind == "not" or (kind == "subtract" and parts[0].constant == 1):
+        return level_set(parts[-1], not negated)
+    if kind == "file" or test.constant is not None:
+        share = test if kind == "file" else apply("not_equal", test, 0)
+        return 0.5 - share if negated else share - 0.5
     if kind in ("less", "less_equal"):
         if any(part.kind in TRUTHS or part.needs & {"uniform", "normal"} for part in parts):
             return None
-        return parts[1] - parts[0] - ROUNDING * (apply("abs", parts[0]) + apply("abs", parts[1]))
-    if kind == "subtract" and parts[0].constant == 1:
-        kind, parts = "not", parts[1:]
-    if kind == "not" and parts[0].kind in ("less", "less_equal"):
-        return level_set(apply("less", *parts[0].operands[::-1]))
-    if kind == "not" and parts[0].kind in ("and", "or"):
-        dual = "or" if parts[0].kind == "and" else "and"
-        return level_set(apply(dual, *(apply("not", each) for each in parts[0].operands)))
-    combined = {"and": "min", "multiply": "min", "or": "max", "add": "max", "not": "negate"}.get(kind)
-    levels = [level_set(each) for each in parts] if combined else [None]
-    return apply(combined, *filter(None, levels)) if combined and None not in levels else None
+        low, high = parts[::-1] if negated else parts
+        return high - low - ROUNDING * (apply("abs", low) + apply("abs", high))
+    if kind not in ("and", "multiply", "or", "add"):
+        return None
+    one, other = (level_set(each, negated) for each in parts)
+    return one and other and apply("min" if (kind in ("and", "multiply")) != negated else "max", one, other)
+
+
+def by_inequality(
+    level: Expression, rule: Callable[[Expression], Value], join: Callable[..., Value]
+) -> Value:
+    """Each inequality must be interpolated by itself, since their sides need not have the same units.
+
+    `join` takes "min" or "max", and what the `rule` made of two of them.
+    """
+    return fold(
+        [level],
+        lambda each, inner: join(each.kind, *inner) if inner else rule(each),
+        lambda each: each.kind in ("min", "max"),
+    )[level]
+
+
+def share_inside(level: Expression, ends: Callable[[Expression], Iterable[Expression]]) -> Expression:
+    """Of a segment that crosses the edge. `ends` gives an inequality's level set at its two ends."""
+
+    def share(inequality: Expression) -> Expression:
+        one, other = ends(inequality)
+        span = apply("abs", one) + apply("abs", other)
+        return apply("where", span, (apply("max", one, 0) + apply("max", other, 0)) / span, 0)
+
+    return by_inequality(level, share, apply)

@@ -9,7 +9,22 @@ from scipy import ndimage
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.numpy_sampling import sample
-from mpird.discretisation.placement import corner_level, here
+from mpird.discretisation.placement import at_corner, here
+from mpird.expressions.level_sets import by_inequality
+from mpird.expressions.tree import Expression
+
+
+def _at_corners(case: Case, level: Expression, spans: Sequence[range]) -> Array:
+    tree = at_corner(case, here(case.grid), level, (0,) * len(spans))
+    return np.asarray(sample(case, [tree], *(range(span.start, span.stop + 1) for span in spans))[0])
+
+
+def _in_parts(corners: Array, parts: Sequence[int]) -> Array:
+    for count in parts:
+        shares = (np.arange(count) + 0.5) / count
+        finer = corners[..., :-1, None] + np.diff(corners)[..., None] * shares
+        corners = np.moveaxis(finer.reshape(*corners.shape[:-1], -1), -1, 0)
+    return corners
 
 
 def cut_to_outline(case: Case, values: Array, spans: Sequence[range], parts: Sequence[int]) -> Array:
@@ -17,13 +32,13 @@ def cut_to_outline(case: Case, values: Array, spans: Sequence[range], parts: Seq
 
     The outline is the solver's own: where the level set is zero, if it is linear between the cells' corners.
     """
-    tree = corner_level(case, here(case.grid), (0,) * len(spans))
-    level = sample(case, [tree], *(range(span.start, span.stop + 1) for span in spans))[0]
     # A species that is held on the outline has no value in a cut cell whose centre is outside.
-    inner = sliding_window_view(level > 0, [2] * level.ndim).reshape(*values.shape, -1).all(axis=-1)
+    corners = _at_corners(case, case.grid.level_set, spans) > 0
+    inner = sliding_window_view(corners, [2] * corners.ndim).reshape(*values.shape, -1).all(axis=-1)
     values = values[*ndimage.distance_transform_edt(np.isnan(values) & ~inner, None, False, True)]
-    for count in parts:
-        shares = (np.arange(count) + 0.5) / count
-        level = (level[..., :-1, None] + np.diff(level)[..., None] * shares).reshape(*level.shape[:-1], -1)
-        level, values = (np.moveaxis(each, -1, 0) for each in (level, values.repeat(count, -1)))
-    return np.where(level > 0, values, np.nan)
+    level = by_inequality(
+        case.grid.level_set,
+        lambda each: _in_parts(_at_corners(case, each, spans), parts) > 0,
+        lambda kind, one, other: one & other if kind == "min" else one | other,
+    )
+    return np.where(level, np.kron(values, np.ones(parts[::-1], values.dtype)), np.nan)

@@ -78,6 +78,21 @@ def test_the_slowest_wave_in_a_rod_a_disk_and_a_ball(axes, edge, exact):
     assert abs(error(20)) < 0.1 / 4
 
 
+@pytest.mark.parametrize("radius", [1, 1e-6, 1e6])
+@pytest.mark.parametrize(
+    ("edge", "exact"), [({"value": 0}, special.jn_zeros(1, 1)[0]), ({"flux": 0}, special.jnp_zeros(1, 1)[0])]
+)
+def test_inequalities_in_different_units_each_keep_their_edge(radius, edge, exact):
+    # Half a disk: one inequality is an area, and the other a length.
+    grid = disk(40, mask=f"not (x^2 + y^2 > {radius}^2 or x + y / 3 < 0)")
+    grid |= {key: [radius * each for each in grid[key]] for key in ("size", "origin")}
+    half = Discrete(one_species(grid, diffusion=radius**2, boundary={"mask": edge}))
+    assert half.decays(2)[int("flux" in edge)] == pytest.approx(exact**2, rel=5e-3)
+    if "flux" in edge:
+        # Each of the two corners loses up to a cell.
+        assert half.volumes.sum() / radius**2 == pytest.approx(np.pi / 2, abs=2 * 0.06**2)
+
+
 def test_an_anti_aliased_picture_serves_as_the_formula_does(tmp_path):
     fine = (np.arange(48 * 16) + 0.5) * 2.4 / (48 * 16) - 1.2
     shares = (np.hypot(fine, fine[:, None]) < 1).reshape(48, 16, 48, 16).mean(axis=(1, 3))
