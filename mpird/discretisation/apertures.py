@@ -12,7 +12,16 @@ from functools import cache, cached_property, partial
 from itertools import product
 
 from mpird.case.model import Case
-from mpird.discretisation.placement import Offset, at_corner, beside_wall, here, in_cell, inside, moved
+from mpird.discretisation.placement import (
+    CellIndex,
+    Offset,
+    at_corner,
+    beside_wall,
+    here,
+    inside,
+    moved,
+    placed,
+)
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.level_sets import by_inequality, share_inside
 from mpird.expressions.tree import Expression, apply, number
@@ -39,9 +48,9 @@ class Apertures:
 
     def _crossing(self, start: Offset, axis: int) -> Expression:
         """How far along the edge from this corner the outline lies, if it crosses that."""
-        corners = start, _on(start, axis)
+        ends = (start, axis), (_on(start, axis), None)
         share = share_inside(
-            self._grid.level_set, lambda level: [self._at_corner(level, each) for each in corners]
+            self._grid.level_set, lambda level: [self._at_corner(level, *each) for each in ends]
         )
         return apply("where", self._is_inside(start), share, 1 - share)
 
@@ -84,16 +93,19 @@ class Apertures:
 
         Only a fuller cell counts, or a stiff flux could feed on itself round a ring of cut cells.
         """
-        upward, own = (
-            apply("less", self.aperture(axis, 0), self.aperture(axis, 1)),
-            self._share(self._own, self._axes),
-        )
+        upward = apply("less", self.aperture(axis, 0), self.aperture(axis, 1))
         weights = []
         for side in (0, 1):
-            fuller = apply("less", own, self._share(_on(self._own, axis, 2 * side - 1), self._axes))
+            fuller = apply(
+                "less", self._fullness(self._own), self._fullness(_on(self._own, axis, 2 * side - 1))
+            )
             counts = apply("and", fuller, self._has_neighbour(self._own, axis, side))
             weights.append(apply("where", counts, (2 * side - 1) * self.outline_offset()[axis], 0))
         return upward, apply("where", upward, weights[1], weights[0])
+
+    def _fullness(self, cell: Offset) -> Expression:
+        """Its share inside. Of two whole cells, one with the outline along a face is the less full."""
+        return self._share(cell, self._axes) + 1e-9 * self._least_volume(cell)
 
     def _has_neighbour(self, cell: Offset, axis: int, side: int) -> Expression:
         at_wall = beside_wall(self._grid, axis, side, cell[axis])
@@ -130,22 +142,32 @@ class Apertures:
         return apply("max", total, self._least_volume(self._own) / 2)
 
 
-def _at_centre(case: Case, level: Expression, offset: Offset) -> Expression:
-    """Of the cell at this offset. A file's level set is smoothed, as it is at corners."""
-    index = moved(here(case.grid), *offset)
+def _at_centre(case: Case, index: CellIndex, offset: Offset, level: Expression) -> Expression:
+    """At this offset from the cell's centre. A file's level set is smoothed, as it is at corners."""
     if "file" not in level.needs:
-        return in_cell(case, level, index)
-    corners = [at_corner(case, index, level, each) for each in product((0, 1), repeat=case.grid.dimensions)]
-    return sum(corners, ZERO) / len(corners)
+        return placed(case, level, index, offset)
+    corners = list(product((0, 1), repeat=case.grid.dimensions))
+    return sum((at_corner(case, moved(index, *offset), level, each) for each in corners), ZERO) / len(corners)
+
+
+def _holds_at(case: Case, index: CellIndex, offset: Offset = ()) -> Expression:
+    return apply(
+        "less", 0, by_inequality(case.grid.level_set, partial(_at_centre, case, index, offset), apply)
+    )
 
 
 def centre_is_inside(case: Case, *offset: int) -> Expression:
-    level = by_inequality(case.grid.level_set, lambda each: _at_centre(case, each, offset), apply)
-    return apply("and", apply("less", 0, level), inside(case, moved(here(case.grid), *offset)))
+    index = moved(here(case.grid), *offset)
+    return apply("and", _holds_at(case, index), inside(case, index))
 
 
 def distance_to_outline(case: Case, offset: Offset) -> Expression:
-    """From the cell's centre, as a share of the way to that of the cell at this offset."""
-    return share_inside(
-        case.grid.level_set, lambda level: [_at_centre(case, level, each) for each in ((), offset)]
+    """From the cell's centre, as a share of the way to that of the cell outside, at this offset.
+
+    Where the mask's formula still holds there, a periodic seam is the outline.
+    """
+    index = here(case.grid)
+    share = share_inside(
+        case.grid.level_set, lambda level: [_at_centre(case, index, each, level) for each in ((), offset)]
     )
+    return apply("where", _holds_at(case, index, offset), 0.5, share)

@@ -137,11 +137,17 @@ def mean_of(one: Expression, other: Expression, harmonic: bool) -> Expression:
     return apply("where", apply("less", 0, least), 2 * one * other / (one + other), least)
 
 
-def at_corner(case: Case, index: CellIndex, expression: Expression, corner: Offset) -> Expression:
-    """A formula at a corner. The cell's own are (0, 0) to (1, 1)."""
+def at_corner(
+    case: Case, index: CellIndex, expression: Expression, corner: Offset, from_above: int | None = None
+) -> Expression:
+    """A formula at a corner. The cell's own are (0, 0) to (1, 1).
+
+    On a periodic seam it has two values. This is the one from below, but along the axis `from_above`.
+    """
     lowest = moved(index, *(each - 1 for each in corner))
     around = [moved(lowest, *each) for each in product((0, 1), repeat=len(corner))]
-    return placed(case, expression, lowest, [0.5] * len(corner), around)
+    side = [int(axis == from_above and case.grid.periodic[axis]) for axis in range(len(corner))]
+    return placed(case, expression, moved(lowest, *side), [0.5 - each for each in side], around)
 
 
 def inside(case: Case, index: CellIndex) -> Expression:

@@ -93,6 +93,21 @@ def test_inequalities_in_different_units_each_keep_their_edge(radius, edge, exac
         assert half.volumes.sum() / radius**2 == pytest.approx(np.pi / 2, abs=2 * 0.06**2)
 
 
+@pytest.mark.parametrize("held", [True, False])
+@pytest.mark.parametrize(
+    ("mask", "value", "robin"),
+    [
+        ("x < 1", np.pi**2, 1.707053),
+        ("x > 1.4", np.pi**2, 1.707053),
+        ("disk(0, 1.2, 1) or disk(2.4, 1.2, 1)", special.jn_zeros(0, 1)[0] ** 2, 1.576993),
+    ],
+)
+def test_a_periodic_seam_is_an_edge_like_any_other_or_none(mask, value, robin, held):
+    grid = disk(64, mask=mask, origin=[0, 0], boundary="periodic")
+    found = Discrete(one_species(grid, boundary={"mask": {"value": 0} if held else {"flux": "-u"}})).decays(1)
+    assert found == pytest.approx(value if held else robin, rel=2 * (2.4 / 64) ** 2)
+
+
 def test_an_anti_aliased_picture_serves_as_the_formula_does(tmp_path):
     fine = (np.arange(48 * 16) + 0.5) * 2.4 / (48 * 16) - 1.2
     shares = (np.hypot(fine, fine[:, None]) < 1).reshape(48, 16, 48, 16).mean(axis=(1, 3))
