@@ -1,8 +1,8 @@
 """The quantities whose extremes over the lattice judge a trial step.
 
-For each species: its value, its error and its change. Then, if a rate has a switch, a bump or a pole in some
-species, two more for each: the most that one of those can have *hidden* from the stages, and how far the
-species *leapt* in the cells where one can.
+For each species: its value, its error and its change. Then, for each whose rate has a switch, a bump or a
+pole in some species, the most that one of those can have *hidden* from the stages. Last, for each species in
+such a feature, how far it *leapt* in the cells where one can.
 """
 
 import math
@@ -47,6 +47,14 @@ def _features(case: Case) -> list[dict[Expression, list[Expression]]]:
         formulas = (equation.reaction, *operator_free([equation.operator_terms]), *walls)
         found.append({formula: own for formula in formulas if (own := features(formula, positive))})
     return found
+
+
+def hiders_and_leapers(case: Case) -> tuple[list[int], list[int]]:
+    """The species that have each of those two measures."""
+    found = case.derived(_features)
+    held = set(walk(each for formulas in found for own in formulas.values() for each in own))
+    leapers = [at for at, name in enumerate(case.names) if leaf("species", name) in held]
+    return [at for at, formulas in enumerate(found) if formulas], leapers
 
 
 def needs_path(discretisation: Semidiscretisation) -> bool:
@@ -101,10 +109,11 @@ def step_measures(
             overshoot = apply("max", past, apply("max", low - trial.control, trial.control - high) / 4)
             error = apply("where", apply("less", apply("abs", error), overshoot), overshoot, error)
         measures += [value, number(0), number(0)] if species.constraint else [value, error, trial.change]
-    if any(discretisation.case.derived(_features)):
-        measures += _hidden_and_leapt(discretisation, trials, start)
-    owners = [each for repeats in (3, 2) for each in discretisation.case.species for _ in range(repeats)]
-    return [discretisation.masked(each, math.nan, its) for each, its in zip(measures, owners, strict=False)]
+    case = discretisation.case
+    hiders, leapers = hiders_and_leapers(case)
+    measures += _hidden_and_leapt(discretisation, trials, start) if hiders else []
+    owners = [case.species[at] for at in (*sorted([*range(len(trials))] * 3), *hiders, *leapers)]
+    return [discretisation.masked(each, math.nan, its) for each, its in zip(measures, owners, strict=True)]
 
 
 def _hidden_and_leapt(
@@ -118,7 +127,6 @@ def _hidden_and_leapt(
     ]
     path = dict([*courses, (TIME, Course(start, start + dt, Interval(start, start + dt)))])
     amounts, doubts, lasting = [], [], frozenset().union(*case.derived(populations))
-    watched: set[Expression] = set()
     for equation, trial, formulas in zip(
         discretisation.equations, trials, case.derived(_features), strict=True
     ):
@@ -137,12 +145,7 @@ def _hidden_and_leapt(
                 effect = apply("abs", trial.new) + dt * size / min(case.grid.spacing)
                 total = total + apply("where", width, width / size * effect, 0)
             doubts.append(doubt)
-            watched.update(walk(found))
         amounts.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
-    anywhere = reduce(partial(apply, "max"), doubts)
-    leapt = [
-        anywhere * (course.span.high - course.span.low) if each in watched else number(0)
-        for each, course in courses
-    ]
-    trees = (each for pair in zip(amounts, leapt, strict=True) for each in pair)
+    anywhere, (hiders, leapers) = reduce(partial(apply, "max"), doubts), hiders_and_leapers(case)
+    trees = [amounts[at] for at in hiders] + [anywhere * (spans[at].high - spans[at].low) for at in leapers]
     return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]

@@ -11,7 +11,7 @@ from mpird.discretisation.growth import diluted, undiluted
 from mpird.discretisation.measures import Trial, needs_path, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import are_conserved, cost, gathered_step, linear_terms, streamline
-from mpird.discretisation.scheme import Scheme, Stage, assemble
+from mpird.discretisation.scheme import Scheme, Stage, assemble, with_measures
 from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
 
@@ -22,20 +22,10 @@ class ButcherTableau:
     """The strictly lower triangle, row by row."""
     b: tuple[float, ...]
     stability_interval: float
-    error: tuple[float, ...] = ()
-    """b less the embedded solution's weights."""
 
     @property
     def c(self) -> list[float]:
         return [sum(row) for row in self.a]
-
-
-SSPRK43 = ButcherTableau(
-    a=((), (0.5,), (0.5, 0.5), (1 / 6, 1 / 6, 1 / 6)),
-    b=(1 / 6, 1 / 6, 1 / 6, 0.5),
-    stability_interval=5.149,
-    error=(-1 / 12, -1 / 12, -1 / 12, 0.25),
-)
 
 
 def _gatherable(case: Case, reactions: Sequence[Expression]) -> list[bool]:
@@ -116,11 +106,8 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau, gates: Sequence[int]
     # Euler's one stage sees a state that is already within its bounds.
     rates = rates if len(tableau.b) == 1 else undiluted(discretisation, projected_rates(discretisation)[0])
     targets = [(1.0, *weights) for weights in (*tableau.a[1:], tableau.b)]
-    path = [(1.0, first, *[0.0] * (len(tableau.b) - 1)) for first in (0.0, 0.5)]
-    if tableau.error:
-        targets += [(0.0, *tableau.error), *path * needs_path(discretisation)]
     held: list[tuple[float, ...]] = [(1.0,)]
-    stages, measured = [], []
+    stages = []
     for stage, (fraction, following) in enumerate(pairwise([*tableau.c, 1.0])):
         wanted = list(dict.fromkeys(target[: stage + 2] for target in targets[stage:]))
         results = []
@@ -130,22 +117,52 @@ def runge_kutta_scheme(case: Case, tableau: ButcherTableau, gates: Sequence[int]
                 results.append(so_far + (name[-1] * leaf("dt")) * rate if name[-1] else so_far)
         if len(tableau.b) == 1 and not (case.grid.stencil.spectral or any(each.others for each in equations)):
             results = _cheapest_euler(discretisation, results, rates, _gatherable(case, reactions))
-        later = leaf("t") if following == fraction else leaf("t") + (following - fraction) * leaf("dt")
-        results = diluted(discretisation, results, leaf("t"), later)
+        results = _carried(discretisation, results, following - fraction)
         if stage == len(tableau.a) - 1:
-            new, *others = (results[start : start + count] for start in range(0, len(results), count))
             # Rates that come through transforms hold their noise already.
             kicked = [
                 value if case.grid.stencil.spectral else value + bounded_kick(discretisation, each, value)
-                for each, value in zip(equations, new, strict=True)
+                for each, value in zip(equations, results, strict=True)
             ]
             results = clipped(discretisation, kicked)
-            if tableau.error:
-                errors, old, control = [*others, new, new][:3]
-                trials = list(map(Trial, old, control, new, errors, (leaf("dt") * rate for rate in rates)))
-                for measure in step_measures(discretisation, trials, leaf("t") - fraction * leaf("dt")):
-                    results += [measure] * (measure not in results)
-                    measured.append(results.index(measure))
         stages.append(Stage(tuple(streamline(results)), fraction))
         held = wanted
-    return assemble(discretisation, stages, measured=measured)
+    return assemble(discretisation, stages)
+
+
+def _carried(discretisation: Semidiscretisation, channels: list[Expression], by: float) -> list[Expression]:
+    """Diluted over this share of a step."""
+    return diluted(discretisation, channels, leaf("t"), leaf("t") + by * leaf("dt")) if by else channels
+
+
+def pair_scheme(case: Case) -> Scheme:
+    """SSPRK(4,3) in Shu and Osher's form, with two registers, and with the measures of its step.
+
+    E(y) = y + (dt / 2) F(y) is half an Euler step, so the whole keeps a field positive where that does:
+
+        Y1 = E(u)        Y2 = E(Y1)        Y3 = u + (E(Y2) - u) / 3        new = E(Y3)
+
+    The embedded solution, of second order, weighs the four rates alike. A third register keeps Y1, if needed.
+    """
+    discretisation, count, dt = semidiscretise(case), len(case.species), leaf("dt")
+    rates = list(map(discretisation.masked, undiluted(discretisation, projected_rates(discretisation)[0])))
+    now, old, control = ([cell(at * count + index) for index in range(count)] for at in range(3))
+    new, kept = (
+        [y + (0.5 * dt) * rate for y, rate in zip(now, rates, strict=True)],
+        needs_path(discretisation),
+    )
+    third = [u + ((y - u) + (0.5 * dt) * rate) * (1 / 3) for u, y, rate in zip(old, now, rates, strict=True)]
+    errors = [(0.25 * dt) * rate - 0.5 * (y - u) for u, y, rate in zip(old, now, rates, strict=True)]
+    stages = [
+        Stage(tuple(streamline(_carried(discretisation, results, by))), fraction)
+        for results, fraction, by in (
+            (new + now, 0.0, 0.5),
+            (new + old + now * kept, 0.5, 0.5),
+            (third + old + control * kept, 1.0, -0.5),
+        )
+    ]
+    ends = (_carried(discretisation, each, 0.5) for each in (old, control, new, errors))
+    trials = list(map(Trial, *ends, (dt * rate for rate in rates)))
+    measures = step_measures(discretisation, trials, leaf("t") - 0.5 * dt)
+    last, measured = with_measures(clipped(discretisation, [each.new for each in trials]), measures)
+    return assemble(discretisation, [*stages, Stage(last.results, 0.5)], measured)

@@ -19,8 +19,9 @@ from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import Plan
 from mpird.steppers.limits import fastest_decay
+from mpird.steppers.step_limit import StepLimit
 from mpird.steppers.terms import reads_neighbours
-from mpird.steppers.watch import keeps_a_copy
+from mpird.steppers.watch import watch_copies
 
 ADAPTIVE_LEVELS = {1: 32, 2: 32, 3: 6}
 """The most stages of an adaptive method between exchanges, by dimension: a halo costs far more in 3D."""
@@ -42,7 +43,7 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
     decays = check_run(case, team, size)
     # A look that reads neighbours takes a copy of the state; and a fixed step may keep a sound one.
     varying, machine = case.derived(SpectralBound).varying, team.broadcast(host())
-    extra = reads_neighbours(varying) + (not method.adaptive and keeps_a_copy(case))
+    extra = reads_neighbours(varying) + (0 if method.adaptive else watch_copies(case))
     # The residuals, the matrix, and the solver's vectors.
     extra += bool(case.constrained) * 2 + math.ceil(17 * len(case.constrained) / len(case.species))
     # A far term's operand and a look at it; or those, its transform's arrays and its symbol.
@@ -65,7 +66,7 @@ def check_run(case: Case, team: Team, ranks: int) -> list[float]:
     system = case.derived(System)
     own = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)
     decays = [fastest_decay(case, each, team, own) for each in system.equations]
-    if fault := method_of(case).step_limit(case).fault(known_findings(case, decays), 0.0):
+    if fault := StepLimit(case).fault(known_findings(case, decays), 0.0):
         raise InputError(fault)
     check_layout(case, ranks)
     return decays

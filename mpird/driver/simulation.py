@@ -37,8 +37,8 @@ from mpird.expressions.tree import Expression, apply, leaf, walk
 from mpird.kernels.sampling import Sampler
 from mpird.lattice.clock import ROUNDING, Clock
 from mpird.lattice.team import Team
-from mpird.methods import method_of
 from mpird.steppers.base import BlowUp, FixedStepper, Plan, Stepper
+from mpird.steppers.building import make_stepper
 from mpird.steppers.causes import likely_cause
 from mpird.steppers.terms import Maxima, clipper
 
@@ -331,7 +331,7 @@ class Simulation:
         if hasattr(self, "stepper"):
             self.close()
             del self.stepper
-        self.stepper = method_of(case).stepper(case, team, plan)
+        self.stepper = make_stepper(case, team, plan)
         team = self.stepper.team
         self._clip, self.steadiness = clipper(case, team, block), Steadiness(case, team, block)
         self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None

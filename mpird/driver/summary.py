@@ -12,7 +12,8 @@ from mpird.driver.planning import plan_run
 from mpird.driver.progress import byte_size, counted, duration
 from mpird.driver.resources import disk_use, disk_warning, node_memory
 from mpird.lattice.team import Team
-from mpird.methods import implicit, method_of
+from mpird.methods import method_of
+from mpird.methods.controlled import ADAPTIVE, IMPLICIT
 from mpird.steppers.base import Plan
 from mpird.storage.writers import writer_for
 
@@ -73,9 +74,9 @@ def dry_run_lines(case: Case, team: Team, folder: Path) -> str:
 
 def _while_implicit(case: Case, plan: Plan) -> list[str]:
     method = method_of(case)
-    if method is implicit.METHOD or implicit.METHOD not in getattr(method, "rivals", lambda _: [])(case):
+    if method is not ADAPTIVE or IMPLICIT.integrator not in ADAPTIVE.integrators(case):
         return []
-    copies = implicit.METHOD.copies(case)
+    copies = IMPLICIT.copies(case)
     memory = byte_size(math.ceil(plan.bytes * max(1, copies / method.copies(case))))
     return [f"        about {memory} ({copies:.0f} copies of the state) if it turns to implicit steps"]
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
-from mpird.expressions.operators import ELEMENTARY
+from mpird.expressions.operators import ELEMENTARY, TRUTHS
 from mpird.expressions.tree import Expression, apply, number, rebuild, walk
 
 
@@ -101,6 +101,8 @@ def _wave(kind: str, span: Interval) -> Interval:
 
 def _truth(span: Interval) -> Interval:
     """Whether it is other than zero: surely, and possibly."""
+    if span.low.kind in TRUTHS and span.high.kind in TRUTHS:
+        return span
     return Interval(apply("not", span.holds_zero()), apply("or", *span))
 
 

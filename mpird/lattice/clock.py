@@ -21,7 +21,9 @@ class Clock:
     regret: float = 0.0
     """What staying with that one has cost, beyond the cheapest."""
     stride: float = 0.0
-    """The implicit integrator's step over the explicit pair's; until that is measured, minus the pair's."""
+    """The implicit integrator's step over the explicit pair's."""
+    explicit_dt: float = 0.0
+    """The pair's step at a change of integrator, until `stride` has been measured against it."""
     tally: tuple[int, ...] = ()
     """The steps that each has taken."""
     ranges: tuple[float, ...] = ()

@@ -1,4 +1,4 @@
-"""The time-stepping methods. Each module here that defines `METHOD` is found, and registered by name."""
+"""The time-stepping methods. Each `Method` that a module here defines is found, and registered by name."""
 
 import pkgutil
 from functools import cache
@@ -11,7 +11,8 @@ from mpird.methods.base import Method
 @cache
 def registry() -> dict[str, Method]:
     modules = (import_module(f"{__name__}.{each.name}") for each in pkgutil.iter_modules(__path__))
-    return {module.METHOD.name: module.METHOD for module in modules if hasattr(module, "METHOD")}
+    found = {each.name: each for one in modules for each in vars(one).values() if isinstance(each, Method)}
+    return dict(sorted(found.items()))
 
 
 def method_of(case: Case) -> Method:

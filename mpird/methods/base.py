@@ -1,11 +1,7 @@
-"""What every method knows of itself. Only a stepper loads the compiler, so the postprocessor may ask too."""
-
-from __future__ import annotations
+"""What every method knows of itself. Only its stepper loads the compiler, so the postprocessor may ask."""
 
 import math
-import pkgutil
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, cast
 
 from mpird.arrays import Array
 from mpird.case.model import Case
@@ -13,23 +9,13 @@ from mpird.discretisation.scheme import Scheme
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.tree import OPERATOR_KINDS, walk
-from mpird.lattice.team import Team
-
-if TYPE_CHECKING:
-    from mpird.steppers.base import Plan, Stepper
-    from mpird.steppers.step_limit import StepLimit
-
-
-def built(name: str, *arguments: object) -> Any:
-    """An instance of "module:Class" in `mpird.steppers`, which is imported only now."""
-    return pkgutil.resolve_name(f"mpird.steppers.{name}")(*arguments)
 
 
 class Method(ABC):
     name: str
     order: int
-    stepper_class: str
-    """As `built` names it. It is given the case, the team and the plan."""
+    stepper: str
+    """The "module:Class" in `mpird.steppers` that takes its steps."""
     aliases: tuple[str, ...] = ()
     adaptive = False
     takes_noise = False
@@ -39,7 +25,7 @@ class Method(ABC):
     gates: tuple[int, ...] = ()
     """The species whose own linear reaction it takes exactly."""
 
-    def for_case(self, case: Case) -> Method:
+    def for_case(self, case: Case) -> "Method":
         """Itself, unless it must know something of the equations."""
         return self
 
@@ -67,25 +53,6 @@ class Method(ABC):
     def uses_transforms(self, case: Case) -> bool:
         """Whether it cannot solve this case without whole lines of cells."""
         return self.needs_transforms or case.grid.stencil.spectral
-
-    def step_limit(self, case: Case) -> StepLimit:
-        """What judges a case's operators, and its fixed step."""
-        limit: StepLimit = built("step_limit:StepLimit", case, self.amplification, self.split, self.order > 1)
-        return limit
-
-    def stepper(self, case: Case, team: Team, plan: Plan) -> Stepper:
-        """Collective. It has a team of its own, on the same ranks."""
-        team = Team(team.communicator)
-        if case.constrained:
-            team.constraints = built("constraints:Constraints", case, team, plan, self.stability_interval)
-        stepper = self.bare_stepper(case, team, plan)
-        if not self.adaptive:
-            stepper.watch = built("watch:StabilityWatch", stepper, plan, self.step_limit(case))
-        return cast("Stepper", stepper)
-
-    def bare_stepper(self, case: Case, team: Team, plan: Plan) -> Any:
-        """Collective. One that takes the steps, with no watch on their stability."""
-        return built(self.stepper_class, case, team, plan)
 
 
 def transform_copies(case: Case) -> float:

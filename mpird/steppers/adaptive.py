@@ -8,17 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from mpird.discretisation.semidiscretisation import semidiscretise
-from mpird.discretisation.spectrum import Spectrum
 from mpird.errors import InputError, RunError
 from mpird.lattice.clock import ROUNDING, Clock
-from mpird.steppers.base import Stepper
+from mpird.steppers.base import Stepper, sizes
 from mpird.steppers.causes import likely_cause
-from mpird.steppers.control import INSTANT, ErrorNorm, Extremes, Integrator, Spectra, Stiffness
+from mpird.steppers.control import INSTANT, ErrorNorm, Integrator, Stiffness, sizes_in
 from mpird.steppers.forcing import Forcing
-from mpird.steppers.limits import moving_decay
+from mpird.steppers.limits import moving_decays
 from mpird.steppers.positivity import Positivity
 from mpird.steppers.registers import PaddedRegisters, Registers
-from mpird.steppers.selection import Selection
+from mpird.steppers.selection import REVIEW_INTERVAL, Selection
 from mpird.steppers.stiffness import has_roots, stiffness_survey
 from mpird.steppers.survey import Survey, ill_posedness
 
@@ -41,12 +40,11 @@ class AdaptiveStepper(Stepper):
             self._guarded = {each: copy(each) for each in integrators}
             for each in self._guarded.values():
                 each.case = guarded
-        self._forcing = Forcing(case, team, block)
-        self._norm = ErrorNorm(case, self._forcing.forced)
+        self._forcing, self._norm = Forcing(case, team, block), ErrorNorm(case)
         self._positivity = Positivity(case, team, block)
         self._reactions, self._has_roots = stiffness_survey(case, team, block), has_roots(case)
         # Diffusion that changes in time is bounded step by step, and not by its peak.
-        self._moving, self._peak = moving_decay(case, team, block), max(plan.decays)
+        self._moving = moving_decays(case, team, block)
         moves = (
             any("t" in along.needs for along in each.diffusion) for each in semidiscretise(case).equations
         )
@@ -60,11 +58,11 @@ class AdaptiveStepper(Stepper):
         except RunError as error:
             raise InputError(str(error)) from None
         # So that compiling is part of the set-up.
-        stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
-        self._variants(self._selection.integrators[clock.choice], stiffness)[0].prepare()
+        self._variants(clock.choice, Stiffness.unpacked(clock.stiffness, len(self.state)))[0].prepare()
 
-    def _variants(self, integrator: Integrator, stiffness: Stiffness) -> list[Integrator]:
+    def _variants(self, choice: int, stiffness: Stiffness) -> list[Integrator]:
         """To try in turn until one's error is finite: first without the limiter, unless a look saw it act."""
+        integrator = self._selection.integrators[choice]
         idle = integrator in self._guarded and all(map(math.isinf, stiffness.negatives))
         return [self._guarded[integrator], integrator] if idle else [integrator]
 
@@ -79,7 +77,7 @@ class AdaptiveStepper(Stepper):
         self._positivity.forget()
         until, last_step, clock = min(until, self.case.time.end), clock.step + most, self._begun(clock)
         while clock.time < until and clock.step < last_step and not self._failed:
-            clock = self._between_surveys(clock, until, last_step)
+            clock = self._until_review(clock, until, last_step)
         self.state, self._failed = self._registers.state, False
         self.rounding = self._norm.rounding
         return clock
@@ -87,69 +85,72 @@ class AdaptiveStepper(Stepper):
     def _begun(self, clock: Clock) -> Clock:
         """With a look at the state and a choice of integrator, if it lacks them."""
         if len(clock.stiffness) != 3 + 5 * len(self.state):
-            sizes = self.team.maxima([max(float(each.max()), -float(each.min())) for each in self.state])
-            clock = replace(clock, stiffness=self._survey(clock.time, sizes))
+            clock = replace(clock, stiffness=self._survey(clock.time, sizes(self.team, self.state).tolist()))
         if len(clock.tally) == len(self._selection.integrators):
             return clock
         stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
-        return self._selection.first(clock, stiffness, self._spectra(stiffness, clock.time, 0.0))
+        return self._selection.first(clock, self._during(stiffness, clock.time, 0.0))
 
-    def _between_surveys(self, clock: Clock, until: float, last_step: int) -> Clock:
-        """Take steps with one integrator and one view of the spectrum. Where they are cut changes nothing."""
-        integrator = self._selection.integrators[clock.choice]
-        stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
+    def _until_review(self, clock: Clock, until: float, last_step: int) -> Clock:
+        """Take steps with one integrator. Where they are cut changes nothing."""
+        integrator, count, norm = self._selection.integrators[clock.choice], len(self.state), self._norm
         step, time, last_error, power = clock.step, clock.time, clock.last_error, -1 / integrator.exponent
-        first = (self.case.time.tolerance / integrator.error_weight) ** -power / (stiffness.radius or 1e-300)
+        seen, surveyed, registers = clock.stiffness, None, self._registers
+        first = (self.case.time.tolerance / integrator.error_weight) ** -power / (seen[0] or 1e-300)
         aim = clock.next_dt or max(self.case.time.dt or min(first, 0.01 * until), ROUNDING * INSTANT * until)
-        spectra: Spectra = []
-        upwind = clock.choice and not all(map(math.isinf, stiffness.negatives))
-        error, most_growth, variants = 0.0, 5.0, self._variants(integrator, stiffness)
+        error, most_growth = 0.0, 5.0
 
         def now() -> Clock:
             tally = tuple(
-                count + (step - clock.step) * (at == clock.choice) for at, count in enumerate(clock.tally)
+                steps + (step - clock.step) * (at == clock.choice) for at, steps in enumerate(clock.tally)
             )
-            return replace(clock, step=step, time=time, next_dt=aim, last_error=last_error, tally=tally)
+            return replace(
+                clock, step=step, time=time, next_dt=aim, last_error=last_error, stiffness=seen, tally=tally
+            )
 
         while time < until and step < last_step:
             stop, crosses = self._forcing.reach(time, min(time + aim, until))
-            if not spectra or self._forcing.forced:
-                spectra = self._spectra(stiffness, time, stop - time)
-                longest = integrator.longest(stiffness, spectra, until, self.case.time.tolerance)
+            if surveyed is None or self._moving:
+                surveyed = surveyed or Stiffness.unpacked(seen, count)
+                norm.follow(integrator, stiffness := self._during(surveyed, time, stop - time))
+                longest = integrator.longest(stiffness, until)
+                variants = self._variants(clock.choice, stiffness)
+                upwind = clock.choice and not all(map(math.isinf, stiffness.negatives))
+                transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
             if not crosses:
-                # Under a root a species runs out in a finite time, and is ever stiffer until it does.
-                aim = min(aim, max(longest, INSTANT * time * self._has_roots))
-                if aim < ROUNDING * max(time, ROUNDING * until):
-                    self._give_up(now(), error)
-                    break
+                if aim > longest:
+                    # Under a root a species runs out in a finite time, and is ever stiffer until it does.
+                    aim = min(aim, max(longest, INSTANT * time * self._has_roots))
+                if aim < ROUNDING * time or aim < ROUNDING**2 * until:
+                    return self._give_up(now(), error)
                 stop = min(stop, planned := time + integrator.rounded(aim))
             stop = until if stop >= until * (1 - ROUNDING) else stop
             dt = stop - time
+            instant = INSTANT * max(stop, 2**-10 * until) / dt
+            looser = self._forcing.reach(time, transient, 0.5)[0] / stop if stop < transient else 1.0
             for variant in variants:
-                maxima = self.team.maxima(variant.attempt(time, dt, stiffness, spectra))
-                if math.isfinite(
-                    error := self._norm(maxima, stiffness, integrator, spectra, dt, stop, until)
-                ):
+                maxima = self.team.maxima(variant.attempt(time, dt, stiffness))
+                if (error := norm(maxima, dt, instant, looser)) < math.inf:
                     break
             error = max(error, variant.overreach(dt, until))
-            undershoots = self._positivity.undershoots(maxima, self._registers.state) if error <= 1 else []
-            if judged := [each for each in undershoots if each not in self._positivity.sliding]:
-                error = max(error, self._norm.of_undershoots(maxima, judged))
-            if error > 1 and not (crosses and math.isfinite(error)):
+            undershoots = self._positivity.undershoots(maxima, registers.state) if error <= 1 else []
+            for index in undershoots:
+                if index not in self._positivity.sliding:
+                    error = max(error, norm.of_undershoot(maxima, index, instant))
+            if error > 1 and not (crosses and error < math.inf):
                 # A second failure shows a jump in the rates, across which the error is of first order.
                 aim = dt * max(0.2 if step else 0.01, 0.9 * error ** (power if most_growth > 1 else -1))
                 most_growth = 1.0
                 # Where a step fails that can barely change the state, shorter ones pass by changing nothing.
-                pace = max(stiffness.radius, 1 / (time or dt), *(each.decay for each in spectra))
-                if crosses or (math.isinf(error) and dt * pace < 4 * self._least_rounding):
-                    self._give_up(now(), error)
-                    break
+                pace = max(stiffness.radius, 1 / (time or dt), stiffness.decay)
+                if crosses or (error == math.inf and dt * pace < 4 * self._least_rounding):
+                    return self._give_up(now(), error)
                 continue
-            if upwind and self._norm.turns_negative(maxima, stiffness):
+            if upwind and norm.turns_negative(maxima):
                 return self._selection.fall_back(now())
-            self._registers.accept()
-            self._positivity.mend(maxima, self._registers.state, undershoots)
-            self.settle(self._registers.state, stop)
+            registers.accept()
+            self._positivity.mend(maxima, registers.state, undershoots)
+            self.settle(registers.state, stop)
             step, time = step + 1, stop
             # A step cut short to land on a frame or a switch says little about the next one.
             if not crosses and stop >= planned:
@@ -158,32 +159,32 @@ class AdaptiveStepper(Stepper):
                 aim *= min(most_growth, max(growth, 0.3 * last_error**power))
             most_growth = 5.0
             if crosses or step % SURVEY_INTERVAL == 0:
-                seen = self._survey(time, [each.size for each in Extremes.each(maxima, len(self.state))])
+                seen, surveyed = self._survey(time, sizes_in(maxima, count)), None
+            if step % REVIEW_INTERVAL == 0 and len(clock.tally) > 1:
                 accurate = max(aim, 0.8 * dt * max(error, 1e-9) ** power)
-                stiffness = Stiffness.unpacked(seen, len(self.state))
-                return self._selection.review(
-                    replace(now(), stiffness=seen), accurate, SURVEY_INTERVAL, stiffness, spectra, until
-                )
+                return self._selection.review(now(), accurate, stiffness, until)
         return now()
 
-    def _spectra(self, stiffness: Stiffness, time: float, dt: float) -> Spectra:
-        bound = max(0.0, *self._moving(None, time, dt=dt)) if self._moving else 0.0
-        return [Spectrum(bound if bound < math.inf else self._peak, 0.0, 0.0)] * bool(bound) + [
-            *stiffness.spectra
+    def _during(self, stiffness: Stiffness, time: float, dt: float) -> Stiffness:
+        """With the decays that diffusion may reach in a step from this time."""
+        if not self._moving:
+            return stiffness
+        bounds, peaks = self._moving(None, time, dt=dt), self._registers.plan.decays
+        spectra = [
+            each._replace(decay=max(each.decay, bound if bound < math.inf else peak))
+            for each, bound, peak in zip(stiffness.spectra, bounds, peaks, strict=True)
         ]
+        return stiffness._replace(spectra=spectra)
 
-    def _survey(self, time: float, sizes: Sequence[float]) -> tuple[float, ...]:
+    def _survey(self, time: float, largest: Sequence[float]) -> tuple[float, ...]:
         """A packed `Stiffness`."""
         state = self.state = self._registers.state
         found = self._operators(state, time)
         if problem := ill_posedness(self.case, found, time):
             raise RunError(problem)
-        return (
-            *self._reactions(state, time, coefficients=sizes),
-            *(value for each in found for value in each[:4]),
-        )
+        return sum((each[:4] for each in found), tuple(self._reactions(state, time, coefficients=largest)))
 
-    def _give_up(self, clock: Clock, error: float) -> None:
+    def _give_up(self, clock: Clock, error: float) -> Clock:
         self.state = self._registers.state
         if math.isinf(error):
             self._registers.accept()
@@ -191,9 +192,8 @@ class AdaptiveStepper(Stepper):
             self.look_for_blow_up(clock.step + 1, clock.time)
             self._failed = self.team.combine(self.blow_up is not None, max)
             if self._failed:
-                return
-        sizes = [(float(np.abs(values).max()), index) for index, values in enumerate(self.state)]
-        size, species = max(sizes)
+                return clock
+        size, species = max((float(np.abs(values).max()), index) for index, values in enumerate(self.state))
         index = np.unravel_index(np.abs(self.state[species]).argmax(), self.block.shape)
         size, species, cell = self.team.combine((size, species, self.block.cell(index)), max)
         raise RunError(

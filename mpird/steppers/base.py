@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -49,6 +51,12 @@ class BlowUp:
     """In an array of the whole lattice, so x comes last."""
     undefined: bool = True
     """NaN, as opposed to infinite."""
+
+
+def sizes(team: Team, values: Iterable[Array]) -> Array:
+    """Each species' largest size over the lattice; inf if it is not finite. Collective."""
+    largest = [max(float(each.max()), -float(each.min())) for each in values]
+    return np.array(team.maxima([each if each == each else math.inf for each in largest]))
 
 
 class Stepper(ABC):
@@ -120,8 +128,17 @@ class FixedStepper(Stepper):
         self.watch.disturbed()
 
     @abstractmethod
-    def take(self, first: int, count: int, dt: float) -> None:
-        """Take `count` steps of length `dt`. Step n starts at `n * self.dt`; only the last is shorter."""
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
+        """Take `count` steps of length `dt`. Step n starts at `n * self.dt + delay`."""
+
+    @contextmanager
+    def aside(self) -> Iterator[Array]:
+        """The steps taken within it leave no trace. It gives a copy of the state."""
+        start = self.state.copy()
+        try:
+            yield start
+        finally:
+            self.state[...], self.blow_up = start, None
 
     def first_step_at(self, time: float) -> int:
         return math.ceil(time / self.dt * (1 - ROUNDING))

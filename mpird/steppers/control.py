@@ -26,7 +26,8 @@ tenth of an e-folding: of the fastest growth for the first, and of the spectral 
     tol SMALLEST                each decade of decay costs steps
 
 In the initial transient, a species that starts from nothing would take as many steps in each decade of time.
-So until t0 = min(1 / (2 radius), a tenth of the time to the next frame), tol is multiplied by t0 / t.
+So until t0, for as long as its rates will go on as they are, tol is multiplied by t0 / t. That is the least
+of 1 / (2 radius), a tenth of the time to the next frame, and the time of whatever the case does next.
 """
 
 import math
@@ -37,6 +38,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpird.case.model import Case
+from mpird.discretisation.measures import hiders_and_leapers
 from mpird.discretisation.spectrum import Spectrum
 from mpird.equations.positivity import populations
 from mpird.steppers.registers import Registers
@@ -54,28 +56,6 @@ LOOSEST = 3e-3
 """Of the tolerance in the initial transient."""
 
 
-class Extremes(NamedTuple):
-    """One species after a trial step: the largest of each quantity, and the largest of its negative."""
-
-    value: float
-    negative_value: float
-    error: float
-    negative_error: float
-    change: float
-    negative_change: float
-
-    @classmethod
-    def each(cls, maxima: Sequence[float], species: int) -> list["Extremes"]:
-        return [cls(*maxima[start : start + 6]) for start in range(0, 6 * species, 6)]
-
-    @property
-    def size(self) -> float:
-        return max(self.value, self.negative_value)
-
-
-Spectra = Sequence[Spectrum[float]]
-
-
 class Stiffness(NamedTuple):
     """What a look at the state shows, each the largest over the lattice."""
 
@@ -87,7 +67,7 @@ class Stiffness(NamedTuple):
     """The fastest per-capita rate that matters in cells whose values are too small to show in the error."""
     magnitudes: Sequence[float]
     """For each species, the size of the terms whose rounding its rate inherits."""
-    spectra: Spectra
+    spectra: Sequence[Spectrum[float]]
     """For each species, of its operators."""
     negatives: Sequence[float]
     """The same, of minus a species that is carried upwind; else infinite."""
@@ -95,8 +75,17 @@ class Stiffness(NamedTuple):
     @classmethod
     def unpacked(cls, values: Sequence[float], species: int) -> "Stiffness":
         rest = values[3 + species :]
-        spectra = [Spectrum(*rest[start : start + 3]) for start in range(0, len(rest), 4)]
+        spectra = list(map(Spectrum, rest[::4], rest[1::4], rest[2::4]))
         return cls(values[0], values[1], values[2], values[3 : 3 + species], spectra, rest[3::4])
+
+    @property
+    def decay(self) -> float:
+        return max(self.spectra).decay
+
+    @property
+    def fastest(self) -> float:
+        """A bound on the operators' spectral radius."""
+        return max(map(sum, self.spectra))
 
 
 class Integrator(ABC):
@@ -123,16 +112,16 @@ class Integrator(ABC):
         """Its schemes are made of this when they are first needed."""
 
     @abstractmethod
-    def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def stable(self, stiffness: Stiffness) -> float:
         """Its longest stable step."""
 
-    def longest(self, stiffness: Stiffness, spectra: Spectra, until: float, tolerance: float) -> float:
-        factor, power = self.scarce_step
+    def longest(self, stiffness: Stiffness, until: float) -> float:
+        (factor, power), tolerance = self.scarce_step, self.case.time.tolerance
         # A loose tolerance loosens this too.
         folds = self.growth_step * min(max(1.0, (tolerance / 1e-4) ** (1 / 3)), 3.0)
         rate = max(stiffness.growth / folds, stiffness.scarce_rate / (factor * tolerance**power), 1e-300)
         # An unstable state that nothing disturbs must not hold the run up for ever.
-        return min(self.stable(stiffness, spectra), max(1 / rate, 1e-5 * until))
+        return min(self.stable(stiffness), max(1 / rate, 1e-5 * until))
 
     def prepare(self) -> None:  # noqa: B027
         """Collective. Compile what it needs, if that is not yet done."""
@@ -149,61 +138,53 @@ class Integrator(ABC):
         """The step that it would rather take, which is no longer."""
         return dt
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
+    def work(self, dt: float, stiffness: Stiffness) -> float:
         """Operations for each cell in one step. Only an integrator that has rivals needs to know."""
         return 0.0
 
     @abstractmethod
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> Sequence[float]:
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> Sequence[float]:
         """Work out a step aside. Returns this block's maxima of each of `step_measures` and its negative."""
 
 
-class ErrorNorm:
-    """Gives a step's error as a multiple of what is allowed."""
+def sizes_in(maxima: Sequence[float], species: int) -> list[float]:
+    """Each species' largest, from the maxima of a step's measures."""
+    return list(map(max, maxima[: 6 * species : 6], maxima[1::6]))
 
-    def __init__(self, case: Case, forced: bool) -> None:
-        """`forced` says that some formula holds t."""
-        self._forced, self._count = forced, len(case.species)
+
+class ErrorNorm:
+    """Gives a step's error as a multiple of what is allowed, for the integrator and the look it `follow`s."""
+
+    def __init__(self, case: Case) -> None:
+        self._count, self._constrained = len(case.species), bool(case.constrained)
         self._tolerance, lasting = case.time.tolerance, frozenset().union(*case.derived(populations))
         self._floors = [
             self._tolerance * (SMALLEST_POPULATION if index in lasting else SMALLEST)[case.precision]
             for index in range(self._count)
         ]
-        self._inexact, self._constrained = (
-            30 * float(np.finfo(case.precision).eps) ** 0.5,
-            bool(case.constrained),
-        )
-        """The share of a uniform change by which an iterative solve may roughen it."""
         self._groups = [group for group in case.derived(populations) if len(group) > 1]
+        self._hiders, self._leapers = hiders_and_leapers(case)
+        self._epsilon = float(np.finfo(case.precision).eps)
         self.rounding = 0.0
         """The share of a species' size that the last step's rounding could explain."""
-        self._rounding = ROUNDING_UNITS * float(np.finfo(case.precision).eps)
 
-    def __call__(
-        self,
-        maxima: Sequence[float],
-        stiffness: Stiffness,
-        integrator: Integrator,
-        spectra: Spectra,
-        dt: float,
-        time: float,
-        until: float,
-    ) -> float:
-        """From the `maxima` of a step that ends at this `time`, on the way to the frame at `until`."""
-        tolerance = self._tolerance / integrator.error_weight
-        if time < 0.1 * until and time * stiffness.radius < 0.5 and not self._forced:
-            transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
-            tolerance = max(tolerance, min(tolerance * transient / time, LOOSEST))
-        self.rounding = stages = self._rounding * (1 + integrator.rounding_gain(dt * max(map(sum, spectra))))
-        self._instant = instant = INSTANT * max(time, 2**-10 * until) / dt
-        share, features = max(integrator.share_of_change, 10 * tolerance), maxima[6 * self._count :: 2]
-        worst = of_change = relative_error = relative_change = hidden = leapt = 0.0
-        inexact = self._inexact * (self._constrained or integrator.is_implicit)
-        floors = list(self._floors)
+    def follow(self, integrator: Integrator, stiffness: Stiffness) -> None:
+        self._integrator, self._stiffness, self._fastest = integrator, stiffness, stiffness.fastest
+        self._inexact = 30 * self._epsilon**0.5 * (self._constrained or integrator.is_implicit)
+        """The share of a uniform change by which an iterative solve may roughen it."""
+
+    def __call__(self, maxima: Sequence[float], dt: float, instant: float, looser: float) -> float:
+        """`instant` is the clock's rounding over dt. `looser` is t0 / t in the initial transient, or 1."""
+        integrator, stiffness, floors = self._integrator, self._stiffness, self._floors
+        tolerance, unit = self._tolerance / integrator.error_weight, ROUNDING_UNITS * self._epsilon
+        if looser > 1:
+            tolerance = max(tolerance, min(tolerance * looser, LOOSEST))
+        self.rounding = stages = unit * (1 + integrator.rounding_gain(dt * self._fastest))
+        share, allowed = max(integrator.share_of_change, 10 * tolerance), []
+        worst = of_change = relative_error = relative_change = 0.0
         for group in self._groups:
-            largest = max(max(maxima[6 * index : 6 * index + 2]) for index in group)
-            for index in group:
-                floors[index] = max(floors[index], tolerance * SMALLEST_MEMBER * largest)
+            least = tolerance * SMALLEST_MEMBER * max(max(maxima[6 * at : 6 * at + 2]) for at in group)
+            floors = [max(each, least) if at in group else each for at, each in enumerate(floors)]
         # This runs at every step, and comparisons cost far less than calls of max and min.
         for index, magnitude in enumerate(stiffness.magnitudes):
             high, low, over, under, rise, fall = maxima[6 * index : 6 * index + 6]
@@ -213,10 +194,11 @@ class ErrorNorm:
             error, change = over if over > under else under, rise if rise > fall else fall
             size = (high if high > low else low) + change + floor
             onset = change if 50 * error < size else size + error
-            noise = stages * size + self._rounding * dt * magnitude + instant * onset + floor
-            if (ratio := error / (allowed := tolerance * size + noise)) > worst:
+            noise = stages * size + unit * dt * magnitude + instant * onset + floor
+            allowed.append(tolerance * size + noise)
+            if (ratio := error / allowed[index]) > worst:
                 worst = ratio
-            if (ratio := spread / 2 / (tolerance * contrast + noise + inexact * change)) > worst:
+            if (ratio := spread / 2 / (tolerance * contrast + noise + self._inexact * change)) > worst:
                 worst = ratio
             if (ratio := error / (share * change + noise)) > of_change:
                 of_change = ratio
@@ -224,31 +206,25 @@ class ErrorNorm:
                 relative_error = ratio
             if (ratio := change / size) > relative_change:
                 relative_change = ratio
-            if features:
-                hidden = max(hidden, features[2 * index] / allowed)
-                leapt = max(leapt, features[2 * index + 1] / allowed)
         approach = relative_error / (share * relative_change or 1e-300)
         for ratio, rate in ((of_change, stiffness.growth), (approach, stiffness.radius)):
             if ratio > worst:
                 worst = max(worst, min(ratio, min(10 * dt * rate, 1e10) ** 3))
         # A feature either is in a step or is not, so it must not slow the steps that pass.
-        return max(worst, 4.0) if min(hidden, leapt) > 1 else worst
-
-    def of_undershoots(self, maxima: Sequence[float], species: Sequence[int]) -> float:
-        """The error that these species' negative values prove, in the step that was judged last."""
-        worst = 0.0
-        for index, each in enumerate(Extremes.each(maxima, self._count)):
-            if index in species:
-                allowed = (
-                    self._tolerance * each.size + self._instant * each.negative_change + self._floors[index]
-                )
-                worst = max(worst, each.negative_value / allowed)
+        if self._hiders and any(features := maxima[6 * self._count :: 2]):
+            large = [
+                each > allowed[at] for each, at in zip(features, self._hiders + self._leapers, strict=True)
+            ]
+            if any(large[: len(self._hiders)]) and any(large[len(self._hiders) :]):
+                return max(worst, 4.0)
         return worst
 
-    def turns_negative(self, maxima: Sequence[float], stiffness: Stiffness) -> bool:
+    def of_undershoot(self, maxima: Sequence[float], index: int, instant: float) -> float:
+        """The error that this species' negative values prove."""
+        high, low, *_, fall = maxima[6 * index : 6 * index + 6]
+        return low / (self._tolerance * max(high, low) + instant * fall + self._floors[index])
+
+    def turns_negative(self, maxima: Sequence[float]) -> bool:
         """Has a step turned negative a species that is carried upwind?"""
-        species = Extremes.each(maxima, len(stiffness.negatives))
-        return any(
-            before <= self._rounding * each.size < each.negative_value
-            for each, before in zip(species, stiffness.negatives, strict=True)
-        )
+        species = zip(self._stiffness.negatives, sizes_in(maxima, self._count), maxima[1::6], strict=False)
+        return any(before <= ROUNDING_UNITS * self._epsilon * size < low for before, size, low in species)

@@ -1,15 +1,19 @@
 """Explicit Runge-Kutta steps: of one length in the compiled kernel, or as a pair with an error estimate."""
 
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
+from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.runge_kutta import SSPRK43, runge_kutta_scheme
-from mpird.kernels.engine import PaddedState
+from mpird.discretisation.runge_kutta import pair_scheme
+from mpird.kernels.engine import Engine, PaddedState
 from mpird.lattice.team import Team
 from mpird.steppers.base import FixedStepper, Plan
-from mpird.steppers.control import Integrator, Spectra, Stiffness
+from mpird.steppers.control import Integrator, Stiffness
 from mpird.steppers.staged import make_engine
 
 
@@ -25,18 +29,34 @@ class CompiledFixed(FixedStepper):
         )
         self.state = self._padded[0].values
 
-    def take(self, first: int, count: int, dt: float) -> None:
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
         step, stop, padded = first, first + count, self._padded
         while step < stop:
             taken, finite = self.engine.run(
-                padded, padded, 0.0, dt, first=step, steps=stop - step, stride=self.dt
+                padded, padded, delay, dt, first=step, steps=stop - step, stride=self.dt
             )
             step += taken
-            self.settle(self.state, (step - 1) * self.dt + dt)
+            self.settle(self.state, time := (step - 1) * self.dt + delay + dt)
             if not finite:
-                self.look_for_blow_up(step, (step - 1) * self.dt + dt)
+                self.look_for_blow_up(step, time)
                 if self.team.size == 1:
                     break
+
+    @contextmanager
+    def aside(self) -> Iterator[Array]:
+        with super().aside() as start, ExitStack() as stack:
+            if isinstance(engine := self.engine, Engine):
+                stack.callback(setattr, engine, "first_tallied", engine.first_tallied)
+                engine.first_tallied = sys.maxsize
+            yield start
+
+
+def fixed_stepper(case: Case, team: Team, plan: Plan) -> FixedStepper:
+    if plan.tiling:
+        return CompiledFixed(case, team, plan)
+    from mpird.steppers.spectral import SpectralFixed  # SciPy's transforms are slow to load.
+
+    return SpectralFixed(case, team, plan)
 
 
 class EmbeddedPair(Integrator):
@@ -44,7 +64,7 @@ class EmbeddedPair(Integrator):
 
     name, error_weight = "ssprk43", 0.25
 
-    def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def stable(self, stiffness: Stiffness) -> float:
         # Short of where Euler's half steps turn a field negative, so that the stiffest modes are well damped.
         real, imaginary = 0.9 * 4, 0.9 * 3**0.5
         rate = max(
@@ -52,22 +72,22 @@ class EmbeddedPair(Integrator):
                 math.hypot((decay + 1.1 * stiffness.radius) / real, rotation / imaginary),
                 (drift + rotation) / imaginary,
             )
-            for decay, drift, rotation in spectra
+            for decay, drift, rotation in stiffness.spectra
         )
         return 1 / (rate or 1e-300)
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
+    def work(self, dt: float, stiffness: Stiffness) -> float:
         registers = self._registers
-        return (len(SSPRK43.b) + 1) * (registers.rate_work + 7 * len(registers.case.species))
+        return 5 * (registers.rate_work + 7 * len(registers.case.species))
 
     @cached_property
     def _engine(self) -> Any:
-        return self._registers.engine(runge_kutta_scheme(self.case, SSPRK43), True)
+        return self._registers.engine(pair_scheme(self.case), True)
 
     def prepare(self) -> None:
         _ = self._engine
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:
         self._engine.run([self._registers.current], [self._registers.trial], time, dt)
         maxima: list[float] = self._engine.maxima.tolist()
         return maxima

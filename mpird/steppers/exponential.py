@@ -27,7 +27,7 @@ from mpird.expressions.tree import leaf
 from mpird.lattice.team import Team
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
-from mpird.steppers.control import SHARE_OF_CHANGE, Integrator, Spectra, Stiffness
+from mpird.steppers.control import SHARE_OF_CHANGE, Integrator, Stiffness
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import MODES_AT_ONCE, LinearModes
 from mpird.steppers.remainder import Remainder, remainder
@@ -153,12 +153,12 @@ class AdaptiveExponential(Integrator):
         sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]
         self._finish = CellMap(discretisation, registers.team, modes.block, results, sides, planes=4 * count)
 
-    def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def stable(self, stiffness: Stiffness) -> float:
         # Explicit diffusion is harmless beside as much that is exact.
         excess = [whole.decay - 2 * part for whole, part in zip(stiffness.spectra, self._exact, strict=True)]
         return 2.5 / (stiffness.radius + max([0.0, *excess]) or 1e-300)
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
+    def work(self, dt: float, stiffness: Stiffness) -> float:
         return 5 * self._modes.rate_work
 
     def rounded(self, dt: float) -> float:
@@ -166,7 +166,7 @@ class AdaptiveExponential(Integrator):
         rungs = 4 if self._modes.is_diagonal else 2
         return float(2.0 ** (math.floor(rungs * math.log2(dt)) / rungs))
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:
         state, trial = self._registers.state, self._registers.trial.values
         with np.errstate(all="ignore"):
             # The clock's rounding makes each step on a rung differ in its last bits.

@@ -10,6 +10,7 @@ from mpird.equations.system import System
 from mpird.errors import RunError
 from mpird.lattice.blocks import Block, can_transform
 from mpird.lattice.team import Team
+from mpird.methods.split import DELTA, GAMMA
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
 from mpird.steppers.linear import LinearSolver, sizes
@@ -96,25 +97,24 @@ class ImexEulerStepper(Stepwise):
 class Imex2Stepper(ImexEulerStepper):
     """The (2, 2, 2) method, whose first stage is an IMEX Euler step of gamma dt."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan, gamma: float, delta: float) -> None:
+    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         super().__init__(case, team, plan)
-        self._gamma, self._delta = gamma, delta
         self._first, self._stage = block_array(case, plan.block), block_array(case, plan.block)
         # The first solve's change is gamma dt times diffusion's rate at the stage, so that comes free.
         self._stage_and_start = Arithmetic(
             lambda value, first, start, change, dt: [
                 start + change,
-                value + (delta * dt * first + (1 - gamma) / gamma * change),
+                value + (DELTA * dt * first + (1 - GAMMA) / GAMMA * change),
             ]
         )
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
-        first, stage, start, early = self._first, self._stage, self._start, self._gamma * dt
+        first, stage, start, early = self._first, self._stage, self._start, GAMMA * dt
         self._react(self.state, time, first, number, dt)
         self._along(self.state, first, early, out=[start])
         self._solve(start, time + early, early, self.state, out)
         self._stage_and_start(self.state, first, start, out, dt, out=[stage, start])
         self._react(stage, time + early, out, number, dt)
-        self._along(start, out, (1 - self._delta) * dt, out=[start])
+        self._along(start, out, (1 - DELTA) * dt, out=[start])
         self._solve(start, time + dt, early, stage, out)
         out += start

@@ -26,7 +26,7 @@ from mpird.discretisation.semidiscretisation import on_a_stencil, semidiscretise
 from mpird.equations.system import System, relaxed, whole_system
 from mpird.expressions.tree import apply, leaf
 from mpird.expressions.vectors import order
-from mpird.steppers.control import Integrator, Spectra, Stiffness
+from mpird.steppers.control import Integrator, Stiffness
 from mpird.steppers.registers import Registers
 from mpird.steppers.stiffness import radius_and_growth
 
@@ -173,15 +173,15 @@ class Rodas(Integrator):
             self._work += count * (1e5 if second else 1e7)
         self._work *= 10 if case.grid.stencil.spectral else 1
 
-    def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def stable(self, stiffness: Stiffness) -> float:
         """No step is unstable, but a long one gathers the rates' rounding, by its `rounding_gain`."""
         gain = max(self.case.time.tolerance / float(np.finfo(self.case.precision).eps), 500)
-        return float(gain ** (4 / 3)) / (max(map(sum, spectra)) or 1e-280)
+        return float(gain ** (4 / 3)) / (stiffness.fastest or 1e-280)
 
     def rounding_gain(self, interval: float) -> float:
         return float(50 + interval**0.75 / 2)
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
+    def work(self, dt: float, stiffness: Stiffness) -> float:
         return self._work
 
     def prepare(self) -> None:
@@ -190,7 +190,7 @@ class Rodas(Integrator):
     def overreach(self, dt: float, until: float) -> float:
         return float((dt * min(self._growth / GROWTH, 1e5 / until)) ** self.exponent)
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:
         with np.errstate(all="ignore"):
             maxima = self._step()(time, dt)
         if maxima is None:

@@ -13,6 +13,7 @@ from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectral_bound import diffusion_bounds
 from mpird.equations.system import Equation
 from mpird.errors import InputError
+from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import enclose
 from mpird.expressions.tree import apply
 from mpird.expressions.variation import STEP, TIME
@@ -94,13 +95,13 @@ def fastest_decay(case: Case, equation: Equation, team: Team, block: Block) -> f
     return fastest
 
 
-def moving_decay(case: Case, team: Team, block: Block) -> Maxima | None:
-    """Bounds on the decays during one step, if some diffusion changes in time. Collective."""
+def moving_decays(case: Case, team: Team, block: Block) -> Maxima | None:
+    """Bounds on each species' decay during one step, if some diffusion changes in time. Collective."""
     discretisation = semidiscretise(case)
     totals = [
         discretisation.medium.hoist(diffusion_bounds(case, each)[0]) for each in discretisation.equations
     ]
     bounds = enclose(totals, {TIME: STEP})
-    highest = [bounds[total].high for total in totals if "t" in total.needs]
+    highest = [bounds[total].high if "t" in total.needs else ZERO for total in totals]
     known = [apply("where", apply("less", each, math.inf), each, math.inf) for each in highest]
-    return Maxima(discretisation, team, block, known) if known else None
+    return Maxima(discretisation, team, block, known) if any(each.needs for each in known) else None

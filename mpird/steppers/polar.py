@@ -14,7 +14,7 @@ from mpird.arrays import Array
 from mpird.discretisation import chebyshev
 from mpird.discretisation.rings import rings
 from mpird.lattice.blocks import share
-from mpird.steppers.control import Spectra, Stiffness
+from mpird.steppers.control import Stiffness
 from mpird.steppers.registers import Registers
 from mpird.steppers.stabilised import Chebyshev
 
@@ -38,7 +38,7 @@ class PolarChebyshev(Chebyshev):
         self._line = team.split(block.rank - block.place[found.axis] * math.prod(block.ranks[: found.axis]))
         self._cuts = [share(self._cells, parts, at).stop for at in range(parts - 1)]
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:
         # A slower species needs the filter in fewer rings.
         decays = np.array([each.decay for each in stiffness.spectra])
         narrowness = np.multiply.outer(np.sqrt(decays / (decays.max() or 1)), self._narrowness)
@@ -47,7 +47,7 @@ class PolarChebyshev(Chebyshev):
         waves = np.outer(taken, np.sin(np.pi * np.arange(self._cells // 2 + 1) / self._cells))
         self._removed = 1 - 1 / np.maximum(waves**2, 1)
         with np.errstate(all="ignore"):
-            return super().attempt(time, dt, stiffness, spectra)
+            return super().attempt(time, dt, stiffness)
 
     def _half_step(self, source: Any, target: Any, time: float, dt: float, table: Array, rows: range) -> None:
         """The filter is linear, so the differences stay unfiltered, and each stage gives back its excess."""

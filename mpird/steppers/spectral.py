@@ -9,10 +9,13 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.placement import cell
+from mpird.discretisation.runge_kutta import runge_kutta_scheme
 from mpird.discretisation.scheme import Scheme
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.expressions.tree import leaf, substitute
 from mpird.lattice.team import Team
+from mpird.methods import method_of
+from mpird.methods.runge_kutta import RungeKutta
 from mpird.steppers.base import Plan
 from mpird.steppers.modes import LinearModes, Multiplier
 from mpird.steppers.registers import Registers
@@ -105,8 +108,10 @@ class SpectralEngine:
 
 
 class SpectralFixed(Stepwise):
-    def __init__(self, case: Case, team: Team, plan: Plan, scheme: Scheme) -> None:
-        modes = LinearModes(case, team, plan.block)
+    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
+        modes, method = LinearModes(case, team, plan.block), method_of(case)
+        assert isinstance(method, RungeKutta)
+        scheme = runge_kutta_scheme(case, method.tableau, method.gates)
         super().__init__(case, team, plan.block, remainder(case, team, plan, modes))
         self._engine = SpectralEngine(modes, team, SpectralRate(modes, self.remainder), scheme)
 

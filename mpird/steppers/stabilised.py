@@ -11,7 +11,7 @@ from mpird.arrays import Array
 from mpird.discretisation import chebyshev
 from mpird.discretisation.rosenbrock import filtered_rates
 from mpird.discretisation.spectral_bound import SpectralBound
-from mpird.steppers.control import Integrator, Spectra, Stiffness
+from mpird.steppers.control import Integrator, Stiffness
 from mpird.steppers.registers import Registers
 
 MOST_STAGES = 500
@@ -41,13 +41,13 @@ class Chebyshev(Integrator):
         self._blind = max(2 * (case.time.tolerance / (2 * float(np.finfo(case.precision).eps))) ** 0.8, 50.0)
         self._stage_work = registers.rate_work + 5 * len(case.species)
 
-    def _radius(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def _radius(self, stiffness: Stiffness) -> float:
         # The state is not looked at in every step.
-        return max(each.decay for each in spectra) * self._margin + 1.2 * stiffness.radius
+        return stiffness.decay * self._margin + 1.2 * stiffness.radius
 
-    def stable(self, stiffness: Stiffness, spectra: Spectra) -> float:
-        longest = DAMPINGS[-1][1] * MOST_STAGES**2 / (self._radius(stiffness, spectra) or 1e-300)
-        for decay, drift, rotation in spectra:
+    def stable(self, stiffness: Stiffness) -> float:
+        longest = DAMPINGS[-1][1] * MOST_STAGES**2 / (self._radius(stiffness) or 1e-300)
+        for decay, drift, rotation in stiffness.spectra:
             if drift or rotation:
                 inside = DAMPINGS[-1][2] * decay / (2 * drift * drift + rotation * rotation or 1e-300)
                 longest = min(longest, max(inside, NEAR_IMAGINARY / (drift + rotation)))
@@ -59,10 +59,10 @@ class Chebyshev(Integrator):
     def _stages(self, interval: float, share: float) -> int:
         return max(self._fewest, math.ceil(math.sqrt(interval / share + 1) / 2))
 
-    def _table(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> Array:
+    def _table(self, dt: float, stiffness: Stiffness) -> Array:
         """The stable region holds an ellipse through the origin, and that must hold each spectrum."""
-        width, interval = 0.0, dt * self._radius(stiffness, spectra)
-        for decay, drift, rotation in spectra:
+        width, interval = 0.0, dt * self._radius(stiffness)
+        for decay, drift, rotation in stiffness.spectra:
             if dt * (drift + rotation) > NEAR_IMAGINARY and decay:
                 width = max(width, dt * (2 * drift * drift + rotation * rotation) / decay)
                 interval = max(interval, dt * decay * (2 if rotation else 1))
@@ -70,8 +70,8 @@ class Chebyshev(Integrator):
         # With fewer stages than its damping, the region is narrower than the table says.
         return chebyshev.stage_table(max(self._stages(interval, share), math.ceil(damping)), damping)
 
-    def work(self, dt: float, stiffness: Stiffness, spectra: Spectra) -> float:
-        interval = dt * self._radius(stiffness, spectra)
+    def work(self, dt: float, stiffness: Stiffness) -> float:
+        interval = dt * self._radius(stiffness)
         # Steps past the blind interval cannot be counted on.
         parts = max(1.0, interval / self._blind)
         return parts * (2 * self._stages(interval / parts, DAMPINGS[0][1]) + 3) * self._stage_work
@@ -94,8 +94,8 @@ class Chebyshev(Integrator):
             stages.run(sources, targets, time, dt, first=first, steps=stop - first, coefficients=table)
             sources = targets
 
-    def attempt(self, time: float, dt: float, stiffness: Stiffness, spectra: Spectra) -> list[float]:
-        registers, measure, table = self._registers, self._engines[1], self._table(dt, stiffness, spectra)
+    def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:
+        registers, measure, table = self._registers, self._engines[1], self._table(dt, stiffness)
         old, halfway, new, half = registers.current, registers.spares[0], registers.trial, len(table) // 2
         self._half_step(old, halfway, time, dt, table, range(half))
         self._half_step(halfway, new, time, dt, table, range(half, 2 * half))
@@ -115,6 +115,6 @@ class Rosenbrock(Chebyshev):
         count = len(registers.case.species)
         self._stage_work += registers.rate_work + count * (12 + 3 * count + count**2 // 3)
 
-    def _radius(self, stiffness: Stiffness, spectra: Spectra) -> float:
+    def _radius(self, stiffness: Stiffness) -> float:
         # The filtered reactions lie at the far end of the interval, and diffusion must leave them room.
-        return super()._radius(stiffness._replace(radius=0.0), spectra) / 0.7
+        return super()._radius(stiffness._replace(radius=0.0)) / 0.7

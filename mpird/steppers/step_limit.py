@@ -6,16 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectral_bound import Findings, of_diffusion
+from mpird.methods import registry
 from mpird.steppers.survey import ill_posedness
 
 FOLDS = 5.0
 """Waves that a method amplifies a little, as Euler's does under advection, may grow by e to this power."""
-
-Amplification = Callable[[Array, Array], Array]
 
 
 def longest_stable(dt: float, is_stable: Callable[[float], bool]) -> float:
@@ -35,13 +33,22 @@ def _rounded_down(limit: float) -> float:
     return math.floor(limit * (1 + 1e-13) / unit) * unit
 
 
+def _past(case: Case, limit: float) -> str:
+    dt, method = case.time.dt, case.time.method
+    return f"time.dt: {dt:.10g} is past the stability limit {_rounded_down(limit):.6g} of {method} for"
+
+
+def breach(case: Case, limit: float, cause: str, time: float) -> str:
+    """A limit that moves may go on falling, so the dt that it names leaves room."""
+    return (
+        f"{_past(case, limit)} {cause} at t = {time:.10g}. Use a shorter dt, such as {limit / 2:.1g}, "
+        "or leave dt out for adaptive steps"
+    )
+
+
 class StepLimit:
-    def __init__(
-        self, case: Case, amplification: Amplification, split: bool, staged: bool, gates: Sequence[int] = ()
-    ) -> None:
-        """A `split` method solves for the linear part. A `staged` one has several rates in a step."""
-        self._case, self.amplification, self.split, self.staged = case, amplification, split, staged
-        self.gates = gates
+    def __init__(self, case: Case) -> None:
+        self._case, self._method = case, registry()[case.time.method]
         self._passed: Sequence[Findings[float]] = ()
 
     def fault(self, found: Sequence[Findings[float]], time: float) -> str | None:
@@ -59,42 +66,32 @@ class StepLimit:
             self._passed = found
             return None
         if found[index] != of_diffusion(found[index].decay):
-            return self.breach(limit, f"the transport of {case.names[index]}", time)
+            return breach(case, limit, f"the transport of {case.names[index]}", time)
         return (
-            f"{self._past(limit)} the diffusion of {case.names[index]} on the {case.grid.stencil.name} "
+            f"{_past(case, limit)} the diffusion of {case.names[index]} on the {case.grid.stencil.name} "
             f"stencil. Use a dt of at most {_rounded_down(limit):.6g}, leave dt out for adaptive steps, "
             'or set time.method = "imex2" for long ones'
         )
 
-    def _past(self, limit: float) -> str:
-        dt, method = self._case.time.dt, self._case.time.method
-        return f"time.dt: {dt:.10g} is past the stability limit {_rounded_down(limit):.6g} of {method} for"
-
-    def breach(self, limit: float, cause: str, time: float) -> str:
-        """A limit that moves may go on falling, so the dt that it names leaves room."""
-        return (
-            f"{self._past(limit)} {cause} at t = {time:.10g}. Use a shorter dt, such as {limit / 2:.1g}, "
-            "or leave dt out for adaptive steps"
-        )
-
     def _is_stable(self, dt: float, index: int, found: Findings[float]) -> bool:
         grid, linear, (decay, drift, rotation) = self._case.grid, semidiscretise(self._case).linear, found[:3]
+        split, amplification = self._method.split, self._method.amplification
         solved = second = 0.0
         """The implicit part's decay in the shortest wave, and what its second derivatives give of that."""
-        if self.split:
+        if split:
             beyond, second = linear.beyond_diffusion[index]
             solved, second = found.diffusion + beyond.decay, found.diffusion + second
             decay, drift, rotation = np.maximum(0.0, np.subtract(found[:3], (solved, *beyond[1:]))).tolist()
         if not (decay or drift or rotation or found.wall):
             return True
         # Explicit fluxes through an edge feed a layer that is as thick as diffusion reaches in one step.
-        if self.split and dt * found.wall > 1.5 + 0.5 * math.sqrt(1 + dt * solved / grid.dimensions):
+        if split and dt * found.wall > 1.5 + 0.5 * math.sqrt(1 + dt * solved / grid.dimensions):
             return False
         # No Runge-Kutta method here keeps a field positive for longer than Euler's does.
         if found.negative < math.inf and dt * decay > 2 * (1 + 1e-12):
             return False
         # Under dealiasing a split method's explicit part feeds no short wave.
-        phases = np.linspace(0, np.pi * (2 / 3 if grid.dealias and self.split else 1), 65)[:, None, None]
+        phases = np.linspace(0, np.pi * (2 / 3 if grid.dealias and split else 1), 65)[:, None, None]
         if grid.stencil.spectral:
             shape, slope = (phases / np.pi) ** 2, phases / np.pi
         else:
@@ -104,8 +101,8 @@ class StepLimit:
         explicit = lower * shape + (decay - lower) * shape**2
         implicit = second * shape + (solved - second) * shape**2
         with np.errstate(all="ignore"):
-            real = np.abs(self.amplification(-dt * explicit, -dt * np.maximum(implicit, 0)))
+            real = np.abs(amplification(-dt * explicit, -dt * np.maximum(implicit, 0)))
             moving = -decay * shape + 1j * (drift * slope + rotation * shape)
-            folds = np.log(np.abs(self.amplification(dt * moving, -dt * solved * shape)).max())
+            folds = np.log(np.abs(amplification(dt * moving, -dt * solved * shape)).max())
         allowed = max(0.0, -found.own_slope) + linear.fastest_growth + FOLDS / max(self._case.time.end, dt)
         return bool(real.max() <= 1 + 1e-12 and folds <= min(dt * allowed, 0.1))

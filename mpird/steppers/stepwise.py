@@ -27,9 +27,9 @@ class Stepwise(FixedStepper):
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
         """Work out the state that follows `state`, which must be left as it is."""
 
-    def take(self, first: int, count: int, dt: float) -> None:
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
         for number in range(first, first + count):
-            time = number * self.dt
+            time = number * self.dt + delay
             with np.errstate(all="ignore"):
                 self.step(number, time, dt, self._next)
             if self._clip is not None:

@@ -133,11 +133,12 @@ def stiffness_survey(case: Case, team: Team, block: Block) -> Maxima:
         reduce(partial(apply, "max"), each) for each in zip(*map(radius_and_growth, sides), strict=True)
     )
     scarce_rate = reduce(
-        partial(apply, "max"), map(_finite, _scarce_rates(discretisation, sides[min(1, len(sides) - 1)]))
+        partial(apply, "max"),
+        map(finite_or_zero, _scarce_rates(discretisation, sides[min(1, len(sides) - 1)])),
     )
-    trees = [discretisation.masked(_finite(each)) for each in (*bounds, scarce_rate, *magnitudes)]
+    trees = [discretisation.masked(finite_or_zero(each)) for each in (*bounds, scarce_rate, *magnitudes)]
     return Maxima(discretisation, team, block, trees, coefficients=len(jacobian))
 
 
-def _finite(value: Expression) -> Expression:
+def finite_or_zero(value: Expression) -> Expression:
     return apply("where", apply("less", value, math.inf), value, 0)

@@ -16,7 +16,7 @@ from mpird.discretisation.numpy_rates import LatticeRates
 from mpird.discretisation.scheme import diffusion_scheme
 from mpird.equations.system import System
 from mpird.equations.waves import LIMITER
-from mpird.methods.imex2 import DELTA, GAMMA
+from mpird.methods.split import DELTA, GAMMA
 from mpird.methods.waves import solved_matrices
 from mpird.solvers.resolvent import block_sizes, resolvent
 from mpird.storage.reading import Frame, Run

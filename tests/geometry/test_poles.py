@@ -51,9 +51,9 @@ import json, sys
 import mpird
 from mpird.driver.simulation import Simulation
 from mpird.lattice.team import Team
-from mpird.methods import adaptive, rkc
+from mpird.methods import controlled
 
-adaptive.Adaptive.rivals = lambda *_: [rkc.POLAR, rkc.POLAR]
+controlled.Adaptive.integrators = lambda *_: [controlled.POLAR] * 2
 for ranks, team in (([1, 1], Team()), ([3, 1], Team.world()), ([1, 3], Team.world())):
     simulation = Simulation(mpird.load_case(json.loads(sys.argv[1]), {"tuning.ranks": ranks}), team)
     simulation.start()

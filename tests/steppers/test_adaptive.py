@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import mpird
 from mpird.errors import InputError, RunError
+from mpird.steppers.forcing import Forcing
 from tests.features import merged, stencil
 from tests.support import solve
 
@@ -78,8 +79,18 @@ def test_diffusion_that_is_briefly_on_acts_for_just_that_long():
 def test_smooth_forcing_takes_no_more_steps_than_its_error_needs(source, monkeypatch):
     document = merged(LINE, with_u(reaction=f"{source} - u / 10", initial=1))
     watched = solve(document).clock.step
-    monkeypatch.setattr("mpird.steppers.forcing.Forcing.reach", lambda _, time, wanted: (wanted, False))
+    reach = Forcing.reach
+    # The initial transient's length, which is asked with a phase, stays as it was.
+    monkeypatch.setattr(Forcing, "reach", lambda *each: reach(*each) if each[3:] else (each[2], False))
     assert watched < 1.25 * solve(document).clock.step
+
+
+@pytest.mark.parametrize(("source", "integral"), [("t^3", 4), ("1 - cos(t)", 2 - math.sin(2))])
+def test_a_forced_start_from_nothing_takes_few_steps_at_a_tight_tolerance(source, integral):
+    made = {"species": {"v": {"diffusion": 0, "initial": 0, "reaction": "u^2"}}}
+    run = solve(merged(LINE, with_u(reaction=source), made, {"time": {"end": 2, "tolerance": 1e-7}}))
+    np.testing.assert_allclose(run.values[0], integral, rtol=1e-7)
+    assert run.clock.step < 2000
 
 
 @pytest.mark.parametrize("every", [7, 20, 100])

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 
+import mpird
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.errors import InputError, RunError
 from tests.features import merged
-from tests.support import solve
+from tests.support import solve, started
 
 LINE = {"grid": {"cells": [16]}, "species": {"u": {"diffusion": 0, "initial": 0.1}}}
 
@@ -55,6 +57,14 @@ BREACHES = {
             )
         },
     },
+    "far: a flicker that saturates": case(400, 2.1, reaction="u * (1 - mean(u))"),
+    "far: chaos": case(900, 2.9, reaction="u * (1 - mean(u))"),
+    "far: a false steady state": case(100, 3, "heun", reaction="u * (1 - mean(u))"),
+    "far: under a clip": case(100, 1, "imex-euler", reaction="3 * (0.5 - mean(u))", clip=[0, 1]),
+    "far: late": case(90, 0.1, reaction="-tanh(mean(u) * t / 3) + sin(t) / 9"),
+    "far: a wave that should keep its height": case(
+        400, 0.1, reaction="shift(u, 1) - shift(u, -1)", initial="5 + 1e-3 * uniform()"
+    ),
     "in advection, briefly": {
         "grid": {"cells": [64], "advection": "upwind"},
         "time": {"end": 400, "dt": 0.1},
@@ -69,6 +79,64 @@ def test_a_breach_ends_the_run_and_names_a_step_that_works(name):
         solve(BREACHES[name])
     shorter = float(re.search(r"such as (\S+),", str(failure.value))[1])
     assert np.isfinite(solve(merged(BREACHES[name], {"time": {"dt": shorter}})).values).all()
+
+
+def pair(u, v, flux=None):
+    """Two species between walls. The `flux` of u comes in on the right."""
+    species = {name: {"rate": rate, "initial": "1 + uniform()"} for name, rate in (("u", u), ("v", v))}
+    if flux:
+        species["u"]["boundary"] = {"right": {"flux": flux}}
+    return {"grid": {"cells": [16], "boundary": "no-flux"}, "species": species, "time": {"end": 1}}
+
+
+SMOOTHED = "convolve(exp(-x^2 / 0.1), {})"
+FAR = {
+    "across species, under an operator": pair(
+        f"laplacian(u + 1.5 * {SMOOTHED.format('v')})", f"laplacian(v + 1.5 * {SMOOTHED.format('u')})"
+    ),
+    "across species, at a wall": pair("laplacian(u) / 9", "5 * (u - v)", "-4 * at(v, 15.5) - 4 * mean(u)"),
+    "one point, at a wall": pair("laplacian(u) / 9", "0", "-30 * at(u, 15.5)"),
+    "beside a stiff reaction": pair("-6 * u - 6 * mean(u * v)", "0"),
+}
+
+
+@pytest.mark.parametrize("method", ["euler", pytest.param("heun", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("name", FAR)
+def test_far_terms_are_held_to_the_limit_of_the_true_jacobian(name, method):
+    case = mpird.load_case(FAR[name])
+    rates = LatticeRates(case, quiet_rates(case))
+    eigenvalues = np.linalg.eigvals(rates.jacobian(rates.vector(started(case).values)).toarray())
+    steps = np.geomspace(1e-3, 10, 4000)
+    z = np.outer(steps, eigenvalues)
+    limit = steps[(np.abs(1 + z + z**2 / 2 * (method == "heun")).max(axis=1) > 1 + 1e-9).argmax()]
+
+    def run(dt):
+        return solve(merged(FAR[name], {"time": {"dt": dt, "end": 400 * dt, "method": method}}))
+
+    assert np.abs(run(0.95 * limit).values).max() < 3
+    with pytest.raises((InputError, RunError), match="past the stability limit"):
+        run(1.05 * limit)
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        case(50, 0.1, reaction="40 * (0.99 * shift(u, 0) - u)"),
+        case(60, 0.1, "heun", reaction="15 * (sin(t) - mean(u))"),
+        case(300, 0.2, reaction="mean(u) / 9"),
+        case(200, 0.2, reaction="mean(sin(t) + (mod(t, 7) < 0.3) - u / 9)"),
+        case(200, 0.49, reaction="-mean(u)", diffusion=1, noise=0.1),
+    ],
+)
+def test_trial_steps_accuse_no_sound_run(document):
+    assert solve(document).finished
+
+
+def test_trial_steps_leave_no_trace_in_a_map():
+    document = case(9, 0.45, reaction="0.8 * (3 < x < 4) * (1 - u)", diffusion=1)
+    end = mpird.run(merged(document, {"maps": {"highest": {"max": "u"}, "held": {"duration": "u > 0"}}}))
+    np.testing.assert_allclose(end["held"], 9)
+    assert end["highest"][12] == pytest.approx(end["u"][12])
 
 
 def test_the_limit_is_the_true_one():

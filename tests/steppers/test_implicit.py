@@ -109,7 +109,7 @@ def test_its_order_is_four_under_forcing(stencil):
     for steps in (8, 16, 32):
         registers.state[...] = start
         for step in range(steps):
-            simulation.stepper._selection.integrators[0].attempt(step / steps, 1 / steps, None, None)
+            simulation.stepper._selection.integrators[0].attempt(step / steps, 1 / steps, None)
             registers.accept()
         ends.append(registers.state.copy())
     assert np.log2(abs(ends[0] - ends[1]).max() / abs(ends[1] - ends[2]).max()) == pytest.approx(4, abs=0.4)
