@@ -30,7 +30,9 @@ from mpird.case.model import (
 from mpird.case.schema import NAMED_WEIGHTS, Reading
 from mpird.case.shapes import with_poles
 from mpird.expressions.far import is_scalar
+from mpird.expressions.operators import TRUTHS
 from mpird.expressions.spelling import shown, suggestion
+from mpird.expressions.tree import walk
 from mpird.expressions.vectors import is_vector
 
 Table = dict[str, Any]
@@ -274,7 +276,7 @@ class Builder:
         if not adaptive and table["end"] > MOST_STEPS * table["dt"]:
             self.mistakes.add("time.dt", f"reaching time.end would take more than {MOST_STEPS:.0e} steps")
         defaults = {"tolerance": 1e-4 if self.document["precision"] == "float32" else 1e-5}
-        until = self._one_number("time.until", table["until"]) if "until" in table else None
+        until = self._condition("time.until", table["until"]) if "until" in table else None
         return _record(Time, defaults | table, method=method, adaptive=adaptive, until=until)
 
     def _output(self, grid: Grid) -> Output:
@@ -352,6 +354,17 @@ class Builder:
             self.mistakes.add(
                 key, f"it must be one number for the lattice: use mean, integral or at{anywhere}"
             )
+        return formula
+
+    def _condition(self, key: str, value: Any) -> Formula:
+        """A bare number would end the run at once, and the steps would pass over an equality."""
+        formula = self._one_number(key, value)
+        if is_unknown(formula) or self.mistakes.under(key):
+            return formula
+        if not {formula.symbolic.kind, formula.expression.kind} & TRUTHS.keys():
+            self.mistakes.add(key, 'it must be a test, such as "mean(u) > 1"; for a time, use time.end')
+        elif any(each.kind == "equal" for each in walk([formula.expression])):
+            self.mistakes.add(key, "a step would pass over the instant at which == holds; use >= or <=")
         return formula
 
     def _map(self, name: str, table: Table) -> Map:
