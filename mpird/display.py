@@ -35,40 +35,32 @@ def _thumbnail(name: str, field: Any) -> str:
     if not values.count():
         return f"<div>{escape(name)}: no finite values</div>"
     low, high = float(values.min()), float(values.max())
-    scaled = (values - low) / (high - low) if high > low else values * 0 + 0.5
     # A faint pattern on a large mean needs more digits.
     digits = 4 + (max(0, int(math.log10(max(-low, high) / (high - low)))) if high > low else 0)
-    caption = (
-        f"{name}: {low:.{digits}g} to {high:.{digits}g}"
-        + f", in a sample of 1 in {stride**values.ndim}" * (stride > 1)
-    )
-    return f"<div>{_image(scaled.filled(np.nan), name)}<div>{escape(caption)}</div></div>"
+    caption = f"{name}: {low:.{digits}g} to {high:.{digits}g}"
+    caption += f", in a sample of 1 in {stride**values.ndim}" * (stride > 1)
+    if values.ndim == 2:
+        from matplotlib.image import imsave
 
-
-def _image(shares: Any, name: str) -> str:
-    from matplotlib import colormaps
-    from PIL import Image
-
-    if shares.ndim == 2:
-        image = Image.fromarray(colormaps["viridis"](shares[::-1], bytes=True))
-        height, width = (max(8, round(SIDE * cells / max(shares.shape))) for cells in shares.shape)
+        imsave(png := io.BytesIO(), values, cmap="viridis", format="png", origin="lower")
+        kind, data, sides = "png", png.getvalue(), np.rint(SIDE * np.divide(shape, max(shape))).clip(8)
     else:
-        image = profile(shares, width := SIDE, height := SIDE // 2, "#21918c", "#0000")
-    image.save(png := io.BytesIO(), "png")
+        kind, data, sides = (
+            "svg+xml",
+            _profile((values - low) / (high - low or 1)),
+            np.array([SIDE / 2, SIDE]),
+        )
     return (
-        f'<img alt="{escape(name)}" width="{width}" height="{height}" style="image-rendering:pixelated" '
-        f'src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+        f'<div><img alt="{escape(name)}" width="{sides[1]:.0f}" height="{sides[0]:.0f}" '
+        f'style="image-rendering:pixelated" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+        f"<div>{escape(caption)}</div></div>"
     )
 
 
-def profile(shares: Any, width: int, height: int, colour: str, background: str) -> Any:
-    """A Pillow image of a line through values from 0 to 1, with gaps where they are NaN."""
-    from PIL import Image, ImageDraw
-
-    # Drawn large and then shrunk, which smooths the line.
-    image = Image.new("RGBA", (3 * width, 3 * height), background)
-    points = np.column_stack([np.linspace(0, 3 * width, shares.size), 3 * height * (0.95 - 0.9 * shares)])
-    inside = np.flatnonzero(np.isfinite(shares))
-    for piece in np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1):
-        ImageDraw.Draw(image).line(points[piece].ravel().tolist(), colour, 5, "curve")
-    return image.reduce(3)
+def _profile(shares: Any) -> bytes:
+    """A line through values from 0 to 1, with gaps where they are masked."""
+    x, y = np.linspace(0, 200, shares.size), 95 - 90 * shares
+    runs = np.ma.flatnotmasked_contiguous(y)  # type: ignore[no-untyped-call]
+    pieces = (" ".join(map("{:.1f},{:.1f}".format, x[each], y[each])) for each in runs)
+    path = f'<path d="M{"M".join(pieces)}" fill="none" stroke="#21918c" stroke-width="1.5"/>'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 200 100">{path}</svg>'.encode()

@@ -21,7 +21,7 @@ from postprocess import tables
 from postprocess.checks import verdict
 from postprocess.continuation import results
 from postprocess.continuation.family import autonomous
-from postprocess.measures.survey import survey
+from postprocess.measures.survey import Survey, survey
 from postprocess.medium.analysis import Bounds
 from postprocess.plain import plain
 from postprocess.theory import stability as theory
@@ -56,6 +56,10 @@ def stability(
 def check(folder: RunSource, *, species: str | None = None, level: float | None = None) -> dict[str, Any]:
     """What `check --json` prints, for a run or its folder."""
     return verdict.check(survey(checkable(run_of(folder)), species, level)).as_json()
+
+
+def check_if_whole(measures: Survey) -> verdict.Check | None:
+    return None if measures.run.lacks(strided=True) else verdict.check(measures)
 
 
 def checkable(run: Run) -> Run:

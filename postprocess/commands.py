@@ -14,7 +14,6 @@ from mpird.storage.format import SWEEP
 from mpird.storage.reading import Run, open_run
 from postprocess import api, views
 from postprocess.api import case_of
-from postprocess.checks import verdict
 from postprocess.checks.judgement import DISAGREES
 from postprocess.checks.wording import cautions, check_text
 from postprocess.continuation.branch import STUCK
@@ -44,9 +43,8 @@ def report(options: Namespace) -> None:
         print(f"wrote {write_sweep_report(options.folder, folder, options.species, options.level)}")
         return
     measures = survey(_open(options), options.species, options.level)
-    lack = measures.run.lacks(strided=True)
-    checked = None if lack else verdict.check(measures)
-    print(check_text(checked.as_json()) if checked else f"not checked: {lack}")
+    checked = api.check_if_whole(measures)
+    print(check_text(checked.as_json()) if checked else f"not checked: {measures.run.lacks(strided=True)}")
     # The verdict is shown before the libraries for the page have loaded.
     from postprocess.report import Report
 

@@ -13,9 +13,18 @@ from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.storage.reading import Frame, Run
 from postprocess import views
-from postprocess.api import CaseSource, RunSource, case_of, checkable, read_bounds, read_index, run_of
+from postprocess.api import (
+    CaseSource,
+    RunSource,
+    case_of,
+    check_if_whole,
+    checkable,
+    read_bounds,
+    read_index,
+    run_of,
+)
 from postprocess.checks.verdict import check
-from postprocess.measures.survey import survey
+from postprocess.measures.survey import Survey, survey
 from postprocess.measures.waves import Waves
 from postprocess.medium.analysis import Bounds, MediumTheory
 from postprocess.medium.pictures import modes_figure
@@ -60,12 +69,10 @@ def figure(
     """
     if style not in (styles := (*OF_A_FRAME, *OF_ALL_FRAMES, *CHARTS)):
         raise InputError(f"there is no style {style!r}; try {', '.join(styles)}")
-    run = run_of(folder)
-    names = (species,) if isinstance(species, str) else tuple(species or ())
+    run, names = run_of(folder), (species,) if isinstance(species, str) else tuple(species or ())
     if style in CHARTS:
-        return _chart(run, style, names[0] if names else None)
-    names = names or shown(run, style)
-    names = names if species or style in ("overlay", "isochrones") else (survey(run).species,)
+        return _chart(style, survey(checkable(run) if style == "growth" else run, next(iter(names), None)))
+    names = names or (shown(run, style) if style in ("overlay", "isochrones") else (survey(run).species,))
     scene = Scene(run, names, views.region_between(run, region), limits, colormap, level)
     return draw(scene, style, frame_of(run, frame, time))
 
@@ -109,21 +116,17 @@ def draw(scene: Scene, style: str, frame: Frame) -> Figure:
     return fields.overlay(scene, frame) if style == "overlay" else fields.picture(scene, frame, style)
 
 
-def _chart(run: Run, style: str, species: str | None) -> Figure:
-    measures = survey(run, species)
-    if style == "measures":
-        return charts.history_chart(measures, measures.history(40))
-    if style == "probes":
-        return charts.probes_chart(run)
-    if style == "tips":
-        return fields.tip_paths(Scene(run, (measures.species,), measures.region), Waves(measures).tips())
-    if style == "spectrum":
-        return charts.spectrum_chart(measures, None if run.lacks(strided=True) else check(measures))
-    checked = check(survey(checkable(run), species))
-    if not charts.has_growth(checked.evidence):
-        raise InputError(f"no growth rates were measured: {checked.reason}")
-    assert checked.evidence is not None
-    return charts.growth_chart(checked.evidence)
+def _chart(style: str, measures: Survey) -> Figure:
+    match style:
+        case "measures":
+            return charts.history_chart(measures, measures.history(40))
+        case "probes":
+            return charts.probes_chart(measures.run)
+        case "tips":
+            return fields.tip_paths(measures, Waves(measures).tips())
+        case "spectrum":
+            return charts.spectrum_chart(measures, check_if_whole(measures))
+    return charts.growth_chart(check(measures))
 
 
 def theory_figure(case: Case, medium: MediumTheory | str | None) -> Figure:

@@ -27,7 +27,6 @@ from postprocess.medium.analysis import MediumTheory
 from postprocess.medium.pictures import modes_figure
 from postprocess.page import Markup, facts, picture, section, table, tag, write_page
 from postprocess.pictures import charts, fields, histories, maps
-from postprocess.pictures.painting import box_of
 from postprocess.pictures.scene import Scene
 from postprocess.pictures.style import NoSuchPicture, save
 from postprocess.plain import state_text
@@ -88,16 +87,14 @@ class Report:
             section("Provenance", *self._provenance()),
         )
 
-    def _figure(self, drawn: Figure, name: str, caption: str) -> Markup:
-        return picture(save(drawn, self.folder / "pictures" / f"{name}.png"), caption)
-
-    def _if_any(self, drawing: Callable[[], Figure], name: str, caption: str) -> Markup:
+    def _figure(self, name: str, caption: str, drawing: Callable[..., Figure], *shown: Any) -> Markup:
+        """Nothing, if the run has nothing of the kind."""
         with suppress(NoSuchPicture):
-            return self._figure(drawing(), name, caption)
+            return picture(save(drawing(*shown), self.folder / "pictures" / f"{name}.png"), caption)
         return Markup()
 
     def _last(self, scene: Scene, style: str, name: str, caption: str) -> Markup:
-        return self._if_any(lambda: draw(scene, style, self.run.frames[-1]), name, caption)
+        return self._figure(name, caption, draw, scene, style, self.run.frames[-1])
 
     def _pattern(self, result: Mapping[str, Any]) -> Iterator[Markup]:
         survey, run, name = self.survey, self.run, self.survey.species
@@ -117,14 +114,14 @@ class Report:
         caption = f"{pair[0]} in cyan and {pair[-1]} in magenta."
         row += [self._last(replace(near, species=pair), "overlay", "-".join((*pair, "overlay")), caption)]
         volume = survey.last.values.ndim == 3
-        if not survey.flat and (volume or len(box_of(whole.outline())) == 2):
+        if not survey.flat and (volume or whole.outline().space == 2):
             caption = f"The solid in which {name} is high." if volume else f"{name} as a height."
             row += [self._last(self._close_up(48, 4 if volume else 8), "surface", f"{name}-surface", caption)]
         yield tag("div", *row, class_="row")
         if len(run.frames) > 1:
             yield from self._over_time(near)
         if (count := len(survey.zones.sizes)) > 2 and survey.summary["pattern"] != "noise":
-            yield self._figure(charts.zones_chart(survey), "zone-sizes", f"The last frame's {count} zones.")
+            yield self._figure("zone-sizes", f"The last frame's {count} zones.", charts.zones_chart, survey)
 
     def _close_up(self, side: int, wavelengths: int) -> Scene:
         """At least so many cells and wavelengths across; or all of a curved shape or a broad pattern."""
@@ -141,20 +138,22 @@ class Report:
         survey, name = self.survey, self.survey.species
         tables = run_tables(survey, int(np.clip(HISTORY_CELLS // survey.region.cells, 3, 40)))
         write_tables(tables, self.folder / "measures.csv")
-        drawn = histories.montage(scene, int(np.clip(2**30 // scene.region.cells, 2, 8)))
-        yield self._figure(drawn, f"{name}-montage", f"{name} over time.")
+        most = int(np.clip(2**30 // scene.region.cells, 2, 8))
+        yield self._figure(f"{name}-montage", f"{name} over time.", histories.montage, scene, most)
         if scene.outline().values.ndim == 1:
-            yield self._figure(histories.space_time(scene), f"{name}-space-time", "Space and time.")
+            yield self._figure(f"{name}-space-time", "Space and time.", histories.space_time, scene)
         rows = tables["measures"]
         part = "" if rows[0]["share"] == 1 else f", on {rows[0]['share']:.2%} of the lattice"
         part += ". Dotted lines mark events" * bool(event_times(survey.run))
-        caption = f"Measures of {len(rows)} frames{part}."
-        yield self._figure(charts.history_chart(survey, rows), "over-time", caption)
+        yield self._figure(
+            "over-time", f"Measures of {len(rows)} frames{part}.", charts.history_chart, survey, rows
+        )
         periods = {f"period of {each}": value for each, value in tables["probe_periods"].items()}
         moving = {"speed of the front": tables["speed"], f"period of {name}": tables["period"]} | periods
         yield facts((label, f"{value:.4g}") for label, value in moving.items() if value)
-        scene, caption = replace(scene, region=survey.region), "The tips of spirals, and their latest paths."
-        yield self._if_any(lambda: fields.tip_paths(scene, tables["tips"]), "tips", caption)
+        yield self._figure(
+            "tips", "The tips of spirals, and their paths.", fields.tip_paths, survey, tables["tips"]
+        )
 
     def _error_bars(self) -> Iterator[Markup]:
         """What --verify found, unless the run has gone on since."""
@@ -164,7 +163,7 @@ class Report:
                 yield from (tag("p", line) for line in found["summary"])
 
     def _probes_and_maps(self) -> Iterator[Markup]:
-        yield self._if_any(lambda: charts.probes_chart(self.run), "probes", "The probes over time.")
+        yield self._figure("probes", "The probes over time.", charts.probes_chart, self.run)
         for name, each in list(self.run.case.maps.items())[:6]:
             style = "isochrones" if each.kind in ("first", "last") else "field"
             caption = f'The map {name}, with {each.kind} = "{each.formula.text}".'
@@ -173,26 +172,24 @@ class Report:
     def _spectrum(self) -> Markup:
         windows = ", averaged over windows" * (self.survey.region != self.survey.overview.region)
         caption = f"The variance of {self.survey.species} in the last frame{windows}."
-        return self._if_any(lambda: charts.spectrum_chart(self.survey, self.check), "power-spectrum", caption)
+        return self._figure("power-spectrum", caption, charts.spectrum_chart, self.survey, self.check)
 
     def _dispersion(self) -> Iterator[Markup]:
         case, medium = self.run.case, medium_theory(self.run.case)
-        evidence, uniform = (self.check.evidence, self.check.theory) if self.check else (None, None)
-        theory, measured = describe(case, medium, symbolic=False), charts.has_growth(evidence)
+        theory, uniform = describe(case, medium, symbolic=False), self.check and self.check.theory
         if isinstance(medium, MediumTheory):
             yield tag("pre", medium.describe())
-            yield self._figure(modes_figure(medium), "modes", "The leading modes of this medium.")
-        if evidence and measured:
-            caption = (
-                "Growth between linear frames, for each ring of modes. Below, the miss against the tolerance."
-            )
-            yield self._figure(charts.growth_chart(evidence), "growth-rates", caption)
+            yield self._figure("modes", "The leading modes of this medium.", modes_figure, medium)
+        caption = (
+            "Growth between linear frames, for each ring of modes. Below, the miss against the tolerance."
+        )
+        yield (measured := self._figure("growth-rates", caption, charts.growth_chart, self.check))
         if uniform and (uniform.directed or not measured):
             caption = "Growth of small waves on the state that the run starts from, in the continuum."
-            yield self._figure(charts.dispersion_chart(uniform), "dispersion-curve", caption)
+            yield self._figure("dispersion-curve", caption, charts.dispersion_chart, uniform)
         if modes := theory["growing_modes"]:
             caption = "When each mode is unstable, with the shape held still at each time."
-            yield self._figure(charts.growing_chart(modes, case.time.end), "unstable-modes", caption)
+            yield self._figure("unstable-modes", caption, charts.growing_chart, modes, case.time.end)
             yield facts(growing_facts(modes))
         for note in theory["notes"]:
             yield tag("p", f"Note: {note}.")
@@ -207,7 +204,7 @@ class Report:
                 with suppress(InputError):
                     spans = span(case, keys[0]), span(case, keys[1])
                     regimes = regime_map(case, spans, 20, 4, seconds=3.5)
-                    yield self._figure(maps.regime_chart(regimes), "regime-map", "Regimes around this case.")
+                    yield self._figure("regime-map", "Regimes around this case.", maps.regime_chart, regimes)
 
     def _reactions(self) -> Iterator[Markup]:
         network = self.run.case.network

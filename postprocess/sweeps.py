@@ -13,8 +13,8 @@ from mpird.errors import InputError
 from mpird.storage.reading import open_run
 from mpird.storage.sweeps import Member, Sweep, open_sweep
 from postprocess import views
+from postprocess.api import check_if_whole
 from postprocess.checks.judgement import NOT_APPLICABLE
-from postprocess.checks.verdict import check
 from postprocess.measures.survey import Survey, survey
 from postprocess.page import Markup, picture, section, table, tag, write_page
 from postprocess.pictures.fields import thumbnail
@@ -73,15 +73,19 @@ def _examine(
     )
     try:
         measures = survey(open_run(member.folder), species, level)
-        lack = measures.run.lacks(strided=True)
-        result: Row = {"verdict": NOT_APPLICABLE, "reason": lack} if lack else check(measures).as_json()
+        checked = check_if_whole(measures)
+        result: Row = (
+            checked.as_json()
+            if checked
+            else {"verdict": NOT_APPLICABLE, "reason": measures.run.lacks(strided=True)}
+        )
     except InputError as error:
         row["status"] = status if (status := member.status) in ("waiting", "failed") else "unreadable"
         tile = tag("figure", tag("figcaption", label + row["status"]))
         return row | {"reason": member.failure or str(error)}, tile
     ending = "failed" if measures.run.failure is not None else "finished" if measures.run.finished else ""
     row |= {"status": ending or "unfinished", "verdict": result["verdict"], **plain(measures.summary)}
-    for key in () if lack else ("wavenumber", "growth_rate"):
+    for key in ("wavenumber", "growth_rate") if checked else ():
         predicted = None if result["verdict"] == NOT_APPLICABLE else result[key]["predicted"]
         row |= {key: result[key]["measured"], f"predicted_{key}": predicted}
     label += row["pattern"] if row["status"] == "finished" else row["status"]

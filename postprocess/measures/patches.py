@@ -66,6 +66,11 @@ class Patch:
         return [axis for axis, (low, high) in enumerate(self.bounds) if low < high]
 
     @property
+    def space(self) -> int:
+        """The number of axes of the space that it lies in."""
+        return len(self.curved.metric.point) if self.curved else self.values.ndim
+
+    @property
     def wraps(self) -> list[bool]:
         """For each axis of the array."""
         return [self.periodic[axis] for axis in self.free[::-1]]

@@ -7,7 +7,7 @@ from mpird.arrays import Array
 from postprocess.measures.patches import Patch
 from postprocess.medium.analysis import MediumTheory
 from postprocess.medium.lattice import Lattice
-from postprocess.pictures.painting import box_of, colour_scale, paint, panels
+from postprocess.pictures.painting import colour_scale, paint, panels
 from postprocess.pictures.style import colour_bar, styled
 
 MASKED = "#8b919c"
@@ -34,14 +34,12 @@ def state_figure(lattice: Lattice, state: Array, modes: list[Array], values: Arr
         title += f", period {2 * np.pi / value.imag:.3g}" if value.imag else ""
         shown.append((at, (mode[at] / mode[at].flat[np.nanargmax(np.abs(mode[at]))]).real, title))
     patches = [Patch.of(case.grid, field, lattice.cells, on=case.species[at].on) for at, field, _ in shown]
-    figure = panels(patches, [box_of(each) for each in patches])
+    figure = panels(patches, bare=patches[0].space == 3)
     frames = list(figure.axes)
     scales = [colour_scale([shown[0][1]]), colour_scale([np.array([-1, 1])], "RdBu_r")]
     scales[1].set_cmap(scales[1].cmap.with_extremes(bad=MASKED))
     for place, (axes, patch, (_, _, title)) in enumerate(zip(frames, patches, shown, strict=True)):
         paint(axes, patch, scales[place >= first])
-        if axes.name == "3d":
-            axes.set_axis_off()
         axes.set_title(title, fontsize=9, parse_math=False)
     for group, scale in zip((frames[:first], frames[first:]), scales, strict=True):
         if group:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from mpird.methods.waves import CONTINUUM
 from mpird.storage.reading import Run
 from postprocess.checks.events import event_times
-from postprocess.checks.evidence import Evidence
 from postprocess.checks.growth import TOLERANCE
 from postprocess.checks.judgement import NOT_APPLICABLE
 from postprocess.checks.verdict import Check
@@ -109,49 +108,33 @@ def growing_chart(modes: Sequence[Mapping[str, Any]], end: float) -> Figure:
     axes.hlines(numbers, starts, stops, color=PREDICTED, linewidth=2)
     axes.plot(starts, numbers, "o", color=MEASURED, markersize=4, label="turns unstable", clip_on=False)
     axes.locator_params("y", integer=True)
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside upper left")
     return figure
 
 
-def has_growth(evidence: Evidence | None) -> bool:
-    return bool(
+@styled()
+def growth_chart(checked: Check | None) -> Figure:
+    """Measured growth over the prediction for the run's own lattice and method, and their difference."""
+    evidence = checked.evidence if checked else None
+    if not (
         evidence
         and isinstance(evidence.modes, Waves)
         and evidence.growth
         and evidence.growth.rings.place.size
-    )
-
-
-@styled()
-def growth_chart(evidence: Evidence) -> Figure:
-    """Measured growth over the prediction for the run's own lattice and method, and their difference."""
-    assert evidence.growth is not None and isinstance(evidence.modes, Waves)
+    ):
+        raise NoSuchPicture(f"no growth rates were measured: {checked and checked.reason}")
     modes, rings = evidence.modes, evidence.growth.rings
     reach = min(modes.theory.dispersion.extent, 1.02 * modes.places.max())
-    reach = max(reach, 1.1 * rings.place.min()) if rings.place.size else reach
+    reach = max(reach, 1.1 * rings.place.min())
     rings, shown = rings[rings.place <= reach], modes.places <= reach
     figure = new_figure(height=5.0)
     axes, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     _continuum(axes, modes.theory, reach, "#9ca3af")
     size = 2 if shown.sum() > 300 else 14
     label = f"allowed modes: {evidence.run.case.grid.stencil.name}, {evidence.run.case.time.method}"
-    axes.scatter(
-        modes.places[shown],
-        modes.rates[shown, 0].real,
-        size,
-        PREDICTED,
-        linewidths=0,
-        zorder=3,
-        label=label,
-        rasterized=True,
-    )
-    marks: dict[str, Any] = {
-        "fmt": "o",
-        "color": MEASURED,
-        "markerfacecolor": "none",
-        "elinewidth": 0.8,
-        "zorder": 4,
-    }
+    allowed = modes.places[shown], modes.rates[shown, 0].real
+    axes.scatter(*allowed, size, PREDICTED, linewidths=0, zorder=3, label=label, rasterized=True)
+    marks: dict[str, Any] = {"fmt": "o", "color": MEASURED, "mfc": "none", "elinewidth": 0.8, "zorder": 4}
     axes.errorbar(rings.place, rings.measured, rings.uncertainty, label="measured", markersize=6, **marks)
     curve = axes.lines[1].get_ydata()
     low, high = np.min(curve), max(np.max(curve), 0)

@@ -26,6 +26,7 @@ from mpird.errors import InputError, RunError
 from mpird.storage.reading import Frame
 from postprocess import views
 from postprocess.measures.pattern import middle_level
+from postprocess.measures.survey import Survey
 from postprocess.pictures.painting import SMOOTH, box_of, paint, panel, panels, plane
 from postprocess.pictures.scene import Scene
 from postprocess.pictures.style import (
@@ -69,9 +70,6 @@ def _repainted(scene: Scene, style: str, frames: Sequence[Frame]) -> Iterator[Fi
         for axes, part, last in zip(places, parts, patches, strict=True):
             patch = last if frame is frames[-1] else part.patch(frame, most)
             drawn += paint(axes, patch, scale, level)
-            if isinstance(scale.norm, BoundaryNorm) and patch.values.ndim == 2 and axes.name != "3d":
-                lines: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "linestyles": "solid"}
-                drawn += [axes.contour(*patch.centres(), patch.values, scale.norm.boundaries, **lines)]
             axes.set_title(f"{name}{'' if level is None else f' above {level:.4g}'} at {part.title(patch)}")
         yield figure
 
@@ -82,21 +80,21 @@ def picture(scene: Scene, frame: Frame, style: str = "field") -> Figure:
 
 
 @styled()
-def tip_paths(scene: Scene, tips: Sequence[Mapping[str, Any]]) -> Figure:
+def tip_paths(survey: Survey, tips: Sequence[Mapping[str, Any]]) -> Figure:
     """Over the last frame, with a ring where each tip is now."""
     if not tips:
         raise NoSuchPicture(
             "no tips were found: they need a surface, and two species that turn about a point"
         )
+    scene = Scene(survey.run, (survey.species,), survey.region)
     figure, outline = picture(scene, scene.run.frames[-1]), scene.outline()
     low, length = (each[outline.free] for each in (np.min(outline.bounds, 1), np.ptp(outline.bounds, 1)))
     for _, path in groupby(sorted(tips, key=itemgetter("path")), itemgetter("path")):
         places = [[tip["time"], *(tip["xyz"[axis]] for axis in outline.free)] for tip in path]
         shares = (np.array(places)[:, 1:] - low) / length
         # A line is broken where it crosses a periodic edge.
-        shares = np.insert(
-            shares, 1 + np.flatnonzero(np.abs(np.diff(shares, axis=0)).max(1) > 0.5), np.nan, 0
-        )
+        jumps = np.abs(np.diff(shares, axis=0)).max(1) > 0.5
+        shares = np.insert(shares, 1 + np.flatnonzero(jumps), np.nan, 0)
         points, now = outline.at(list(2 * shares.T[::-1] - 0.5)), places[-1][0] == outline.time
         figure.axes[0].plot(
             *points, "o-", color="cyan", lw=0.9, mfc="none", markevery=[-1] if now else [], zorder=4
@@ -109,9 +107,9 @@ def overlay(scene: Scene, frame: Frame) -> Figure:
     """The first species in cyan and the second in magenta, added like light."""
     scene = scene.slices()[0]
     pair = [scene.patch(frame, which=at) for at in range(len(scene.species))[:2]]
-    if [(each.values.ndim, len(box_of(each))) for each in pair] != [(2, 2)] * 2:
+    if [(each.values.ndim, each.space) for each in pair] != [(2, 2)] * 2:
         raise NoSuchPicture("an overlay needs two species in a 2D plane")
-    figure = panels(pair[:1], [box_of(pair[0])])
+    figure = panels(pair[:1])
     axes, dark = figure.axes[0], np.ones((*pair[0].values.shape, 3))
     for name, patch, colour in list(zip(scene.species, pair, ("cyan", "magenta"), strict=False))[::-1]:
         norm = scene.scale([patch.values]).norm
@@ -127,23 +125,21 @@ def overlay(scene: Scene, frame: Frame) -> Figure:
 def thumbnail(scene: Scene, frame: Frame, width: int, height: int) -> Image.Image:
     """With no axes, and at most this large. A flat volume is drawn as an isosurface."""
     patch = scene.patch(frame, None if len(scene.region) > 2 else max(width, height))
-    sides, scale = np.ptp(box_of(patch), axis=1), scene.scale([patch.values])
-    size = sides * min(np.divide((width, height), sides)) if len(sides) == 2 else (width, height)
-    if len(sides) == 2 and not patch.curved:
+    scale = scene.scale([patch.values])
+    if patch.space == 2 and not patch.curved:
         # Axes for each tile of a sweep would take seconds.
+        sides = np.ptp(box_of(patch), axis=1)
+        size = np.rint(sides * min(np.divide((width, height), sides))).clip(1).astype(int).tolist()
         image = Image.fromarray(scale.to_rgba(patch.values[::-1], bytes=True)).convert("RGB")
-        return image.resize(np.rint(size).clip(1).astype(int).tolist(), Image.Resampling.BOX)
-    # A shape in space fills only a part of its axes, so it is drawn large and cut out.
-    inch = max(width, height) / 2.5
-    figure = StyledFigure(
-        tuple(np.maximum(np.rint(size) + 0.1, 2) / inch), inch * (3 if len(sides) == 3 else 1)
-    )
-    axes = panel(figure, figure.add_gridspec(left=0, right=1, bottom=0, top=1)[0], patch)
+        return image.resize(size, Image.Resampling.BOX)
+    figure = StyledFigure((2.5, 2.5), max(width, height) * patch.space / 2.5)
+    axes = panel(figure, figure.add_gridspec(left=0.02, right=0.98, bottom=0.02, top=0.98)[0], patch)
     axes.set_axis_off()
     solid = patch.values.ndim == 3 and not (patch.curved or scene.limits)
     paint(axes, patch, scale, middle_level(patch.values) if solid else None)
+    # A shape fills only a part of its axes, so it is drawn large and cut out.
     image = pixels(figure)
-    return contain(image.crop(invert(image).getbbox()), (width, height)) if len(sides) == 3 else image
+    return contain(image.crop(invert(image).getbbox()) if patch.space > 1 else image, (width, height))
 
 
 def bare(scene: Scene, frame: Frame, path: Path) -> Path:
@@ -175,8 +171,8 @@ def movie(scene: Scene, style: str, path: Path, frames_per_second: float = 12) -
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     bar = [Rectangle((0, 0), 1, 0.05 / figure.get_figheight(), color=each) for each in (OUTSIDE, MEASURED)]
-    figure.add_artist(bar[0])
-    figure.add_artist(bar[1])
+    for each in bar:
+        figure.add_artist(each)
     rate: Any = frames_per_second
     writer = FFMpegWriter(rate, codec, extra_args=["-xerror", *options.split()])
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -25,11 +25,9 @@ def _over_time(scene: Scene, most: int) -> list[Frame]:
     values = np.nan_to_num([views.read(frame[scene.species[0]], middle).ravel() for frame in frames])
     steps = np.linalg.norm(np.diff(values, axis=0), axis=1)
     progress = np.append(0, np.cumsum(steps + (0.3 * steps.mean() or 1)))
-    chosen = [0]
-    for left in range(most - 1, 0, -1):
-        target = progress[chosen[-1]] + (progress[-1] - progress[chosen[-1]]) / left
-        chosen.append(int(np.clip(np.abs(progress - target).argmin(), chosen[-1] + 1, len(frames) - left)))
-    return [frames[at] for at in chosen]
+    chosen, order = progress.searchsorted(np.linspace(0, progress[-1], most)), np.arange(most)
+    # No frame twice.
+    return [frames[at] for at in np.maximum.accumulate(chosen - order).clip(0, len(frames) - most) + order]
 
 
 def _along(line: Patch) -> tuple[Array, str]:
@@ -56,11 +54,10 @@ def montage(scene: Scene, most: int = 8) -> Figure:
         axes.set(xlabel=label, ylabel=name, xmargin=0, ylim=scene.limits)
         figure.legend(loc="outside right upper")
         return figure
-    figure = panels(patches, [box_of(patches[0], (each.time for each in patches))] * len(patches))
+    figure = panels(patches, [box_of(patches[0], (each.time for each in patches))] * len(patches), bare=True)
     scale = scene.scale(each.values for each in patches)
     for axes, patch in zip(figure.axes, patches, strict=True):
         paint(axes, patch, scale)
-        axes.set_axis_off()
         axes.set_title(f"t = {patch.time:.5g}", fontsize=9)
     colour_bar(figure, figure.axes, scale, name)
     return figure

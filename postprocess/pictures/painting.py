@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
@@ -51,11 +51,12 @@ def box_of(patch: Patch, times: Iterable[float] = ()) -> Array:
     return np.column_stack([low - margin, high + margin])
 
 
-def panel(figure: Figure, place: Any, patch: Patch, box: Array | None = None) -> Any:
+def panel(figure: Figure, place: Any, patch: Patch, box: Array | None = None, bare: bool = False) -> Any:
     """Axes that fit a patch, or else this box. A plane in a box of three axes becomes a landscape."""
     box = box_of(patch) if box is None else box
-    names = "XYZ"[: len(box_of(patch))] if patch.curved else ["xyz"[axis] for axis in patch.free]
+    names = "XYZ"[: patch.space] if patch.curved else ["xyz"[axis] for axis in patch.free]
     axes: Any = figure.add_subplot(place, projection="3d" if len(box) == 3 else None)
+    axes.axis(not bare)
     for letter, ends, name in zip("xyz", box, [*names, ""], strict=False):
         axes.set(**{f"{letter}lim": ends, f"{letter}label": name})
     if len(box) == 2:
@@ -63,48 +64,50 @@ def panel(figure: Figure, place: Any, patch: Patch, box: Array | None = None) ->
         axes.spines[:].set_visible(False)
     if len(box) == 3:
         sides = np.ptp(box, axis=1)
-        if len(names) == 2:
-            # So low that its ticks would run into those of y. The colour bar gives the values.
-            sides[2] = RELIEF * sides[:2].max()
-            axes.set_zticks([])
-            axes.zaxis.line.set_visible(False)
-        axes.set_box_aspect(sides / sides.max(), zoom=0.92)
-        axes.view_init(45 if len(names) == 2 else 34, -58)
+        sides[patch.space :] = RELIEF * sides[:2].max()
+        axes.set_box_aspect(sides / sides.max(), zoom=0.92 + 0.3 * bare * sides.min() / sides.max())
+        axes.view_init(45 if patch.space == 2 else 34, -58)
         axes.set_proj_type("ortho")
         axes.grid(False)
-        for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True):
+        for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides / sides.max(), strict=True):
             axis.pane.set_visible(False)
-            if len(axis.get_ticklocs()):
-                axis.get_major_locator().set_params(nbins=math.ceil(4 * side / sides.max()), prune="lower")
+            axis.labelpad = 9
+            axis.get_major_locator().set_params(nbins=math.ceil(4 * side), prune="lower")
+            if side <= 1.5 * RELIEF:
+                # So short that its ticks would run into each other.
+                axis.set(ticks=[], label_text="")
+                axis.line.set_visible(False)
     return axes
 
 
-def panels(patches: Sequence[Patch], boxes: Sequence[Array]) -> Figure:
+def panels(patches: Sequence[Patch], boxes: Sequence[Array] = (), bare: bool = False) -> Figure:
     """A figure with axes for each, in as many rows as their shape calls for."""
+    boxes = boxes or [box_of(each) for each in patches]
     sides = np.ptp(boxes, axis=2).max(axis=0)
     aspect = sides[1] / sides[0] if len(sides) == 2 else 0.5 if len(sides) == 1 else 0.95
     columns = min(len(patches), 1 if aspect < 0.15 else 2 if aspect < 0.45 else 4 if aspect < 2 else 8)
-    rows, width = (
-        -(-len(patches) // columns),
-        PANEL_WIDTH if len(patches) == 1 and aspect >= 0.3 else CHART_WIDTH,
-    )
+    rows = -(-len(patches) // columns)
+    width = PANEL_WIDTH if len(patches) == 1 and aspect >= 0.3 else CHART_WIDTH
     figure = new_figure(width, rows * (min((width - 1.8) / columns * aspect, 7 / rows**0.5) + 0.4) + 0.55)
     places = figure.add_gridspec(rows, columns)
     for at, (patch, box) in enumerate(zip(patches, boxes, strict=True)):
-        panel(figure, places[at], patch, box)
+        panel(figure, places[at], patch, box, bare)
     return figure
 
 
 def paint(axes: Any, patch: Patch, scale: ScalarMappable, level: float | None = None) -> list[Artist]:
     """Into a `panel`. A volume is the solid above `level`, or else whole but for its nearest octant."""
-    space, (low, high) = len(patch.corners(2)), scale.get_clim()
+    space, (low, high) = patch.space, scale.get_clim()
     if space == 1:
         axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-        return list(
-            axes.plot(patch.centres()[0], patch.values, "-" if patch.values.size > 1 else "o", c=PREDICTED)
-        )
+        return [
+            *axes.plot(patch.centres()[0], patch.values, "-" if patch.values.size > 1 else "o", c=PREDICTED)
+        ]
     if patch.values.ndim == 2 and axes.name != "3d":
-        return [plane(axes, patch, patch.values, cmap=scale.cmap, norm=scale.norm)]
+        return [
+            plane(axes, patch, patch.values, cmap=scale.cmap, norm=scale.norm),
+            *_contours(axes, patch, scale),
+        ]
     patch = patch.refined(min(SMOOTH[patch.values.ndim] // max(patch.values.shape), 8))
     if patch.values.ndim == 1:
         ends = patch.corners().T
@@ -122,6 +125,15 @@ def paint(axes: Any, patch: Patch, scale: ScalarMappable, level: float | None = 
     else:
         mesh = skin(patch, patch.values - level)
     return [axes.add_artist(Shaded(mesh, scale))] if mesh.faces.size else []
+
+
+def _contours(axes: Any, patch: Patch, scale: ScalarMappable) -> list[Artist]:
+    """Between the bands of a scale that has them, and across the seam of a shape that closes."""
+    if not isinstance(scale.norm, BoundaryNorm):
+        return []
+    values = np.pad(patch.values, [(0, int(each and bool(patch.curved))) for each in patch.wraps], "wrap")
+    points, levels = patch.at(np.ix_(*map(np.arange, values.shape))), scale.norm.boundaries
+    return [axes.contour(*points, values, levels, colors="white", linewidths=0.6, linestyles="solid")]
 
 
 def plane(axes: Any, patch: Patch, shown: Array, **colouring: Any) -> Any:

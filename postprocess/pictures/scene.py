@@ -34,11 +34,13 @@ class Scene:
     def patch(self, frame: Frame, most: int | None = None, which: int = 0) -> Patch:
         run, name, region = self.run, self.species[which], self.region
         values, sides = views.overview(frame[name], region, most).values, [*map(len, region[::-1])]
-        if run.case.grid.is_cut and run.stride == 1 and sum(each > 1 for each in sides) == 2:
-            parts = [(most or 800) // max(sides) if each > 1 else 1 for each in sides]
-            if min(parts):
-                values = cut_to_outline(run.case, values, views.on_lattice(run, region), parts)
-        return views.patch(run, name, region, values, frame.time)
+        parts = (most or 800) // max(sides)
+        if not (run.case.grid.is_cut and parts and run.stride == 1 and sum(each > 1 for each in sides) == 2):
+            return views.patch(run, name, region, values, frame.time)
+        counts = [parts | 1 if each > 1 else 1 for each in sides]
+        values = cut_to_outline(run.case, values, views.on_lattice(run, region), counts)
+        # Interpolated, or a landscape and its contours would have a step at each cell.
+        return views.patch(run, name, region, values, frame.time).blurred([parts | 1] * 2)
 
     def outline(self) -> Patch:
         """The shape of what is shown, with nothing read."""
@@ -56,6 +58,5 @@ class Scene:
 
     def title(self, patch: Patch) -> str:
         share = np.prod([len(self.region[-1 - axis]) for axis in patch.free]) / patch.values.size
-        return f"t = {patch.time:.5g}{patch.cut}" + f" (means of {share:.0f} cells)" * bool(
-            share > 1 < patch.values.size
-        )
+        means = f" (means of {share:.0f} cells)" if share > 1 < patch.values.size else ""
+        return f"t = {patch.time:.5g}{patch.cut}{means}"

@@ -97,7 +97,7 @@ export class Axes {
     for (const [value, text] of ticks(...this.across, this.width / 80)) {
       const x = this.x(value);
       line(context, [[x, this.bottom], [x, this.bottom + 4]], QUIET);
-      if (x < this.right - 26) label(context, text, x, this.bottom + 13);
+      if (x < this.right - 20 - context.measureText(names[0]).width) label(context, text, x, this.bottom + 13);
     }
     for (const [value, text] of ticks(...this.up, this.height / 45)) {
       const y = this.y(value);
