@@ -1,5 +1,6 @@
 """Changing a case's data with settings: "key=value" texts, or a dictionary."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -9,6 +10,8 @@ from mpird.errors import InputError
 from mpird.expressions.spelling import fold, plain_name, shown
 
 DEEPEST_KEY = 8
+# The tables whose keys are the user's own.
+_NAMED = re.compile(r"(events\.\d+\.)?(parameters|species)|reactions|probes|maps")
 
 GivenSettings: TypeAlias = Iterable[str] | Mapping[str, Any]
 Change: TypeAlias = tuple[list[str], Any]
@@ -20,9 +23,7 @@ def split_settings(settings: GivenSettings | None) -> list[Change]:
         return list(_entries(settings, []))
     if settings is None:
         return []
-    listed = (
-        list(settings) if isinstance(settings, Iterable) and not isinstance(settings, str) else [settings]
-    )
+    listed = [*settings] if isinstance(settings, Iterable) and not isinstance(settings, str) else [settings]
     if not all(isinstance(each, str) for each in listed):
         raise InputError('settings are a dictionary, as {"time.end": 100}, or a list, as ["time.end=100"]')
     return [split_setting(each) for each in listed]
@@ -31,13 +32,18 @@ def split_settings(settings: GivenSettings | None) -> list[Change]:
 def _entries(settings: Mapping[Any, Any], above: list[str]) -> Iterator[Change]:
     """A dictionary for a section or a species changes only its own keys. One further in is a whole value."""
     for key, value in settings.items():
-        parts = [*above, *(part.strip() for part in str(key).split("."))]
+        parts = [*above, *_parts(str(key))]
         if not all(parts) or len(parts) > DEEPEST_KEY:
             raise InputError(f"the setting {shown(key)} is not a key, such as time.end")
         if isinstance(value, Mapping) and len(parts) <= 1 + (fold(parts[0]) == "species"):
             yield from _entries(value, parts)
         else:
             yield parts, value
+
+
+def _parts(key: str) -> list[str]:
+    """The point in a reaction's count, as in "0.5 a -> b", parts nothing."""
+    return [part.strip().strip("\"'") for part in re.split(r"\.(?!\d+[\s*]*[^\W\d])", key)]
 
 
 def with_values(data: Mapping[str, Any], changes: Iterable[Change]) -> dict[str, Any]:
@@ -48,9 +54,9 @@ def with_values(data: Mapping[str, Any], changes: Iterable[Change]) -> dict[str,
 
 def split_setting(setting: str) -> Change:
     """The key's parts and the value: TOML if it reads as that, None for `none`, or else the text itself."""
-    key, equals, text = setting.partition("=")
-    parts = [part.strip().strip("\"'") for part in key.split(".")]
-    if not equals or not all(parts) or len(parts) > DEEPEST_KEY or not text.strip():
+    # A reaction's arrow may be <=>.
+    key, text, *_ = *re.split("(?<![<=])=", setting, maxsplit=1), ""
+    if not all(parts := _parts(key)) or len(parts) > DEEPEST_KEY or not text.strip():
         raise InputError(f"the setting {shown(setting)} is not KEY=VALUE, such as time.end=100")
     try:
         (value,) = toml_data(f"value = {text.strip()}").values()
@@ -61,7 +67,7 @@ def split_setting(setting: str) -> Change:
 
 def existing_key(table: Iterable[Any], key: str, *, is_name: bool = False) -> Any:
     """The table's own spelling of `key`, or `key` itself. Letter case tells users' names apart."""
-    same = plain_name if is_name else fold
+    same = (lambda name: "".join(plain_name(name).split())) if is_name else fold
     wanted = same(key)
     return next((each for each in table if same(str(each)) == wanted), key)
 
@@ -72,17 +78,17 @@ def with_value(data: Mapping[str, Any], parts: list[str], value: Any) -> dict[st
     def change(holder: Any, depth: int) -> Any:
         if depth == len(parts):
             return value
-        part, above = parts[depth], [fold(each) for each in parts[:depth]]
+        part, above = parts[depth], ".".join(map(fold, parts[:depth]))
         if is_list(holder) and part in map(str, range(len(holder))):
             return [
                 change(each, depth + 1) if str(index) == part else each for index, each in enumerate(holder)
             ]
-        if above == ["grid", "boundary"] and isinstance(holder, str):
+        if above == "grid.boundary" and isinstance(holder, str):
             holder = {"others": holder}
         table = dict(holder) if isinstance(holder, Mapping) else {}
-        key = existing_key(table, part, is_name=above in (["parameters"], ["species"]))
+        key = existing_key(table, part, is_name=bool(_NAMED.fullmatch(above)))
         table[key] = change(table.get(key), depth + 1)
-        if table[key] is None and above in (["parameters"], ["species"]):
+        if table[key] is None:
             del table[key]
         return table
 

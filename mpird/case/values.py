@@ -39,7 +39,7 @@ def is_numeral(value: Any) -> bool:
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def expected(what: str, value: Any) -> InputError:

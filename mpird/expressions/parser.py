@@ -1,7 +1,8 @@
 """From an expression's text to its tree, by precedence climbing. Nothing here runs the user's text."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
 
 from mpird.expressions.functions import FUNCTIONS, KEYWORDS, RANDOM, usage
@@ -13,8 +14,8 @@ from mpird.expressions.tree import Expression, apply, leaf, node, number
 LONGEST = 20_000
 DEEPEST = 100
 
-# How tightly each operator binds, as in Python: -u^2 is -(u^2), and 2^3^2 is 2^(3^2).
-_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
+# How tightly each operator binds, as in Python. Signs and then powers bind tighter still.
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT = range(1, 7)
 _BINARY = {
     "or": (_OR, "or"),
     "and": (_AND, "and"),
@@ -28,14 +29,10 @@ _BINARY = {
     "-": (_SUM, "subtract"),
     "*": (_PRODUCT, "multiply"),
     "/": (_PRODUCT, "divide"),
-    "^": (_POWER, "power"),
 }
 # Single letters are left out: an undefined T is more likely a forgotten parameter than the time.
 _ANY_CASE = {name.casefold(): name for name in (*FUNCTIONS, *KEYWORDS, "pi", "Lx", "Ly", "Lz")}
 _DECIMAL_COMMA = "write a decimal point, as in 0.5, and no thousands separator"
-
-# A rule yields a binding to ask for an inner expression, and is sent its tree.
-_Rule = Generator[int, Expression, Expression]
 
 
 def parse(
@@ -47,12 +44,12 @@ def parse(
     """
     if len(text) > LONGEST:
         raise ExpressionError(f"an expression may have at most {LONGEST} characters", text, LONGEST)
-    return _Parser(
-        text,
-        {**dict.fromkeys(("pi", "π"), number(math.pi)), **names},
-        place,
-        {} if starts is None else starts,
-    ).whole()
+    names = {"pi": number(math.pi), "π": number(math.pi), **names}
+    parser = _Parser(text, names, place, {} if starts is None else starts)
+    result = parser.expression()
+    if parser.next.kind != "end":
+        raise parser.unexpected()
+    return result
 
 
 class _Parser:
@@ -96,115 +93,93 @@ class _Parser:
         hint = hint if hint.endswith("?") and not is_called else self.translation(name) or hint
         return f"unknown {'function' if is_called else 'name'} {shown(name.text)}{hint}"
 
-    def whole(self) -> Expression:
-        # A stack, because the deepest nesting allowed would pass Python's recursion limit.
-        rules = [self.expression(_OR)]
-        result: Expression | None = None
-        while rules:
-            try:
-                loosest = next(rules[-1]) if result is None else rules[-1].send(result)
-            except StopIteration as finished:
-                rules.pop()
-                result = finished.value
-            else:
-                rules.append(self.expression(loosest))
-                result = None
-        if self.next.kind != "end" or result is None:
-            raise self.unexpected()
-        return result
-
-    def nested(self, kind: str, opening: Token, loosest: int) -> _Rule:
-        """The expression inside a bracket, or after a sign, one level further in."""
+    @contextmanager
+    def nested(self, opening: Token) -> Iterator[None]:
+        kind = "brackets" if opening.text == "(" else "signs and powers"
         self.depths[kind] += 1
         if self.depths[kind] > DEEPEST:
             raise self.mistake(f"{kind} may be nested at most {DEEPEST} deep", opening)
-        result = yield loosest
+        yield
         self.depths[kind] -= 1
-        return result
 
-    def expression(self, loosest: int) -> _Rule:
-        """As much as is joined by operators that bind at least as tightly as `loosest`."""
-        result = yield from self.operand(loosest)
-        compared: Expression | None = None
-        while self.next.text in _BINARY and _BINARY[self.next.text][0] >= loosest:
-            sign = self.take()
-            binding, kind = _BINARY[sign.text]
-            if binding == _POWER:
-                right = yield from self.nested("signs and powers", sign, _SIGN)
-            else:
-                right = yield binding + 1
-            if binding == _COMPARISON:
+    def expression(self, loosest: int = _OR) -> Expression:
+        """As much as is joined by operators that bind at least as tightly as `loosest`.
+
+        Operators wait on a stack, since a call for each precedence would pass Python's recursion limit.
+        """
+        waiting: list[tuple[Token, Expression, Expression | None]] = []
+        result = self.operand(may_deny=True)
+        while True:
+            binding, compared = _BINARY.get(self.next.text, (0,))[0], None
+            while waiting and _BINARY[waiting[-1][0].text][0] >= binding:
+                sign, left, chained = waiting.pop()
+                own, kind = _BINARY[sign.text]
+                pair, compared = (chained or left, result), result if own == binding == _COMPARISON else None
+                result = apply(kind, *(pair[::-1] if sign.text.startswith(">") else pair))
                 # a < b < c means a < b and b < c.
-                pair = (compared or result, right)
-                test = apply(kind, *(pair[::-1] if sign.text.startswith(">") else pair))
-                result, compared = apply("and", result, test) if compared else test, right
-            else:
-                result, compared = apply(kind, result, right), None
-            self.starts.setdefault(result, sign.start)
-        return result
+                result = apply("and", left, result) if chained else result
+                self.starts.setdefault(result, sign.start)
+            if binding < loosest:
+                return result
+            waiting.append((self.take(), result, compared))
+            result = self.operand(may_deny=binding < _NOT)
 
-    def operand(self, loosest: int) -> _Rule:
+    def operand(self, may_deny: bool = False) -> Expression:
+        """-u^2 is -(u^2), and 2^3^2 is 2^(3^2)."""
         sign = self.next
-        if loosest <= _NOT and self.accept("not"):
-            return apply("not", (yield from self.nested("signs and powers", sign, _NOT)))
-        if self.accept("-") or self.accept("+"):
-            result = yield from self.nested("signs and powers", sign, _SIGN)
+        if (may_deny and self.accept("not")) or self.accept("-") or self.accept("+"):
+            with self.nested(sign):
+                result = apply("not", self.expression(_NOT)) if sign.text == "not" else self.operand()
             return -result if sign.text == "-" else result
-        result = yield from self.atom()
+        result = self.atom()
         if self.next.kind == "exponent":
             self.starts.setdefault(result := apply("power", result, float(self.next.text)), self.take().start)
+        if (sign := self.next).text == "^":
+            with self.nested(self.take()):
+                self.starts.setdefault(result := apply("power", result, self.operand()), sign.start)
         return result
 
-    def atom(self) -> _Rule:
+    def atom(self) -> Expression:
         token = self.take()
         if token.kind == "number":
             return number(float(token.text))
         if token.kind == "name":
-            result = yield from self.named(token)
+            result = self.names.get(token.text) or self.call(token)
             self.starts.setdefault(result, token.start)
             return result
         if token.text == "(":
-            result = yield from self.nested("brackets", token, _OR)
+            with self.nested(token):
+                result = self.expression()
             self.close(token)
             return result
         found = "the expression ends" if token.kind == "end" else f"found '{token.text[:30]}'"
         raise self.mistake(f"expected a number, a name or '(', but {found}{self.translation(token)}", token)
 
-    def named(self, name: Token) -> _Rule:
-        if name.text in self.names:
-            return self.names[name.text]
-        if name.text not in FUNCTIONS:
+    def call(self, name: Token) -> Expression:
+        if (function := FUNCTIONS.get(name.text)) is None:
             raise self.mistake(self.unknown(self.index - 1), name)
         if self.next.text != "(":
             hint = nearest(name.text, self.names, is_called=False)
             hint = hint if hint.endswith("?") else f": write {usage(name.text)}, and any power after that"
             raise self.mistake(f"{name.text} is a function{hint}", name)
-        bracket = self.take()
-        first = self.index
-        arguments = [] if self.next.text == ")" else [(yield from self.nested("brackets", bracket, _OR))]
-        while self.accept(","):
-            arguments.append((yield from self.nested("brackets", bracket, _OR)))
+        bracket, first = self.take(), self.index
+        with self.nested(bracket):
+            arguments = [] if self.next.text == ")" else [self.expression()]
+            while self.accept(","):
+                arguments.append(self.expression())
         self.close(bracket)
-        return self.call(name, arguments, range(first, self.index))
-
-    def call(self, name: Token, arguments: list[Expression], span: range) -> Expression:
-        function = FUNCTIONS[name.text]
-        wanted = (
-            len(arguments)
-            if len(arguments) == function.in_3d and "z" in self.names
-            else len(function.arguments)
-        )
-        if len(arguments) > wanted:
-            # max(u, 0,5) would otherwise pass for three arguments.
-            comma = next((index for index in span if self.decimal_comma(index)), None)
-            if comma is not None and name.text not in RANDOM:
-                problem = f"ambiguous comma in {usage(name.text)}: {_DECIMAL_COMMA}"
-                other = self.translation(name)
-                raise self.mistake(
-                    problem + f". If these are arguments{other}" * bool(other), self.tokens[comma]
-                )
-        if len(arguments) != wanted and len(arguments) not in function.also:
-            problem = f"{name.text} takes {wanted} argument{'s' * (wanted != 1)}, not {len(arguments)}"
+        span, count = range(first, self.index), len(arguments)
+        wanted = count if count == function.in_3d and "z" in self.names else len(function.arguments)
+        # max(u, 0,5) would otherwise pass for three arguments.
+        commas = filter(self.decimal_comma, span if count > wanted and name.text not in RANDOM else ())
+        if comma := next(commas, None):
+            problem, other = (
+                f"ambiguous comma in {usage(name.text)}: {_DECIMAL_COMMA}",
+                self.translation(name),
+            )
+            raise self.mistake(problem + f". If these are arguments{other}" * bool(other), self.tokens[comma])
+        if count != wanted and count not in function.also:
+            problem = f"{name.text} takes {wanted} argument{'s' * (wanted != 1)}, not {count}"
             raise self.mistake(problem + (self.translation(name) or f": write {usage(name.text)}"), name)
         if name.text in ("ddx", "ddy", "ddz") and any(self.tokens[index].kind == "number" for index in span):
             # Walls close ddx(1 * u), as they close ddx(2 * u), so it must not fold to a bare name.
@@ -213,7 +188,7 @@ class _Parser:
             self.draws += 1
             return leaf(name.text, f"{self.place}#{self.draws - 1}")
         if name.text == "steady" and arguments[0].kind != "species":
-            raise self.mistake("steady takes the name of a species", self.tokens[span.start])
+            raise self.mistake("steady takes the name of a species", self.tokens[first])
         return function.build(*arguments)
 
     def close(self, bracket: Token) -> None:

@@ -45,9 +45,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(fold(word[:100]), folded, n=1)
     if near:
         return f"; did you mean {folded[near[0]]}?"
-    if not names:
-        return ""
-    return f"; choose from {listing(names)}"
+    return f"; choose from {listing(names)}" if names else ""
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from mpird.expressions.hints import translation
 from mpird.expressions.spelling import PLAIN_SIGNS, plain_name, printable
@@ -34,7 +34,8 @@ class ExpressionError(Exception):
 
 
 class Token(NamedTuple):
-    kind: Literal["number", "exponent", "name", "sign", "end"]
+    kind: str
+    """A group of `_TOKEN`, or "end"."""
     text: str
     start: int
     stop: int
@@ -47,15 +48,9 @@ def tokens(text: str) -> Iterator[Token]:
         match = _TOKEN.match(plain, position)
         if match is None:
             raise ExpressionError(_unexpected(plain[position]) + translation(text, position), text, position)
-        word, (start, position) = match.group(), match.span()
-        if match.lastgroup == "number":
-            yield Token("number", word, start, position)
-        elif match.lastgroup == "exponent":
-            yield Token("exponent", plain_name(word).translate(PLAIN_SIGNS), start, position)
-        elif match.lastgroup == "name":
-            yield Token("name", plain_name(word), start, position)
-        elif match.lastgroup == "sign":
-            yield Token("sign", _SIGNS.get(word, word), start, position)
+        kind, word, (start, position) = match.lastgroup or "", match.group(), match.span()
+        if kind != "space":
+            yield Token(kind, _SIGNS.get(word, plain_name(word).translate(PLAIN_SIGNS)), start, position)
     yield Token("end", "", position, position)
 
 

@@ -68,7 +68,7 @@ class Member:
             return "unfinished"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sweep:
     """A sweep's folder, with the members that it had when opened."""
 
@@ -80,6 +80,9 @@ class Sweep:
     @property
     def keys(self) -> tuple[str, ...]:
         return tuple({key: None for member in self.members for key in member.settings})
+
+    def __repr__(self) -> str:
+        return f"<sweep in {self.folder}: {len(self.members):,} members over {', '.join(self.keys)}>"
 
     def to_xarray(self) -> xarray.Dataset:
         """Every field over the keys, time and space, and NaN where a member has no frame or no cell.
@@ -172,7 +175,8 @@ def open_sweep(folder: str | Path) -> Sweep:
         members = [dict(settings) for settings in stored["members"]]
         document = case_data(f"{WRITTEN}\n{stored['case']}")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        hint = "; this is one run, so use open_run" * (folder / CASE).exists()
+        raise InputError(f"cannot read {path}: {error.strerror}{hint}") from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise DamagedFile(f"{path} is damaged, or was not written by mpird") from None
     numbered = (Member(member_folder(folder, number), settings) for number, settings in enumerate(members))

@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 from scipy.io import netcdf_file, savemat
 
+import mpird
 from mpird.case.datafiles import open_field
 from mpird.case.datafiles.tables import read_table
 from mpird.case.model import DataFile
@@ -102,15 +103,22 @@ def test_a_file_that_the_caller_has_open(tmp_path):
 
 def test_choosing_a_dataset(tmp_path):
     path = tmp_path / "run.h5"
-    with h5py.File(path, "w") as file:
-        file.attrs["format_version"] = 1
-        file.update({"time": [0, 1], "u": [0 * FIELD, FIELD], "v": [FIELD, 2 * FIELD]})
+    starts = {"u": 0 * FIELD, "v": FIELD}
+    species = {name: {"rate": FIELD, "initial": each} for name, each in starts.items()}
+    mpird.run({"grid": {"cells": [3, 2]}, "time": {"end": 1, "dt": 1}, "species": species}, tmp_path)
     assert read(path) == FIELD.tolist()
     assert read(path, dataset="v") == (2 * FIELD).tolist()
     with pytest.raises(InputError, match=r"say which .* u, v"):
         read(path, key="parameters.feed")
     with pytest.raises(InputError, match=r'no dataset "U"; did you mean u\?'):
         read(path, dataset="U")
+
+
+def test_another_programs_format_version_does_not_make_its_file_a_run(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.attrs["format_version"] = 1
+        file.update({"time": 7.0, "u": FIELD[::-1], "y": [1, 0], "x": [0, 1, 2]})
+    assert read(tmp_path / "a.h5") == FIELD.tolist()
 
 
 def test_nan_is_outside_a_mask(path):

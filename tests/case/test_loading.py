@@ -128,6 +128,23 @@ def test_one_word_for_the_boundary_holds_for_the_axes_that_no_setting_names():
     assert case.document["grid"]["boundary"] == {"x": "no-flux", "y": "periodic", "z": "no-flux"}
 
 
+def test_settings_tell_users_names_apart_and_remove_them_in_every_table():
+    first = {"probes.top": "mean(u)", "maps.top.max": "u", "parameters.B": 2, "species.v.initial": "B"}
+    first |= {"species.u.initial": 1, "reactions": {"0.5 u -> v": 1}, "output.times": range(1, 3)}
+    case = load_case(DATA, first | {"events": [{"at": 1, "parameters": {"b": 1}}]})
+    more = ["probes.Top=mean(v)", "maps.Top.min=v", "events.0.parameters.B=3"]
+    case = load_case(case, [*more, 'reactions."0.5u->v"=2', 'reactions."u <=> v"=[3, 4]'])
+    assert [*case.probes] == [*case.maps] == ["top", "Top"]
+    assert [*case.events[0].parameters] == ["b", "B"]
+    assert case.document["reactions"] == {"0.5 u -> v": 2, "u <=> v": [3, 4]}
+    case = load_case(case, dict.fromkeys(["probes.top", "maps.Top", "reactions.u <=> v"]))
+    assert [[*case.document[each]] for each in ("probes", "maps", "reactions")] == [
+        ["Top"],
+        ["top"],
+        ["0.5 u -> v"],
+    ]
+
+
 def test_loading_takes_numpy_values_and_leaves_the_callers_data_alone():
     data = {
         **copy.deepcopy(DATA),

@@ -35,7 +35,6 @@ FORMATS = (
     Format("JPEG", rb"\xff\xd8\xff", "images.open_image", (".jpg", ".jpeg")),
     Format("GIF, BMP or WebP", rb"GIF8[79]a|BM.{4}\0{4}|RIFF.{4}WEBP", "images.open_image"),
 )
-_HDF5 = next(each for each in FORMATS if each.name == "HDF5")
 _TABLE = Format("table", b"", "tables.open_table", (), True)
 
 
@@ -58,9 +57,9 @@ def _format(start: bytes, suffix: str) -> Format:
     for each in FORMATS:
         if re.match(each.signature, start, re.DOTALL):
             return each
-    if suffix in _HDF5.suffixes:
-        return _HDF5  # which looks past a user block of any size
     for each in FORMATS:
         if suffix in each.suffixes:
+            if each.name == "HDF5":
+                return each  # which looks past a user block of any size
             raise InputError(f"it is named {suffix}, but does not begin as such a file does")
     return _TABLE

@@ -29,20 +29,16 @@ def open_hdf5(request: Request) -> Stored:
         file.close()
         return open_netcdf(request)
     datasets = _candidates(file, own_name(data) if data.dataset is None else data.dataset.strip("/"))
-    if "mpird_version" in file.attrs:
-        # Its arrays are all [z, y, x], and a species may have the name of a coordinate.
-        points = {name for each in datasets.values() for name in each.attrs.get("coordinates", "").split()}
-        is_field = {
-            name: not (each.is_scale or name in points or "/" in name) for name, each in datasets.items()
-        }
-        stored = _array(datasets[choose_dataset(data, is_field)])
-    else:
-        stored = chosen_field(request, {name: _described(name, each) for name, each in datasets.items()})
-    if "format_version" in file.attrs and len(stored.shape) > 1 and "time" in file:
-        # A run.h5, which stands for the run's last frame.
-        axes = (StoredAxis("time"), *[StoredAxis()] * (len(stored.shape) - 1))
-        return replace(stored, axes=axes, default_frame=-1)
-    return stored
+    if "mpird_version" not in file.attrs:
+        return chosen_field(request, {name: _described(name, each) for name, each in datasets.items()})
+    # Its arrays are all [z, y, x], and a species may have the name of a coordinate.
+    points = {name for each in datasets.values() for name in each.attrs.get("coordinates", "").split()}
+    is_field = {name: not (each.is_scale or name in points or "/" in name) for name, each in datasets.items()}
+    stored = _array(dataset := datasets[choose_dataset(data, is_field)])
+    if not (dataset.is_virtual and len(dataset.dims[0])):
+        return stored
+    # A run.h5 stands for the run's last frame.
+    return replace(stored, axes=(StoredAxis("time"), *[StoredAxis()] * (dataset.ndim - 1)), default_frame=-1)
 
 
 def _described(name: str, dataset: h5py.Dataset) -> Stored:

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +30,35 @@ ORIENTATIONS = {
 _SCANNED_PIXELS = 2**18
 
 
-def open_image(request: Request) -> Stored:
-    with _opened(request.data.path) as image:
-        # A photograph's further images are previews, and an animated PNG has a still of its own.
-        is_stack = image.format not in ("PNG", "MPO") or request.data.frame is not None
-        count = getattr(image, "n_frames", 1) if is_stack else 1
-    return decoded_pages(request, chosen_pages(request, count))
+def open_image(request: Request, pages: Sequence[int] = ()) -> Stored:
+    """These pages, or else those that the case means. Each is decoded whole."""
+    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+        try:
+            image: Any = request.stack.enter_context(Image.open(path := request.data.path))
+        except Image.DecompressionBombError:
+            raise InputError(
+                "the image is too large for every rank to decode; save it as TIFF or .npy"
+            ) from None
+    is_deep = image.format == "PNG" and ";16" in image.tile[0][3]
+    # A photograph's further images are previews, and an animated PNG has a still of its own.
+    is_stack = image.format not in ("PNG", "MPO") or request.data.frame is not None
+
+    def samples(page: int) -> Stored:
+        image.seek(page)
+        if is_deep and not page:
+            from imagecodecs import png_decode
+
+            return in_memory(np.atleast_3d(png_decode(path.read_bytes())))  # Pillow cuts colour to 8 bits
+        if image.mode.startswith("I"):
+            return in_memory(np.atleast_3d(np.asarray(image)))
+        grey = image.convert("RGBA").convert("LA") if image.has_transparency_data else image.convert("L")
+        return in_memory(np.atleast_3d(np.asarray(grey)))
+
+    stack = stacked(pages or chosen_pages(request, getattr(image, "n_frames", 1) if is_stack else 1), samples)
+    picture = brightness(request, stack, 255 if stack.dtype == np.uint8 else 65535)
+    # Pillow has turned a TIFF already.
+    turn = 1 if image.format == "TIFF" else image.getexif().get(ExifTags.Base.Orientation, 1)
+    return oriented(picture, ORIENTATIONS.get(turn, ORIENTATIONS[1]))
 
 
 def chosen_pages(request: Request, count: int) -> Sequence[int]:
@@ -46,9 +69,7 @@ def chosen_pages(request: Request, count: int) -> Sequence[int]:
             raise InputError("its images are the planes of one field, so there is no frame to choose")
         return range(count)
     if frame is None and count > 1:
-        raise InputError(
-            f"it is a stack of {count} images; choose one: frame = 0 is the first, and -1 the last"
-        )
+        raise InputError(f"it is a stack of {count} images; choose one: frame = 0 is the first, -1 the last")
     return [frame_index(frame or 0, count)]
 
 
@@ -62,40 +83,6 @@ def oriented(picture: Stored, directions: ArrayLike) -> Stored:
         for (name, slope), length in zip(runs.items(), picture.shape[1:], strict=True)
     )
     return replace(picture, axes=(StoredAxis("z"), *axes), has_frame_chosen=True)
-
-
-def _opened(path: Path) -> Image.Image:
-    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-        try:
-            return Image.open(path)
-        except Image.DecompressionBombError:
-            raise InputError(
-                "the image is too large for every rank to decode; save it as TIFF or .npy"
-            ) from None
-
-
-def decoded_pages(request: Request, pages: Sequence[int]) -> Stored:
-    """Each picture is decoded whole."""
-    path = request.data.path
-    image = request.stack.enter_context(_opened(path))
-
-    def samples(page: int) -> Stored:
-        image.seek(page)
-        if image.format == "PNG" and not page and is_deep:
-            from imagecodecs import png_decode
-
-            return in_memory(np.atleast_3d(png_decode(path.read_bytes())))  # Pillow cuts colour to 8 bits
-        if image.mode.startswith("I"):
-            return in_memory(np.atleast_3d(np.asarray(image)))
-        grey = image.convert("RGBA").convert("LA") if image.has_transparency_data else image.convert("L")
-        return in_memory(np.atleast_3d(np.asarray(grey)))
-
-    is_deep = image.format == "PNG" and ";16" in image.tile[0][3]  # type: ignore[attr-defined]
-    stack = stacked(pages, samples)
-    picture = brightness(request, stack, 255 if stack.dtype == np.uint8 else 65535)
-    # Pillow has turned a TIFF already.
-    turn = 1 if image.format == "TIFF" else image.getexif().get(ExifTags.Base.Orientation, 1)
-    return oriented(picture, ORIENTATIONS.get(turn, ORIENTATIONS[1]))
 
 
 def brightness(request: Request, samples: Stored, white: int) -> Stored:

@@ -27,12 +27,8 @@ def _variables(group: Any, prefix: str, above: Mapping[str, Stored]) -> dict[str
     """Every variable, by path. A dimension's coordinates may be in a group above."""
     own = {name: _array(each) for name, each in group.variables.items()}
     scales = {**above, **{name: own[name] for name in own if group[name].dimensions == (name,)}}
-    found = {
-        prefix + name: replace(
-            own[name], axes=tuple(StoredAxis(at, scales.get(at)) for at in each.dimensions)
-        )
-        for name, each in group.variables.items()
-    }
+    axes = {name: tuple(StoredAxis(at, scales.get(at)) for at in group[name].dimensions) for name in own}
+    found = {prefix + name: replace(own[name], axes=axes[name]) for name in own}
     for name, inner in group.groups.items():
         found |= _variables(inner, f"{prefix}{name}/", scales)
     return found

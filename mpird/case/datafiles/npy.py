@@ -3,6 +3,7 @@
 import struct
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _CHUNK_VALUES = 2**17
 def open_npy(request: Request) -> Stored:
     path = request.data.path
     with path.open("rb") as file:
-        return _array(file, lambda start, shape, dtype: mapped(path, start, shape, dtype))
+        return _array(file, partial(mapped, path))
 
 
 def open_npz(request: Request) -> Stored:
@@ -40,18 +41,15 @@ def _array(file: IO[bytes], values: Callable[[int, tuple[int, ...], np.dtype[Any
     shape, is_fortran, dtype = header(file)
     if dtype.hasobject:  # a pickle, which is never loaded; the type alone gets it refused
         return Stored(shape, dtype, lambda spans: np.empty(0))
-    return (
-        transposed(values(file.tell(), shape[::-1], dtype))
-        if is_fortran
-        else values(file.tell(), shape, dtype)
-    )
+    stored = values(file.tell(), shape[::-1] if is_fortran else shape, dtype)
+    return transposed(stored) if is_fortran else stored
 
 
 def _member(request: Request, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Stored:
     path = request.data.path
     stream = request.stack.enter_context(archive.open(member))
     if member.compress_type != zipfile.ZIP_STORED:
-        return _array(stream, lambda start, shape, dtype: _streamed(stream, start, shape, dtype))
+        return _array(stream, partial(_streamed, stream))
     # A member follows a header of 30 bytes, which ends in the lengths of the two fields that come next.
     with path.open("rb") as file:
         file.seek(member.header_offset + 26)

@@ -78,22 +78,13 @@ def chunked(
     """An array that is decoded a chunk at a time, by `load(*the chunk's number along each axis)`."""
     cached = lru_cache(max(2, _CACHED_BYTES // max(1, math.prod(chunk) * dtype.itemsize)))(load)
 
-    def overlaps(span: slice, length: int) -> list[tuple[int, slice, slice]]:
-        """Each chunk that the span meets, with their common part as each of the two counts it."""
-        found = []
-        for number in range(span.start // length, -(-span.stop // length)):
-            origin = number * length
-            start, stop = max(span.start, origin), min(span.stop, origin + length)
-            found.append(
-                (number, slice(start - origin, stop - origin), slice(start - span.start, stop - span.start))
-            )
-        return found
-
     def read(spans: Spans) -> Array:
-        values = np.empty([span.stop - span.start for span in spans], dtype)
-        for parts in itertools.product(*map(overlaps, spans, chunk)):
-            numbers, in_chunk, in_values = zip(*parts, strict=True)
-            values[in_values] = cached(*numbers)[in_chunk]
+        starts, stops = np.array([(span.start, span.stop) for span in spans]).T
+        values = np.empty(stops - starts, dtype)
+        for numbers in itertools.product(*map(range, starts // chunk, -(-stops // chunk))):
+            origin = np.multiply(numbers, chunk)
+            common = np.array([np.maximum(starts, origin), np.minimum(stops, origin + chunk)])
+            values[*map(slice, *common - starts)] = cached(*numbers)[*map(slice, *common - origin)]
         return values
 
     return Stored(shape, dtype, read)
@@ -117,9 +108,5 @@ def stacked(numbers: Sequence[int], open_layer: Callable[[int], Stored]) -> Stor
 
 def transposed(stored: Stored) -> Stored:
     """The array with its axes reversed, for one that was saved in Fortran order."""
-    return replace(
-        stored,
-        shape=stored.shape[::-1],
-        axes=stored.axes[::-1],
-        read=lambda spans: stored.read(spans[::-1]).T,
-    )
+    shape, axes = stored.shape[::-1], stored.axes[::-1]
+    return replace(stored, shape=shape, axes=axes, read=lambda spans: stored.read(spans[::-1]).T)

@@ -16,7 +16,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 from mpird.arrays import Array
 from mpird.case.datafiles.axes import frame_index
 from mpird.case.datafiles.cf import unpacked
-from mpird.case.datafiles.images import ORIENTATIONS, brightness, chosen_pages, decoded_pages, oriented
+from mpird.case.datafiles.images import ORIENTATIONS, brightness, chosen_pages, open_image, oriented
 from mpird.case.datafiles.stored import Request, Spans, Stored, chunked, in_memory, mapped, stacked
 from mpird.errors import InputError
 
@@ -70,7 +70,7 @@ def open_tiff(request: Request) -> Stored:
         stored = stacked(chosen, measurements)
     elif is_colour and page.photometric != PHOTOMETRIC.RGB and (page.photometric, page.compression) != _JPEG:
         # Pillow knows the other colour spaces.
-        return decoded_pages(request, [page_of(image).index for image in chosen])
+        return open_image(request, [page_of(image).index for image in chosen])
     else:
         stored = _picture(request, page, stacked(chosen, samples))
     return oriented(_masked(stored, stacked(chosen, mask)) if masks else stored, _directions(path, page))
