@@ -11,7 +11,8 @@ from mpird.case.model import SIDES, Grid
 from mpird.errors import InputError
 from mpird.expressions.derivatives import derivative
 from mpird.expressions.evaluate import evaluate
-from mpird.expressions.tree import COORDINATES, Expression, leaf
+from mpird.expressions.operators import SWITCHES
+from mpird.expressions.tree import COORDINATES, Expression, leaf, walk
 
 SAMPLES = (4096, 256, 32)
 """Along each axis, in 1D, 2D and 3D."""
@@ -59,13 +60,32 @@ def _check_regular(grid: Grid, place: Place) -> None:
         _refuse(np.linalg.det(before @ after.swapaxes(-1, -2)) <= 0, place, "it folds back on itself")
 
 
+def _check_continuous(grid: Grid, place: Place, end: float) -> None:
+    """Dilution knows nothing of a jump in volume. Bisection follows the change that it does not explain."""
+    coarse = {
+        name: each[(slice(None, None, max(1, each.size // 5)),) * each.ndim] for name, each in place.items()
+    }
+    starts, width = np.arange(64) * end / 64, end / 64
+
+    def unexplained(start: Array) -> Array:
+        early, late = (_value(grid.metric.stretch, coarse | {"t": start + each}) for each in (0, width))
+        dilation = _value(grid.metric.dilation, coarse | {"t": start + width / 2})
+        return np.asarray(np.abs(2 * (late - early) / (late + early) - width * dilation))
+
+    for _ in range(36):
+        width /= 2
+        starts = starts + width * (unexplained(starts + width) > unexplained(starts))
+    if (jumps := unexplained(starts) > 1e-5).any():
+        raise InputError(f"the cells' size jumps at t = {starts[jumps].min():.4g}; growth must be continuous")
+
+
 def _seam(grid: Grid, place: Place, axis: int) -> str:
     """How the two ends of an axis meet in space: "closed", "twisted" as a Möbius band's do, or "" for not."""
     name = COORDINATES[axis]
     ends = (place | {name: np.array(grid.origin[axis] + share * grid.size[axis])} for share in (0, 1, 0.5))
     low, high, middle = (np.array([_value(each, end) for each in grid.metric.point]) for end in ends)
     meets = [
-        np.abs(low - np.flip(high, 1 + at)).max() < 1e-3 * np.abs(low - middle).max() for at in grid.axes
+        np.abs(low - np.flip(high, 1 + at)).max() < 3e-3 * np.abs(low - middle).max() for at in grid.axes
     ]
     return "closed" if meets[axis] else "twisted" if any(meets) else ""
 
@@ -85,6 +105,8 @@ def with_poles(grid: Grid, end: float, joins: Container[int]) -> Grid:
         return grid
     place, poles, periodic = _samples(grid, end), [], list(grid.periodic)
     _check_regular(grid, place)
+    if any(each.kind in SWITCHES and "t" in each.needs for each in walk([grid.metric.stretch])):
+        _check_continuous(grid, place, end)
     for axis, name in zip(grid.axes, COORDINATES, strict=False):
         # On each wall, and a hundredth of the way in.
         shares = np.array([0, 1, 0.01, 0.99]).reshape(-1, *[1] * (len(place) - 1 - axis))

@@ -11,7 +11,7 @@ from mpird.arrays import PIECE, Array
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.functions import RANDOM
 from mpird.expressions.intervals import Interval, enclose, magnitude
-from mpird.expressions.operators import TRUTHS
+from mpird.expressions.operators import SWITCHES
 from mpird.expressions.tree import COORDINATES, Expression, apply, leaf, number, substitute, walk
 
 SAMPLES = 2**21
@@ -93,7 +93,7 @@ class Kernel:
             self._means(formula=self._formula * self._formula, offsets=near, count=each) for each in (1, 4)
         ]
         self.is_finite = bool(np.isfinite(squares[1]).all())
-        jumps = any(each.kind in (*TRUTHS, "floor", "ceil", "sign", "mod") for each in walk([self._formula]))
+        jumps = any(each.kind in SWITCHES for each in walk([self._formula]))
         self._averaged = jumps or not math.isclose(squares[0].sum(), squares[1].sum(), rel_tol=1e-4)
         peak = math.sqrt(squares[1].max()) if self.is_finite else 0.0
         self.reach = [self._reach(axis, NEGLIGIBLE * peak) for axis in range(len(box.cells))]

@@ -78,3 +78,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 def having(part: str, *values: str) -> tuple[str, ...]:
     """The functions with such a `trend` or `shape`."""
     return tuple(name for name, each in ELEMENTARY.items() if getattr(each, part) in values)
+
+
+SWITCHES = frozenset({*TRUTHS, *having("shape", "step"), "mod"})
+"""The operators whose values jump."""

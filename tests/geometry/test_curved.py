@@ -233,6 +233,13 @@ def test_noise_is_scaled_by_the_true_volume():
         ({"embedding": ["sin(3 * x)", "y"]}, {}, r"grid.embedding: it folds back on itself near x = 0.52"),
         ({"embedding": ["x + y", "2 * (x + y)"]}, {}, "grid.embedding: it degenerates"),
         ({"embedding": ["x * (0.7 - t)", "y"]}, {}, r"folds back on itself near .* t = 0.625"),
+        (
+            {"embedding": ["x * where(t < 0.3, 1, 2)", "y"]},
+            {},
+            "size jumps at t = 0.3; growth must be continuous",
+        ),
+        ({"embedding": ["x * (exp(3 * t) + 0.01 * floor(2 * t))", "y"]}, {}, "size jumps at t = 0.5"),
+        ({"embedding": ["x + min(x, t)", "y"]}, {}, "size jumps at t"),
         ({"embedding": ["sqrt(x - 0.5)", "y"]}, {}, "have no value near x = 0.00"),
         ({"embedding": MOBIUS, "boundary": {"y": "no-flux"}, "size": [TURN, 1]}, {}, "meet with a twist"),
         ({"embedding": ["x"]}, {}, "needs at least 2 entries"),
