@@ -212,7 +212,7 @@ class Gatherer:
 
         Returns the largest of each of the `errors`.
         """
-        arrays, known = self.arrays, dict[str, Any](_weights(times))
+        arrays, known = self.arrays, dict[str, Any](_weights(times) if len(self._ages) > 1 else {})
         known |= {START.value: times[:2][-1], STOP.value: times[0]}
         known[INSIDE.value] = 1.0 if inside is None else inside
         for at, value in enumerate(values):

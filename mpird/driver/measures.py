@@ -118,11 +118,11 @@ class Measures:
         self._due = next(each for each in times if each > clock.time * (1 + ROUNDING))
         # Adaptive steps land on a probe's time. Fixed ones pass it, so a short step is taken aside.
         passed = min((clock.step + 1) * dt, case.time.end) * (1 - ROUNDING)
-        if self._due < passed or (case.time.until and not 0 < len(self._taken) < STEPS_BETWEEN_COPIES):
-            self._keep_copy()
-        while self._due < passed:
-            self.probe(self._step_aside(clock, self._due).time)
-            run.values[...], self._due = self._copy, next(times)
+        while isinstance(run.stepper, FixedStepper) and self._due < passed:
+            with run.stepper.aside():
+                run.stepper.take(clock.step, 1, self._due - clock.time)
+                self.probe(self._due)
+            self._due = next(times)
         if self._tallying:
             self._tallying.first_tallied = clock.step
         if (self._each_step and not self._tallying) or (case.probes and not every):
@@ -130,7 +130,10 @@ class Measures:
         elif dt and self._due < case.time.end:
             most = min(most, max(1, math.floor(self._due / dt * (1 + ROUNDING)) - clock.step))
         until = until if dt else min(until, self._due)
-        self._taken += [(clock, until)] * bool(case.time.until)
+        if case.time.until:
+            if not 0 < len(self._taken) < STEPS_BETWEEN_COPIES:
+                self._keep_copy()
+            self._taken.append((clock, until))
         return until, most
 
     def after_steps(self, before: Clock) -> None:
@@ -146,7 +149,7 @@ class Measures:
 
     def take_last_step(self, end: float) -> None:
         run, before = self._run, self._run.clock
-        run.clock = self._step_aside(before, end)
+        run.clock = self._step_again(before, end)
         self._sample(before)
         run.steady, self.met, self.end = True, True, None
         self.probe(end)
@@ -180,7 +183,7 @@ class Measures:
         """Bisect the last step by taking it again. False, and no change, if `high` is a false alarm."""
 
         def holds(time: float) -> bool:
-            self._step_aside(before, time)
+            self._step_again(before, time)
             return bool(self._evaluations["until"](run.values, time)[0])
 
         run, low, after = self._run, before.time, self._run.values.copy()
@@ -201,12 +204,10 @@ class Measures:
         self._copy, self._taken = self._copy if self._copy.size else np.empty_like(self._run.values), []
         self._copy[...] = self._run.values
 
-    def _step_aside(self, clock: Clock, time: float) -> Clock:
+    def _step_again(self, clock: Clock, time: float) -> Clock:
         """From the copy of the state at this clock, to a time within the next step."""
         stepper = self._run.stepper
         stepper.state[...] = self._copy
-        if self._tallying:
-            self._tallying.first_tallied = sys.maxsize
         if not isinstance(stepper, FixedStepper):
             return stepper.advance(clock, time, sys.maxsize)
         stepper.take(clock.step, 1, time - clock.time)
