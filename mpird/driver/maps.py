@@ -185,7 +185,7 @@ class Updates:
         if kind == "duration":
             share = sum((where(each.happens, change * (1 - each.share), 0) for change, each in changes), held)
             return {
-                name: seldom(where(equal(old, old), old, 0 * first) + share * LENGTH, old + held * LENGTH)
+                name: seldom(where(equal(old, old), old, 0 * first) + share * LENGTH, old + where(held, LENGTH, 0))
             }
         # An event may make it true in an instant, so whether it held is kept too.
         kept = named(f"{name} held")

@@ -23,7 +23,7 @@ _TESTS: dict[str, Callable[..., Value]] = {
     "not_equal": Value.differs,
     "and": lambda left, right: _true(left) & _true(right),
     "or": lambda left, right: _true(left) | _true(right),
-    "not": lambda value: value.equals(0),
+    "not": lambda value: _true(value) ^ 1,
 }
 _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "add": operator.add,
