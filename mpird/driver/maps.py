@@ -184,9 +184,8 @@ class Updates:
             return {name: seldom(_best("min", old, first), old)}
         if kind == "duration":
             share = sum((where(each.happens, change * (1 - each.share), 0) for change, each in changes), held)
-            return {
-                name: seldom(where(equal(old, old), old, 0 * first) + share * LENGTH, old + where(held, LENGTH, 0))
-            }
+            total = where(equal(old, old), old, 0 * first) + share * LENGTH
+            return {name: seldom(total, old + where(held, LENGTH, 0))}
         # An event may make it true in an instant, so whether it held is kept too.
         kept = named(f"{name} held")
         at_once = both(both(holds, INSTANT), lacks(equal(kept, 1)))

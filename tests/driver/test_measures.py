@@ -1,14 +1,17 @@
 """Probes, maps and time.until, against exact solutions."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mpird
+from mpird.driver.planning import plan_run
+from mpird.lattice.team import Team
 from mpird.loading import case_text
 from tests.features import merged
-from tests.support import mpirun
+from tests.support import mpirun, sampled, solve
 
 # u = cos(t - x), in cells that do not feel each other.
 WAVE = {
@@ -146,6 +149,36 @@ def test_maps_made_within_the_passes_are_the_straight_lines_between_steps(settin
     for name, values in zip(case["maps"], exact, strict=True):
         np.testing.assert_allclose(state[name][inside], values[inside], atol=tolerance, equal_nan=False)
     assert np.array_equal(state["u"], plain["u"])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", sampled(range(12), 4))
+def test_each_step_counts_once_in_a_map_on_any_tiling(seed):
+    random = np.random.default_rng(seed)
+    grid = {
+        "cells": random.integers([20, 9, 5], [70, 50, 30]).tolist()[: 3 - seed % 3],
+        "boundary": ["periodic", "no-flux"][seed % 2],
+        "order": int(random.choice([2, 4])),
+    }
+    case = mpird.load_case(
+        {
+            "grid": grid,
+            "species": {"u": {"diffusion": 0.1, "reaction": "sin(3 * t + x)", "initial": "uniform()"}},
+            "time": {"end": 3, "dt": 0.125},
+            "tuning": {
+                "halo_depth": int(random.integers(1, 6)),
+                "vector_width": 2 ** int(random.integers(4)),
+            },
+            "maps": {"long": {"duration": "u > 0.7"}, "latest": {"last": "u < 0.6"}, "low": {"min": "u * t"}},
+        }
+    )
+    plan = plan_run(case, Team())
+    sides = {"width": 2 * plan.tiling.span, "height": 7, "strip": 3, "band": plan.tiling.batch}
+    tiled = solve(case, plan=replace(plan, tiling=replace(plan.tiling, **sides, thin=(False,) * 3)))
+    # A condition makes it gather them step by step.
+    stepwise = mpird.run(mpird.load_case(case, {"time.until": "t > 9"}))
+    for name in case.maps:
+        np.testing.assert_array_equal(tiled.field(name).reshape(case.grid.shape), stepwise[name])
 
 
 @each_method
