@@ -26,14 +26,13 @@ from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.expressions.far import walk_far
-from mpird.expressions.operators import TRUTHS
+from mpird.expressions.operators import SWITCHES
 from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute, walk
 from mpird.kernels.pointwise import Pointwise
 from mpird.steppers.terms import reads_neighbours
 
 Truths = dict[Expression, Expression]
 HISTORY = 3
-SWITCHES = {*TRUTHS, "floor", "ceil", "sign", "mod"}
 KINKS = {"abs", "min", "max", "hypot", "sqrt"}
 """Where these act, no step is short enough for a cubic, so they have no say in its length."""
 LOGIC = ("and", "or", "not")
