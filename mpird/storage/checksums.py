@@ -30,19 +30,22 @@ def band_sums(share: Share) -> Array:
     """What the share's own cells add to each band's checksum, plane by plane."""
     height, (planes, bands, tall) = len((range(1), *share.whole)[-2]), bands_of(shape_of(share.whole))
     sums = np.zeros(planes * bands, np.uint64)
-    for part in parts(share.own, CACHE_CELLS):
-        deep, down, across = (slice(0, 1), slice(0, 1), *within(part, share.whole))[-3:]
-        values = share.read(part)
-        bits = values.view(f"u{values.itemsize}").astype(np.uint64, copy=False)
-        # Without the fold, changes to the top bits of two cells would cancel.
-        folded = bits >> np.uint64(32)
-        folded ^= bits
-        weights = _column_weights(across.start, across.stop)
-        by_row = np.einsum("ij,j->i", folded.reshape(-1, len(weights)), weights)
+    # A row's weight is worked out for many rows at once, since that takes as long as a piece's cells.
+    for rows in parts(share.own, CACHE_CELLS * max(1, len(share.own[-1]) // 8)):
+        by_row, first = np.zeros(shape_of(rows)[:-1], np.uint64), within(rows, share.whole)[-1].start
+        for part in parts(rows, CACHE_CELLS):
+            values, (*place, across) = share.read(part), within(part, rows)
+            bits = values.view(f"u{values.itemsize}").astype(np.uint64, copy=False)
+            # Without the fold, changes to the top bits of two cells would cancel.
+            folded = bits >> np.uint64(32)
+            folded ^= bits
+            weights = _column_weights(first + across.start, first + across.stop)
+            by_row[*place, ...] += np.einsum("...j,j->...", folded, weights)
+        deep, down, _ = (slice(0, 1), slice(0, 1), *within(rows, share.whole))[-3:]
         # Rows are counted on from plane to plane.
         plane, row = np.arange(deep.start, deep.stop)[:, None], np.arange(down.start, down.stop)
-        by_row *= _splitmix(2 * (plane * height + row).ravel() + 2)
-        np.add.at(sums, (plane * bands + row // tall).ravel(), by_row)
+        weighted = by_row.ravel() * _splitmix(2 * (plane * height + row).ravel() + 2)
+        np.add.at(sums, (plane * bands + row // tall).ravel(), weighted)
     return sums
 
 

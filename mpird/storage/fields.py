@@ -20,7 +20,7 @@ from mpird.arrays import Array, runs
 from mpird.case.hdf5 import PACK_ATTRIBUTE
 from mpird.case.model import Case
 from mpird.errors import InputError
-from mpird.storage.boxes import Box, Share, common, shape_of, within
+from mpird.storage.boxes import Box, Share, shape_of, within
 from mpird.storage.checksums import band_sums, bands_of
 from mpird.storage.format import DamagedFile, open_stored
 from mpird.storage.indexing import LazyArray
@@ -84,16 +84,16 @@ class Field(LazyArray):
         shown = within(frame.cells, frame.layout.cells)
         index = [span.start + span.step * each for span, each in zip(shown, cells, strict=True)]
         box = tuple(range(each[0], each[-1] + 1, np.gcd.reduce(np.diff(each)) or 1) for each in index)
+        is_solid = all(each[-1] - each[0] < len(each) for each in index)
         key: list[Any] = [*within(box, whole)]
         # HDF5 takes a list for one axis at most. Along the others, cells are picked out afterwards.
         uneven = [axis for axis, span in enumerate(box) if len(span) > len(index[axis])]
-        is_box = not uneven or uneven[0] == self.ndim - 1
-        if not is_box:
+        if uneven and uneven[0] < self.ndim - 1:
             axis = uneven.pop(0)
             key[axis] = index[axis]
 
         def read(part: Box) -> Array:
-            if is_box and common(part, box) == part:
+            if is_solid and all(at[0] in span and at[-1] in span for at, span in zip(part, box, strict=True)):
                 return values[within(part, box)]
             return np.asarray(dataset[*slot, *within(part, whole)])
 

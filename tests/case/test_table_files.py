@@ -144,6 +144,7 @@ def test_a_long_table_of_several_times(saved):
         (table([(x, y) for x, y, _ in CELLS], "xyc", delimiter=" "), "line 2, value 3: it is empty"),
         (table([(x, y, "") for x, y, _ in CELLS]), "coordinates, but none of values"),
         (table([*CELLS[:-1], CELLS[-1][:2]], "xyu"), "line 13, value 3: it is empty"),
+        (table(VALUES[:, :3], ["y", *X], Y), "line 2, value 5: it is empty"),
         (table(CELLS, "iju"), "which column is x"),
         (table([(*each, 1) for each in CELLS], "xyab"), "say which .* a, b"),
     ],

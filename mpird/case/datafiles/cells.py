@@ -140,4 +140,6 @@ def _is_title(row: list[str], last: list[str]) -> bool:
     # A row of the right width that is mostly numbers is data with a typing mistake, or has a label.
     count = count_numbers(row)
     has_words = count < len(row) - row.count("")
+    if count == len(row) - 1 > 1 and role(row[0]) in ("x", "y"):
+        return False  # coordinates, which stay even above a column that has no values
     return has_words and (len(row) != len(last) or 2 * count < len(last) - last.count(""))
