@@ -1,16 +1,17 @@
 """Uniform steady states, by Newton's method from many starts at once."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.errors import InputError
 from mpird.expressions.derivatives import gradient
-from mpird.expressions.evaluate import evaluator
-from mpird.expressions.tree import Expression, leaf
+from mpird.expressions.operators import OPERATORS
+from mpird.expressions.tree import Expression, leaf, walk
 from mpird.interruptions import interruption_point
 from mpird.solvers.newton import LARGEST, Equations, dense_steps, newton, unit_rows
 
@@ -19,6 +20,32 @@ class SteadyState(NamedTuple):
     values: tuple[float, ...]
     isolated: bool
     """False for one point of a continuum of steady states."""
+
+
+def _tabulator(roots: Sequence[Expression], leaves: Sequence[Expression]) -> Callable[[Array], Array]:
+    """From [leaf, point] to [root, point]. Like nodes of one depth share a call, for a Jacobian has many."""
+    rows = {each: row for row, each in enumerate(dict.fromkeys([*leaves, *walk(roots)]))}
+    depths, groups = dict.fromkeys(rows, 0), defaultdict[tuple[Any, ...], list[list[int]]](list)
+    for each in (each for each in rows if each.operands):
+        depths[each] = 1 + max(depths[operand] for operand in each.operands)
+        # NumPy squares exactly only if the exponent is a scalar.
+        scalars = [
+            operand.value for operand in each.operands[1:] if each.kind == "power" and not operand.needs
+        ]
+        places = [rows[part] for part in (each, *each.operands[: len(each.operands) - len(scalars)])]
+        groups[depths[each], each.kind, *scalars].append(places)
+    plan = [(OPERATORS[key[1]], key[2:], np.array(groups[key]).T) for key in sorted(groups)]
+    constants, results = np.array([each.constant for each in rows], float), np.array([*map(rows.get, roots)])
+
+    @np.errstate(all="ignore")
+    def table(points: Array) -> Array:
+        values = np.repeat(constants[:, None], points.shape[1], axis=1)
+        values[: len(leaves)] = points[: len(leaves)]
+        for operator, scalars, (targets, *sources) in plan:
+            values[targets] = operator(*values[sources], *scalars)
+        return np.asarray(values[results])
+
+    return table
 
 
 class Kinetics:
@@ -36,15 +63,12 @@ class Kinetics:
         for reaction in reactions:
             interruption_point()
             roots += gradient(reaction, species)
-        columns = species + [leaf("parameter", name) for name in parameters]
-        self._evaluate, self._columns = evaluator(roots), {each: at for at, each in enumerate(columns)}
+        self._evaluate = _tabulator(roots, species + [leaf("parameter", name) for name in parameters])
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The rates [point, species] and their Jacobians [point, species, species]."""
         interruption_point()
-        table = np.empty((len(points), self.count * (1 + self.count)))
-        for at, values in enumerate(self._evaluate(lambda each: points[:, self._columns[each]])):
-            table[:, at] = values
+        table = np.ascontiguousarray(self._evaluate(points.T).T)
         return table[:, : self.count], table[:, self.count :].reshape(-1, self.count, self.count)
 
     def is_steady(self, points: Array) -> Array:
@@ -135,20 +159,12 @@ def find_states(kinetics: Kinetics) -> list[SteadyState]:
     points = kinetics.tidy(points[distinct]) + 0.0
     isolated = kinetics.is_isolated(points)
     kept = isolated | (np.cumsum(~isolated) <= 4)
-    states = [
-        SteadyState(tuple(row.tolist()), bool(alone))
-        for row, alone in zip(points[kept], isolated[kept], strict=True)
-    ]
-    jacobians = np.nan_to_num(kinetics(points[kept])[1], posinf=1e100, neginf=-1e100)
-    return [
-        state for state, _ in sorted(zip(states, jacobians, strict=True), key=lambda pair: _preference(*pair))
-    ]
-
-
-def _preference(state: SteadyState, jacobian: Array) -> tuple[float, ...]:
-    growing = int((np.linalg.eigvals(jacobian).real > 1e-12 * np.abs(jacobian).max()).sum())
-    values = state.values
-    return (min(values) < 0, values.count(0.0), not state.isolated, growing > 0, growing % 2, *values)
+    points, isolated = points[kept], isolated[kept]
+    jacobians = np.nan_to_num(kinetics(points)[1], posinf=1e100, neginf=-1e100)
+    growing = (1e-12 * np.abs(jacobians).max(axis=(1, 2)) < np.linalg.eigvals(jacobians).real.T).sum(axis=0)
+    faults = (points < 0).any(axis=1), (points == 0).sum(axis=1), ~isolated, growing > 0, growing % 2
+    order = np.lexsort([*faults, *points.T][::-1])
+    return [SteadyState(tuple(points[at].tolist()), bool(isolated[at])) for at in order]
 
 
 def preferred_state(names: Sequence[str], reactions: Sequence[Expression]) -> tuple[float, ...]:

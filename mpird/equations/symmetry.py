@@ -1,21 +1,19 @@
 """Whether a rate is unchanged by a reflection, so that a closed wall is a mirror to every order."""
 
 from mpird.expressions.far import is_scalar
-from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, walk
+from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, fold
 from mpird.expressions.vectors import POSITION_KINDS, components
 
 EVEN, ODD, NEITHER = 1, -1, 0
 
 
-def _parity(current: Expression, found: dict[Expression, int], axis: int) -> int:
-    parts = [found[each] for each in current.operands]
+def _parity(current: Expression, parts: list[int], axis: int) -> int:
     if not parts:
         varies = current.kind in POSITION_KINDS - set(COORDINATES) or current.kind == COORDINATES[axis]
         return NEITHER if varies or (current.kind == "far" and not is_scalar(current)) else EVEN
     if current.kind in OPERATOR_KINDS:
-        parts = [
-            found[each] * (ODD if along == axis else EVEN) for along, each in components(current).items()
-        ]
+        found = dict(zip(current.operands, parts, strict=True))
+        parts = [found[each] * (ODD if at == axis else EVEN) for at, each in components(current).items()]
     if current.kind in ("multiply", "divide"):
         return parts[0] * parts[1]
     if current.kind == "power" and current.operands[1].constant in range(-32, 33):
@@ -28,7 +26,4 @@ def _parity(current: Expression, found: dict[Expression, int], axis: int) -> int
 
 def is_even(rate: Expression, axis: int) -> bool:
     """About any wall across this axis, if every species is."""
-    found: dict[Expression, int] = {}
-    for current in walk([rate]):
-        found[current] = _parity(current, found, axis)
-    return found[rate] == EVEN
+    return fold([rate], lambda current, parts: _parity(current, parts, axis))[rate] == EVEN

@@ -20,14 +20,6 @@ FOLLOWING, PATIENCE = 4, 3
 """Once one eigenvalue is sure, it takes at most PATIENCE more rounds to be sure of FOLLOWING."""
 
 
-class Spectrum(NamedTuple):
-    """With eigenvectors as columns. Eigenvalues may be missing below `floor`."""
-
-    values: Array
-    vectors: Array
-    floor: float = -np.inf
-
-
 class _Suspect(NamedTuple):
     """Where an eigenvalue that is not yet locked may lie: a rough estimate, or a copy of a locked one."""
 
@@ -36,17 +28,20 @@ class _Suspect(NamedTuple):
     error: float
 
 
-def ritz(matrix: sparse.csr_array, mass: Array, basis: Array) -> Spectrum:
+def ritz(matrix: sparse.csr_array, mass: Array, basis: Array) -> tuple[Array, Array]:
     """The finite eigenvalues within an invariant subspace, whose orthonormal basis is these columns."""
     values, weights = linalg.eig(basis.T @ (matrix @ basis), None if mass.all() else basis.T * mass @ basis)
     finite = np.abs(values) <= 1e8 * fastest_rate(matrix)
-    return Spectrum(values[finite], basis @ weights[:, finite])
+    return values[finite], basis @ weights[:, finite]
 
 
 def search(
     matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int, zero: float
-) -> Spectrum:
-    """Up to so many `unstable` eigenvalues, and at least the next that is further from 0 than `zero`."""
+) -> tuple[Array, Array, float]:
+    """Up to so many `unstable` eigenvalues, and at least the next that is further from 0 than `zero`.
+
+    With their eigenvectors as columns, and the real part below which some may be missing.
+    """
     generator, locked, values = np.random.default_rng(0), left_out, list[complex]()
     shift = first = _first_shift(matrix)
     solve, earlier, patience, floor = resolvent(matrix, shift * mass), list[_Suspect](), PATIENCE, None
@@ -84,8 +79,8 @@ def search(
             solve, earlier = resolvent(matrix, shift * mass), earlier + fresh
     if floor is None:
         raise RuntimeError("the rightmost eigenvalue is still in doubt")
-    found = ritz(matrix, mass, locked[:, left_out.shape[1] :])
-    return Spectrum(found.values * (np.abs(found.values) > 1e-8 * abs(shift)), found.vectors, floor)
+    found, vectors = ritz(matrix, mass, locked[:, left_out.shape[1] :])
+    return found * (np.abs(found) > 1e-8 * abs(shift)), vectors, floor
 
 
 def _first_shift(matrix: sparse.csr_array) -> complex:

@@ -7,7 +7,7 @@ eigenvalues by far more than itself. Weighting the cells, so that neighbours act
 leaves the eigenvalues and cures that.
 """
 
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mpird.arrays import Array
-from mpird.solvers.arnoldi import Spectrum, ritz, search
+from mpird.solvers.arnoldi import ritz, search
 from mpird.solvers.resolvent import balancing_units, fastest_rate, resolvent
 
 DENSE = 150
@@ -57,10 +57,8 @@ def leading_eigenmodes(
     weights = np.log(balancing_units(jacobian, species)) + flow
     factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))
     matrix = sparse.csr_array((entries.data * factors, (entries.row, entries.col)), jacobian.shape)
-    units, (right, left) = (
-        np.exp(np.clip(weights, -300, 300))[:, None],
-        left_out or [np.zeros((len(mass), 0))] * 2,
-    )
+    units = np.exp(np.clip(weights, -300, 300))[:, None]
+    right, left = left_out or [np.zeros((len(mass), 0))] * 2
     deflated = np.linalg.qr(np.hstack([right / units, left * units]))[0]
     modes = _leading(matrix, mass, deflated, count, unstable)
     if np.ndim(flow) and modes.values.size:
@@ -78,48 +76,31 @@ def leading_eigenmodes(
 def _leading(matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int) -> Eigenmodes:
     zero, neutral, floor = NEUTRAL * fastest_rate(matrix), 0, -np.inf
     found: list[tuple[complex, Array, Array]] = []
-    for where, (values, vectors, own_floor) in _cluster_spectra(
-        matrix, mass, left_out, count, unstable, zero
-    ):
-        neutral, floor = neutral + int((np.abs(values) <= zero).sum()), max(floor, own_floor)
+    is_whole = left_out.size or not mass.all()
+    labels = np.zeros(len(mass), int) if is_whole else connected_components(matrix, directed=False)[1]
+    order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
+    matrix = matrix[order][:, order]
+    for start, stop in pairwise([0, *ends]):
+        part, where = matrix[start:stop, start:stop], order[start:stop]
+        if len(where) > DENSE or (left_out.size and not mass.all()):
+            values, vectors, own_floor = search(part, mass[where], left_out[where], count, unstable, zero)
+            floor = max(floor, own_floor)
+        elif is_whole:
+            values, vectors = ritz(part, mass, np.linalg.qr(left_out, "complete")[0][:, left_out.shape[1] :])
+        else:
+            values, vectors = np.linalg.eig(part.toarray())
+        neutral += int((np.abs(values) <= zero).sum())
         least = found[-1][0].real if len(found) == count + unstable else -np.inf
         wanted = np.flatnonzero((np.abs(values) > zero) & (values.real > least))
         found += [(values[at], vectors[:, at].copy(), where) for at in wanted]
         found = sorted(found, key=lambda each: (-each[0].real, -each[0].imag))[: count + unstable]
     found = found[: count + min(unstable, sum(each[0].real > zero for each in found))]
-    modes = np.zeros((len(found), len(mass)), complex)
+    values, modes = np.array([each[0] for each in found], complex), np.zeros((len(found), len(mass)), complex)
     for mode, (_, vector, where) in zip(modes, found, strict=True):
         mode[where] = vector
-    values = np.array([each[0] for each in found], complex)
     # Rounding may split a double eigenvalue into a conjugate pair.
     values.imag[np.abs(values.imag) < 100 * zero] = 0
     return Eigenmodes(values, modes, neutral, zero, floor)
-
-
-def _cluster_spectra(
-    matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int, zero: float
-) -> Iterator[tuple[Array, Spectrum]]:
-    """Each cluster's unknowns and spectrum. Clusters of one size are cut out together, which is quicker."""
-    if left_out.size or not mass.all():
-        if len(mass) > DENSE or (left_out.size and not mass.all()):
-            yield np.arange(len(mass)), search(matrix, mass, left_out, count, unstable, zero)
-        else:
-            rest = np.linalg.qr(left_out, "complete")[0][:, left_out.shape[1] :]
-            yield np.arange(len(mass)), ritz(matrix, mass, rest)
-        return
-    labels = connected_components(matrix, directed=False)[1]
-    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    for size in sorted({len(each) for each in members}):
-        alike = np.array([each for each in members if len(each) == size])
-        batch = 1 if size > DENSE else 2**20 // size**2
-        for indices in np.split(alike, range(batch, len(alike), batch)):
-            part = matrix[indices.ravel()][:, indices.ravel()]
-            if size > DENSE:
-                yield indices[0], search(part, mass[:size], left_out[:size], count, unstable, zero)
-            else:
-                entries, blocks = part.tocoo(), np.zeros((len(indices), size, size))
-                blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
-                yield from zip(indices, map(Spectrum, *np.linalg.eig(blocks)), strict=True)
 
 
 def _flow_weights(jacobian: sparse.csr_array, species: int) -> Array | float:

@@ -19,10 +19,6 @@ LINEAR = 0.25
 WINDOW_CELLS = 2**16
 VALUES_READ = 2**30
 """Growth is measured on up to eight frames; on fewer if they hold more values than this."""
-ROUNDED = (
-    "in float32, a step changes a cell by about its last digit or less, so rounding sets the rate; "
-    "set precision = float64"
-)
 
 
 @dataclass(frozen=True)
@@ -128,26 +124,20 @@ class Evidence:
         close = peak and abs(peak.measured - peak.predicted) <= TOLERANCE * peak.scale + peak.uncertainty
         return next((each for each in (peak, worst) if each and each.excess > 1), peak if close else None)
 
-    @property
-    def obstacle(self) -> str | None:
-        rounded = self.growth and self.growth.digits < 2 and self.run.case.precision == "float32"
-        return ROUNDED if rounded else self.modes.obstacle
+    def failed_to_grow(self) -> bool:
+        """Should the first frame's perturbation have grown a hundred times larger than the last one's is?"""
+        (before, after), modes = self._ends[0], self.modes
+        if modes.limited or not self.unstable or (after > np.maximum(2 * before, 1e-3)).any():
+            return False
+        may_have_saturated = 2 * self.nonlinearity(self.run.frames[-1]) * modes.reaction_rate > modes.leading
+        if may_have_saturated or not (self.measurement or self._start < LINEAR):
+            return False
+        first, last = (self._snapshot(self.run.frames[at]) for at in (0, -1))
+        amplitude, floor = np.abs(first.amplitude[:, 0]), 1e4 * first.storage_error[:, 0]
+        real = modes.growing & (amplitude > np.maximum(1e-2 * amplitude.max(), floor))
+        expected = amplitude[real] * np.exp(np.minimum(modes.rates[real, 0].real * self.span, 200))
+        return bool(expected.max(initial=0) > 100 * max(np.abs(last.amplitude[:, 0]).max(), amplitude.max()))
 
-    @property
-    def fault(self) -> str | None:
-        """Any other way in which the frames contradict the modes' growth."""
-        first = self.run.frames[0]
-        if not self.modes.obstacle and np.isnan(self.modes.departure(first, self._window(first))[1]).any():
-            return "the frames have no values in some cells inside the case's mask"
-        if self.growth and self.growth.unexplained:
-            place, time = self.growth.unexplained
-            return f"{self.modes.subject(place)} at t = {time:g} are over ten times larger than theory allows"
-        if self.unstable and not self.modes.obstacle and self._failed_to_grow():
-            rate = self.modes.leading
-            return f"{self.modes.name} should grow at {rate:.4g}, but the run has stayed as it was"
-        return None
-
-    @property
     def failed_to_decay(self) -> bool:
         """Has a small perturbation grown, in ten times as long as it should last?"""
         time, (first, last), modes = self.run.case.time, self.departures, self.modes
@@ -155,17 +145,6 @@ class Evidence:
         small = self._start < LINEAR and 2 * self._start * modes.reaction_rate <= -modes.leading
         return bool(small and modes.sure_decay * self.span > 10 and last > max(first, floor))
 
-    def _failed_to_grow(self) -> bool:
-        """Should the first frame's perturbation have grown a hundred times larger than the last one's is?"""
-        (before, after), modes = self._ends[0], self.modes
-        if not (self.measurement or self._start < LINEAR) or (after > np.maximum(2 * before, 1e-3)).any():
-            return False
-        if 2 * self.nonlinearity(self.run.frames[-1]) * modes.reaction_rate > modes.leading:
-            return False  # It may have saturated.
-        first, last = (self._snapshot(self.run.frames[at]) for at in (0, -1))
-        amplitude = np.abs(first.amplitude[:, 0])
-        real = modes.growing & (
-            amplitude > np.maximum(1e-2 * amplitude.max(), 1e4 * first.storage_error[:, 0])
-        )
-        expected = amplitude[real] * np.exp(np.minimum(modes.rates[real, 0].real * self.span, 200))
-        return bool(expected.max(initial=0) > 100 * max(np.abs(last.amplitude[:, 0]).max(), amplitude.max()))
+    def has_gaps(self) -> bool:
+        first = self.run.frames[0]
+        return bool(np.isnan(self.modes.departure(first, self._window(first))[1]).any())

@@ -1,52 +1,43 @@
 """From the tests of a run to its verdict, with the reason in words."""
 
-from typing import NamedTuple
-
-from postprocess.checks import findings
-from postprocess.checks.amplitude import amplitude_test
-from postprocess.checks.balance import Balance
+from mpird.equations.waves import LIMITER
+from postprocess.checks import patterns
 from postprocess.checks.evidence import Evidence
-from postprocess.checks.findings import FAILED, NOT_POSSIBLE, Finding
+from postprocess.checks.findings import FAILED, NOT_POSSIBLE, Finding, decay_test, drift_test, growth_test
 from postprocess.checks.waves import Waves
 
 AGREES, DISAGREES, NOT_APPLICABLE, INCONCLUSIVE = "agrees", "disagrees", "not-applicable", "inconclusive"
-
-
-class Judgement(NamedTuple):
-    verdict: str
-    reason: str
-    tests: list[Finding]
-
-    def with_tests(self, *more: Finding | None) -> "Judgement":
-        """The first test that fails overrules the verdict."""
-        tests = [*self.tests, *filter(None, more)]
-        fault = next((each.detail for each in tests if each.result == FAILED), None)
-        return Judgement(DISAGREES, fault, tests) if fault else self._replace(tests=tests)
+Judgement = tuple[str, str, list[Finding]]
+"""The verdict and its reason, which hold unless one of the tests has failed."""
 
 
 def untested(verdict: str, reason: str) -> Judgement:
-    return Judgement(verdict, reason, [Finding("growth", NOT_POSSIBLE, reason)])
+    return verdict, reason, [Finding("growth", NOT_POSSIBLE, reason)]
 
 
-def judge(evidence: Evidence, terms: Balance | None) -> Judgement:
+def judge(evidence: Evidence, terms: patterns.Balance) -> Judgement:
     """Where the modes are waves, the last frame's pattern is tested too."""
-    growth, modes, (first, last) = findings.growth_test(evidence), evidence.modes, evidence.departures
+    growth, modes, (first, last) = growth_test(evidence), evidence.modes, evidence.departures
     if first < 1e-14 and last < 1e-12 and growth.result != FAILED:
         reason = "the run starts exactly at a steady state, so nothing can grow or decay; add a little noise"
         return untested(INCONCLUSIVE, reason)
-    tests, confirmed, more = [growth], growth.passed, [findings.drift_test(evidence)]
+    tests, confirmed, more = [growth], growth.passed, list(filter(None, [drift_test(evidence)]))
+    if modes.limited:
+        if growth.passed or any(each.result == FAILED for each in (growth, *more)):
+            return AGREES, growth.detail, tests + more
+        return untested(NOT_APPLICABLE, LIMITER)
     if isinstance(modes, Waves):
-        balance = findings.balance_test(terms, bool(evidence.survey.motion.settled))
-        more = [balance, amplitude_test(evidence, modes), *more]
+        balance = patterns.balance_test(evidence, terms)
+        more = [balance, *filter(None, [patterns.amplitude_test(evidence, modes)]), *more]
     if not evidence.unstable:
-        tests.append(decay := findings.decay_test(evidence))
+        tests.append(decay := decay_test(evidence))
         confirmed = decay.passed or (growth.passed and (last < first or not evidence.seeded))
     elif isinstance(modes, Waves):
-        if not isinstance(wavenumber := findings.pattern_wavenumber(evidence, modes), str):
-            kind, seeded = modes.theory.dispersion.kind, evidence.seeded and not growth.passed
-            wavelength = findings.wavelength_test(evidence, terms, wavenumber, seeded, kind)
-            return _with_pattern(kind, growth, wavelength, balance).with_tests(*more)
-        tests.append(Finding("wavelength", NOT_POSSIBLE, wavenumber))
+        if not (why := patterns.no_pattern(evidence, modes)):
+            wavelength = patterns.wavelength_test(evidence, modes, terms, evidence.seeded and not confirmed)
+            at_rest = balance if balance.passed and modes.theory.dispersion.kind == "turing" else None
+            return *_of_pattern(growth, wavelength, at_rest), [growth, wavelength, *more]
+        tests.append(Finding("wavelength", NOT_POSSIBLE, why))
     if confirmed:
         verdict, reason = AGREES, f"and {next(each.detail for each in tests if each.passed)}"
     elif evidence.noisy and not evidence.unstable:
@@ -55,15 +46,15 @@ def judge(evidence: Evidence, terms: Balance | None) -> Judgement:
         verdict, reason = NOT_APPLICABLE, "but the run starts from a finite seed or finite noise"
     else:
         verdict, reason = INCONCLUSIVE, f"but {'; '.join(each.detail for each in tests[::-1])}"
-    return Judgement(verdict, f"{modes.stability}, {reason}", tests).with_tests(*more)
+    return verdict, f"{modes.stability}, {reason}", tests + more
 
 
-def _with_pattern(kind: str, growth: Finding, wavelength: Finding, balance: Finding) -> Judgement:
-    tests, place = [growth, wavelength], wavelength.detail
+def _of_pattern(growth: Finding, wavelength: Finding, at_rest: Finding | None) -> tuple[str, str]:
+    place = wavelength.detail
     if not wavelength.passed:
-        return Judgement(NOT_APPLICABLE if wavelength.beyond_theory else INCONCLUSIVE, place, tests)
+        return NOT_APPLICABLE if wavelength.beyond_theory else INCONCLUSIVE, place
     if growth.passed:
-        return Judgement(AGREES, f"{growth.detail}, and {place}", tests)
-    if balance.passed and kind == "turing":
-        return Judgement(AGREES, f"{place}, and {balance.detail}; {growth.detail}", tests)
-    return Judgement(INCONCLUSIVE, f"{place}, but {growth.detail}", tests)
+        return AGREES, f"{growth.detail}, and {place}"
+    if at_rest:
+        return AGREES, f"{place}, and {at_rest.detail}; {growth.detail}"
+    return INCONCLUSIVE, f"{place}, but {growth.detail}"

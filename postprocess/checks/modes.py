@@ -94,6 +94,10 @@ class Modes(ABC):
     """Can a frame be taken a slab at a time, and a window stand for it?"""
     most_pairs: int = 28
     """Of frames that are compared."""
+    conditioned: bool = True
+    """False if rounding decides the modes' rates."""
+    limited: bool = False
+    """Does a limiter act on any disturbance? The modes' rates then say nothing of stability."""
     obstacle: str | None = None
     """Why these frames cannot give growth rates, whenever they were written."""
 
@@ -190,18 +194,16 @@ class Modes(ABC):
         """The rate at which any small disturbance must die away. Zero if a flow may amplify it for long."""
         return 0.0
 
-    @cached_property
-    def _cases(self) -> dict[str, Case]:
+    def _lattice(self, region: views.Region, terms: str = "rates") -> Lattice:
         # The nonlinear terms only size an uncertainty, so differences serve for the spectral stencil too.
         case, zero = by_differences(self.case), Formula("noise", "0", ZERO, ZERO)
-        # As if each species' noise were its reaction.
-        loud = tuple(
-            replace(each, rate=None, constraint=None, reaction=each.noise or zero) for each in case.species
-        )
-        return {"rates": case, "reactions": case, "noise": replace(case, species=loud)}
-
-    def _lattice(self, region: views.Region, terms: str = "rates") -> Lattice:
-        return Lattice(self._cases[terms], region[::-1], reactions_only=terms != "rates")
+        if terms == "noise":
+            loud = (
+                replace(each, rate=None, constraint=None, reaction=each.noise or zero)
+                for each in case.species
+            )
+            case = replace(case, species=tuple(loud))
+        return Lattice(case, region[::-1], reactions_only=terms != "rates")
 
     def departure(self, frame: Frame, region: views.Region) -> tuple[Array, Array]:
         """The steady state in these cells, and the frame's departure from it."""
@@ -213,10 +215,9 @@ class Modes(ABC):
         """The nonlinear terms over the linear ones, at their largest. Infinite if `clip` may have acted."""
         (base, departure), largest = self.departure(frame, region), self.lattice(region).largest
         reach, sizes, count = largest(departure), largest(base), len(self.ranges)
-        bounds = np.repeat(
-            [each.clip or (-np.inf, np.inf) for each in self.case.species], len(base) // count, 0
-        )
-        room = np.minimum(base - bounds[:, 0], bounds[:, 1] - base)
+        clips = [each.clip or (-np.inf, np.inf) for each in self.case.species]
+        low, high = np.repeat(clips, len(base) // count, 0).T
+        room = np.minimum(base - low, high - base)
         if not reach.max() < 1e50 or (clip and (2 * np.abs(departure) > room).any()):
             return np.inf
         # A species that starts unperturbed has no linear terms of its own yet, so allow it the others' share.
@@ -239,11 +240,9 @@ class Modes(ABC):
         """Sizes are taken from the window `region`."""
         amplitude, forcing, bound, aliasing = self.project(frame)
         (base, departure), volumes = self.departure(frame, region), self.lattice(region).volumes
-        noise = np.zeros(len(base))
-        if any(each.noise for each in self.case.species):
-            noise[volumes > 0] = (self.lattice(region, "noise")(base + departure) / np.sqrt(volumes))[
-                volumes > 0
-            ]
+        noisy = any(each.noise for each in self.case.species)
+        noise = self.lattice(region, "noise")(base + departure) if noisy else 0 * base
+        noise = np.where(volumes > 0, noise / np.sqrt(volumes), 0.0)
         squares = np.reshape([base + departure, departure, noise], (3, len(self.ranges), -1)) ** 2
         values, _, noises = map(self.power, squares[:, self.free])
         stored = values * np.finfo(frame.precision).eps ** 2 + underflow(frame, self.case) ** 2 + aliasing

@@ -1,7 +1,5 @@
 """What happened in a run, told from all of its frames. It describes, and no verdict depends on it."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +10,6 @@ from postprocess import views
 from postprocess.measures.origin import sparse_sample
 from postprocess.measures.pattern import FLAT
 from postprocess.measures.survey import Survey
-from postprocess.plain import state_text
 
 MOST_FRAMES = 400
 VALUES_READ = 2**27
@@ -42,50 +39,30 @@ def story(survey: Survey) -> Story:
             fields.append(cells[chosen].copy())
     if len(fields) < max(len(frames), 2):
         return Story("unknown", "there are too few frames or cells to follow the run")
-    times = np.array([float(f"{each.time:.4g}") for each in frames])
-    return _History(survey, frames, times, np.array(fields), np.array(means)).story()
+    told = _History(survey, frames, np.array(fields), np.array(means))
+    return told.front() or told.oscillation() or (told.flat() if survey.flat else told.uneven())
 
 
-@dataclass(frozen=True)
 class _History:
-    survey: Survey
-    frames: list[Frame]
-    times: Array
-    fields: Array
-    """[frame, cell], of the surveyed species."""
-    means: Array
-    """[frame, species]"""
+    """Of `fields` [frame, cell] of the surveyed species, and `means` [frame, species]."""
 
-    @cached_property
-    def size(self) -> float:
-        return float(np.abs(self.fields).max()) or 1.0
-
-    @cached_property
-    def contrast(self) -> Array:
-        """Each frame's standard deviation, over the species' size."""
-        return np.asarray((self.fields / self.size).std(axis=1))
-
-    @cached_property
-    def formed(self) -> float | None:
+    def __init__(self, survey: Survey, frames: list[Frame], fields: Array, means: Array) -> None:
+        self.survey, self.frames, self.fields, self.means = survey, frames, fields, means
+        self.times = np.array([float(f"{each.time:.4g}") for each in frames])
+        self.size = float(np.abs(fields).max()) or 1.0
+        self.contrast = contrast = (fields / self.size).std(axis=1)
+        gains = contrast > np.maximum(3 * np.minimum.accumulate(contrast), VISIBLE)
+        self.formed = next(iter(self.times[gains & (contrast >= contrast[gains].max(initial=0) / 2)]), None)
         """When the contrast, having at least tripled, first reached half of the most that it did."""
-        gains = self.contrast > np.maximum(3 * np.minimum.accumulate(self.contrast), VISIBLE)
-        if not gains.any():
-            return None
-        return float(self.times[np.argmax(gains & (self.contrast >= 0.5 * self.contrast[gains].max()))])
-
-    def story(self) -> Story:
-        return self._front() or self._oscillation() or (self._flat() if self.survey.flat else self._uneven())
 
     def _final_state(self) -> str:
         values = np.where(np.abs(self.means[-1]) < 1e-6 * np.abs(self.means).max(axis=0), 0.0, self.means[-1])
-        return state_text(
-            {
-                name: float(f"{value:.4g}")
-                for name, value in zip(self.survey.run.case.names, values, strict=True)
-            }
+        names = self.survey.run.case.names
+        return ", ".join(
+            f"{name} = {float(f'{each:.4g}'):g}" for name, each in zip(names, values, strict=True)
         )
 
-    def _front(self) -> Story | None:
+    def front(self) -> Story | None:
         """A plateau that spreads from where it began, while the cells ahead of it stay as they were."""
         departures = np.abs(self.fields - np.median(self.fields[0]))
         if departures[-1].max() < 0.5 * departures[0].max():
@@ -96,20 +73,23 @@ class _History:
         under_way = np.flatnonzero((shares > shares[0]) & (shares < 0.9))
         if height < 0.1 * self.size or shares[-1] < 1.5 * shares[0] + 0.05 or len(under_way) < 2:
             return None
-        for at in under_way[len(under_way) // 2 :][:1]:
-            ahead, plateau = departures[at][~behind[at]], departures[at][behind[at]]
-            if np.median(ahead) > 0.05 * height or abs(np.median(plateau) / height - 1) > 0.25:
-                return None
+        at = under_way[len(under_way) // 2]
+        ahead, plateau = (np.median(departures[at][side]) / height for side in (~behind[at], behind[at]))
         retreats = (behind[:-1] & ~behind[1:]).sum() > 0.05 * behind[-1].sum()
         level = np.median(np.abs(departures[-1][behind[-1]] / height - 1)) < 0.05
-        if retreats or not level or departures[0].max() < 0.01 * height:
+        if (
+            ahead > 0.05
+            or abs(plateau - 1) > 0.25
+            or retreats
+            or not level
+            or departures[0].max() < 0.01 * height
+        ):
             return None
         if shares[-1] < 1:
             return Story("front", f"a front has spread over {shares[-1]:.0%} of the domain")
         crossed = self.times[np.argmax(shares == 1)]
-        return Story(
-            "front", f"a front had crossed the domain by t = {crossed:g}, leaving {self._final_state()}"
-        )
+        text = f"a front had crossed the domain by t = {crossed:g}, leaving {self._final_state()}"
+        return Story("front", text)
 
     def _swing(self, series: Array, least: Array) -> tuple[float, float] | None:
         """The ends of its last cycle, if it keeps turning back by more than `least`, up to the run's end."""
@@ -122,15 +102,12 @@ class _History:
                 turns.append(extreme)
                 extreme, direction = at, np.sign(change)
         swings, times = np.abs(np.diff(series[turns])), self.times[turns]
-        if (
-            len(turns) < 5
-            or swings[-1] < swings[-3] / 2
-            or self.times[-1] - times[-1] > times[-1] - times[-4]
-        ):
-            return None
-        return series[turns[-3] :].min(), series[turns[-3] :].max()
+        lasts = (
+            len(turns) > 4 and swings[-1] >= swings[-3] / 2 and 2 * times[-1] - times[-4] >= self.times[-1]
+        )
+        return (series[turns[-3] :].min(), series[turns[-3] :].max()) if lasts else None
 
-    def _oscillation(self) -> Story | None:
+    def oscillation(self) -> Story | None:
         name, least = self.survey.species, np.maximum(VISIBLE, 0.5 * self.contrast)
         if ends := self._swing((self.fields / self.size).mean(axis=1), least):
             low, high = (self.size * each for each in ends)
@@ -139,7 +116,7 @@ class _History:
             return Story("oscillates", f"the unevenness of {name} keeps rising and falling")
         return None
 
-    def _flat(self) -> Story:
+    def flat(self) -> Story:
         """The last frame is uniform to the eye."""
         steady, last, state = self.survey.steady, self.fields[-1].mean(), self._final_state()
         moved = abs(last - (np.median(self.fields[0]) if steady is None else steady)) > 0.05 * self.size
@@ -148,18 +125,15 @@ class _History:
             return Story("collapsed", f"the field grew uneven by t = {self.formed:g}, and {fate}")
         if self.contrast[-1] > 2 * self.contrast.min() + 1e-6 * FLAT and not moved:
             return Story("growing", "small waves are growing, but no pattern shows yet")
-        state += ", which is still changing" * bool(
-            abs(last - self.fields[-2].mean()) > VISIBLE * self.size and len(self.fields) > 2
-        )
+        if abs(last - self.fields[-2].mean()) > VISIBLE * self.size and len(self.fields) > 2:
+            state += ", which is still changing"
         uneven = np.ptp(self.fields, axis=1) > VISIBLE * np.abs(self.fields).max(axis=1)
         if self.contrast[-1] < 0.5 * self.contrast[0] or uneven[0]:
             return Story("decayed", f"the field evened out, leaving {state}")
-        return Story(
-            "uniform",
-            f"the field {'is uniform again' if uneven.any() else 'stayed uniform'}, and ends at {state}",
-        )
+        course = "is uniform again" if uneven.any() else "stayed uniform"
+        return Story("uniform", f"the field {course}, and ends at {state}")
 
-    def _uneven(self) -> Story:
+    def uneven(self) -> Story:
         survey, contrast, motion = self.survey, self.contrast, self.survey.motion
         at = min(int(np.searchsorted(self.times, 0.8 * self.times[-1])), len(contrast) - 2)
         # Of every cell, since the sample may miss a narrow peak.
@@ -176,7 +150,8 @@ class _History:
         kind, grid = survey.summary["pattern"], survey.run.case.grid
         named = kind in ("spots", "stripes", "holes", "lamellae", "tubes", "balls") and grid.dimensions > 1
         pattern = f"a pattern of {kind}" if named else "a pattern"
-        repeats = (survey.summary["wavelength"] or np.inf) < 0.9 * max(grid.size[: grid.dimensions])
+        extent = max(axis.cells * axis.spacing for axis in survey.axes[: grid.dimensions])
+        repeats = survey.summary["spacing"] or (survey.summary["wavelength"] or np.inf) < 0.9 * extent
         pattern = pattern if repeats else "an uneven profile"
         start = f"the last frame holds {pattern} that"
         if self.formed is not None:

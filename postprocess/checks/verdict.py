@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from mpird.equations.system import whole_system
+from mpird.methods.accuracy import GrowthAccuracy
 from mpird.storage.reading import open_run
 from postprocess import views
-from postprocess.checks.balance import balance
-from postprocess.checks.eigenmodes import Eigenvectors, eigenvectors_of
+from postprocess.checks.eigenmodes import eigenvectors_of
 from postprocess.checks.events import undisturbed
 from postprocess.checks.evidence import Evidence
-from postprocess.checks.findings import NOT_POSSIBLE, Finding, checkerboard_test
+from postprocess.checks.findings import FAILED, NOT_POSSIBLE, Finding
 from postprocess.checks.judgement import DISAGREES, INCONCLUSIVE, NOT_APPLICABLE, judge, untested
 from postprocess.checks.modes import STRIDE, read_state
-from postprocess.checks.numerics import numerics
+from postprocess.checks.patterns import balance
 from postprocess.checks.rerun import measuring_command
 from postprocess.checks.story import story
-from postprocess.checks.waves import uniform_theory, waves_of
+from postprocess.checks.waves import Waves, uniform_theory, waves_of
 from postprocess.checks.wording import summary
 from postprocess.measures.origin import sparse_sample
 from postprocess.measures.survey import Survey, survey
@@ -27,6 +27,9 @@ from postprocess.medium.analysis import ILL_CONDITIONED, NO_STATE
 from postprocess.plain import plain
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.stimulus import at_rest
+
+ALLOWED, FEWEST_CELLS = 0.05, 5
+"""Without a warning: the step's or the lattice's share of the growth rate, and the cells to a wavelength."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Check:
             # No setting takes a stimulus out of a formula.
             if self.tests[0].result == NOT_POSSIBLE and len(run.frames) > 1 and not at_rest(run.case)[1].size:
                 command = measuring_command(evidence)
-        errors, told = evidence and numerics(evidence), story(self.survey)
+        errors, told = evidence and _numerics(evidence), story(self.survey)
         warnings = errors["warnings"] if errors else []
         lead = summary(self.verdict, told, self.tests, warnings, bool(run.failure), self.when)
         tests = [{"name": each.name, "result": each.result, "detail": each.detail} for each in self.tests]
@@ -68,6 +71,28 @@ class Check:
         compared = {"wavenumber": wavenumber, "growth_rate": growth, "steady_state": state}
         ending = {"finished": run.finished, "failure": run.failure}
         return dict(plain({**result, **judged, **measures, **compared, **ending}))
+
+
+def _numerics(evidence: Evidence) -> dict[str, Any] | None:
+    """How far the result depends on the time step and the lattice. None where waves are not the modes."""
+    if not isinstance(waves := evidence.modes, Waves):
+        return None
+    accuracy = GrowthAccuracy(waves.theory.waves, (waves.vectors[:, waves.peak],))
+    # The rate of a stable state matters only to a run that was seen to decay at it.
+    matters = evidence.unstable or accuracy.continuum_rate > 0 or (evidence.growth and evidence.growth.peak)
+    step = accuracy.step_warning(ALLOWED) if matters else None
+    lattice = accuracy.lattice_warning(ALLOWED, FEWEST_CELLS) if matters else None
+    return {
+        "continuum_rate": accuracy.continuum_rate,
+        "lattice_rate": accuracy.lattice_rate,
+        "stepped_rate": accuracy.stepped_rate,
+        "step_error": None if waves.dt is None or waves.marginal else accuracy.step_error,
+        "lattice_error": None if waves.marginal else accuracy.lattice_error,
+        "cells_per_wavelength": accuracy.cells_per_wavelength,
+        "dt": accuracy.sufficient_dt if step else None,
+        "cells": accuracy.sufficient_cells if lattice else None,
+        "warnings": [each for each in (step, lattice) if each],
+    }
 
 
 def check_folder(folder: str | Path) -> dict[str, Any]:
@@ -82,25 +107,24 @@ def check(measures: Survey) -> Check:
     run, terms = tested.run, balance(tested.run, tested.crop)
     theory = uniform_theory(run, tested.origin)
     found = _evidence(tested, theory)
-    evidence = None if isinstance(found, str) else found
     if isinstance(found, str):
-        judgement = untested(NOT_APPLICABLE, found)
+        verdict, reason, tests = untested(NOT_APPLICABLE, found)
     elif len(measures.run.frames) < 2:
-        judgement = untested(INCONCLUSIVE, "there is only one frame so far")
+        verdict, reason, tests = untested(INCONCLUSIVE, "there is only one frame so far")
     elif len(run.frames) < 2:
         reason = f"{found.modes.stability}, but they leave no two frames to compare"
-        judgement = untested(NOT_APPLICABLE, reason)
+        verdict, reason, tests = untested(NOT_APPLICABLE, reason)
     else:
-        judgement = judge(found, terms)
-    # Modes that rounding has chosen must still grow at their own rates, but say nothing of stability.
-    if (
-        evidence
-        and isinstance(modes := evidence.modes, Eigenvectors)
-        and not modes.medium.eigenmodes.conditioned
-    ):
+        verdict, reason, tests = judge(found, terms)
+    # Modes that a limiter or rounding has chosen can show a run to be wrong, but say nothing of stability.
+    evidence = None if isinstance(found, str) or found.modes.limited else found
+    if evidence and not evidence.modes.conditioned:
         evidence = None
-        judgement = judgement if judgement.verdict == DISAGREES else untested(NOT_APPLICABLE, ILL_CONDITIONED)
-    verdict, reason, tests = judgement.with_tests(checkerboard_test(terms))
+        if all(each.result != FAILED for each in tests):
+            verdict, reason, tests = untested(NOT_APPLICABLE, ILL_CONDITIONED)
+    tests.append(terms.checkerboard)
+    if faults := [each.detail for each in tests if each.result == FAILED]:
+        verdict, reason = DISAGREES, faults[0]
     reason = f"{when}, {reason}" if when else reason
     if run.failure and verdict != DISAGREES:
         verdict, reason = INCONCLUSIVE, f"the run failed ({run.failure}); before that, {reason}"

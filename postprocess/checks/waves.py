@@ -19,6 +19,7 @@ from postprocess.measures.transforms import lattice_axes, transform, wave_vector
 from postprocess.medium.lattice import Lattice
 from postprocess.plain import state_text
 from postprocess.theory.linearisation import Linearisation
+from postprocess.theory.onset import is_expandable
 from postprocess.theory.states import flattened, held_state, varying_medium, wave_obstacle
 from postprocess.theory.stimulus import at_rest
 
@@ -61,7 +62,8 @@ def waves_of(run: Run, theory: Linearisation) -> "Waves | str":
     # A small lattice of the same cells and walls shows it. A term that reaches far needs the whole.
     cells = tuple(min(count, 3 * grid.order + 1 - axis) for axis, count in enumerate(grid.cells))
     small = replace(grid, cells=cells, size=tuple(np.multiply(cells, grid.spacing).tolist()))
-    if grid.stencil.spectral:
+    closed = all(wall.is_closed for each in case.species for wall in each.walls.values())
+    if grid.stencil.spectral or (closed and grid.order == 2 and is_expandable(theory.system)):
         return Waves(run, theory)
     lattice = Lattice(case if theory.waves.far else replace(case, grid=small))
     state, axes = np.repeat(theory.state, lattice.inside.size), lattice_axes(small, 1, case.species[0])

@@ -67,7 +67,8 @@ def _numerics_facts(numerics: Mapping[str, Any]) -> list[tuple[str, str]]:
 def check_facts(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What `check` found, as labelled lines."""
     settled = {True: ", settled", False: ", still changing", None: ""}[result["settled"]]
-    rows = [("pattern", f"{result['pattern']} of {result['species']} at t = {result['time']:g}{settled}")]
+    link = "in" if result["pattern"] in ("uniform", "unsteady", "mixed") else "of"
+    rows = [("pattern", f"{result['pattern']} {link} {result['species']} at t = {result['time']:g}{settled}")]
     if result["spacing"]:
         rows.append(("spacing", f"{result['spacing']:.4g} between nearest neighbours"))
     for key in ("wavenumber", "growth_rate"):

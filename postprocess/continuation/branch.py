@@ -7,8 +7,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from postprocess.continuation.family import Family, Stuck
-from postprocess.continuation.modes import modes_at
-from postprocess.continuation.points import Point, along_parameter, correct, point_at
+from postprocess.continuation.points import Point, along_parameter, correct, modes_at, point_at
 
 FIRST, LONGEST, FINE, SHORTEST = 0.003, 0.05, 0.002, 1e-7
 """Steps of arclength, in which the parameter's range is 1. Eigenvalues never force one below FINE."""

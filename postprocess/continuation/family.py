@@ -70,20 +70,17 @@ class Range:
         return min(self.first, self.last) > 0 and not 1 / 30 < self.last / self.first < 30
 
     def value(self, q: float) -> float:
-        if self.logarithmic:
-            return float(self.first ** (1 - q) * self.last**q)
-        return float(self.first * (1 - q) + self.last * q)
+        first, last = self.first, self.last
+        return float(first ** (1 - q) * last**q if self.logarithmic else first * (1 - q) + last * q)
 
     def slope(self, q: float) -> float:
         """Of `value`."""
-        return (
-            self.value(q) * math.log(self.last / self.first) if self.logarithmic else self.last - self.first
-        )
+        first, last = self.first, self.last
+        return self.value(q) * math.log(last / first) if self.logarithmic else last - first
 
     def place(self, value: float) -> float:
-        if self.logarithmic:
-            return float(np.log(value / self.first) / np.log(self.last / self.first))
-        return (value - self.first) / (self.last - self.first)
+        own, first, last = map(math.log if self.logarithmic else float, (value, self.first, self.last))
+        return (own - first) / (last - first)
 
 
 def autonomous(case: Case) -> Case:

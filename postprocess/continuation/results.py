@@ -16,8 +16,7 @@ from mpird.errors import InputError
 from postprocess.continuation.branch import CLOSED, ENDED, JOINED, Branch
 from postprocess.continuation.diagram import Diagram
 from postprocess.continuation.family import Family, Range
-from postprocess.continuation.modes import modes_at
-from postprocess.continuation.points import first_state
+from postprocess.continuation.points import first_state, modes_at
 from postprocess.plain import aligned, plain, write_table
 
 MEASURES: dict[str, Callable[[Array, Array], Any]] = {
@@ -59,11 +58,9 @@ def steady(case: Case, frame: Array | None, out: Path | None) -> dict[str, Any]:
 
 def explored(case: Case, frame: Array | None, vary: str, depth: int, most: int, points: int) -> Diagram:
     varied, notes = Range.read(case, vary), []
-    if frame is not None and not min(varied.first, varied.last) <= varied.own <= max(
-        varied.first, varied.last
-    ):
-        nearer = "first" if abs(varied.own - varied.first) < abs(varied.own - varied.last) else "last"
-        varied = replace(varied, **{nearer: varied.own})  # type: ignore[arg-type]
+    if frame is not None and (varied.own - varied.first) * (varied.own - varied.last) > 0:
+        is_before = abs(varied.own - varied.first) < abs(varied.own - varied.last)
+        varied = replace(varied, first=varied.own) if is_before else replace(varied, last=varied.own)
         notes.append(f"the range was widened to the run's own value, {varied.name} = {varied.own:g}")
     diagram, shown = Diagram(Family(case, varied, frame), notes=notes), time.monotonic()
 
@@ -86,13 +83,9 @@ def _moved(family: Family, x: Array) -> float:
 def _cautions(family: Family, x: Array, frame: Array | None) -> list[str]:
     notes = ["the noise is left out"] * family.noisy
     if frame is not None and (moved := _moved(family, x)) > 0.05:
-        notes.append(
-            f"the last frame is {moved:.0%} away from this steady state, which the run may never reach"
-        )
+        notes += [f"the last frame is {moved:.0%} away from this steady state, which the run may never reach"]
     if not family.rates(x[-1]).is_smooth(x[:-1] * family.units):
-        notes.append(
-            "the rates have a kink at this state, as a limiter gives, so its eigenvalues may mislead"
-        )
+        notes += ["the rates have a kink at this state, as a limiter gives, so its eigenvalues may mislead"]
     return notes
 
 
@@ -183,18 +176,13 @@ def steady_text(result: dict[str, Any]) -> str:
     state, unstable = result["state"], result["unstable"]
     names = [key.removesuffix("_max") for key in state if key.endswith("_max")]
     facts = [(name, f"{state[f'{name}_min']:.6g} to {state[f'{name}_max']:.6g}") for name in names]
-    values = [
-        f"{real:.6g}" + f" ± {turn:.6g}i" * (turn > 0) for real, turn in result["eigenvalues"] if turn >= 0
-    ]
-    facts += [("eigenvalues", ", ".join(values)), ("residual", f"{result['residual']:.2g}")]
+    upper = [(real, turn) for real, turn in result["eigenvalues"] if turn >= 0]
+    values = ", ".join(f"{real:.6g}" + f" ± {turn:.6g}i" * (turn > 0) for real, turn in upper)
+    facts += [("eigenvalues", values), ("residual", f"{result['residual']:.2g}")]
     if result["totals"] or result["translations"]:
-        facts += [
-            ("left out", f"{result['totals']} conserved total(s), {result['translations']} translation(s)")
-        ]
+        facts += [("left out", "{totals} conserved total(s), {translations} translation(s)".format(**result))]
     verdict = f"unstable, to {unstable} mode(s)" if unstable else "with no mode that grows"
-    return "\n".join(
-        [f"A steady state, {verdict}", aligned(facts), *(f"note: {each}" for each in result["notes"])]
-    )
+    return "\nnote: ".join([f"A steady state, {verdict}\n{aligned(facts)}", *result["notes"]])
 
 
 def diagram_text(result: dict[str, Any]) -> str:
@@ -203,15 +191,9 @@ def diagram_text(result: dict[str, Any]) -> str:
 
     lines = []
     for index, branch in enumerate(result["branches"]):
-        points = branch["points"]
-        parent = (
-            ""
-            if branch["origin"] is None
-            else f" on branch {result['bifurcations'][branch['origin']]['branch']}"
-        )
-        facts = [
-            ("starts", f"{place(points[0])}{parent}, {'unstable' if points[0]['unstable'] else 'stable'}")
-        ]
+        points, origin = branch["points"], branch["origin"]
+        parent = "" if origin is None else f" on branch {result['bifurcations'][origin]['branch']}"
+        facts = [("starts", f"{place(points[0])}{parent}, {'un' * bool(points[0]['unstable'])}stable")]
         for each in result["bifurcations"]:
             if each["branch"] == index:
                 is_rough = each["rounding"] > 1e-6 * abs(each["parameter"])

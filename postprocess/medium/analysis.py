@@ -119,11 +119,13 @@ def analyse(
 ) -> MediumTheory | str:
     """At the steady state near the start, or `near` other fields; or why there is no theory.
 
-    With `left` it has left eigenvectors, which serve a check even if rounding has chosen them.
+    With `left` it has left eigenvectors, which serve a check even if rounding or a limiter has chosen them.
     """
     cells = _cells(case, region or ())
-    if problem := steady_obstacle(case, LARGEST, cells) or (is_limited(whole_system(case)) and LIMITER):
+    if problem := steady_obstacle(case, LARGEST, cells):
         return problem
+    if not left and is_limited(whole_system(case)):
+        return LIMITER
     rates = Lattice(case, cells)
     if not all(each.size for each in rates.by_species(rates.volumes)):
         return "no cell is inside the mask"

@@ -25,6 +25,7 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
     spread = rates.sizes(smooth - background)
     local = Lattice(rates.case, rates.cells, reactions_only=True)
     at_rest = steady_state(local, background, background)
+    at_rest = at_rest if at_rest is not None and _is_physical(local, at_rest, start) else None
     # Each with how far Newton's method may move from it.
     guesses: list[tuple[Array, Array | float]] = [(background, np.inf)]
     if at_rest is not None and (at_rest != background).any():
@@ -32,7 +33,9 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
     if spread.any():
         guesses = [(smooth, np.where(spread > 0, spread / 4, np.inf)), *guesses, (smooth, np.inf)]
     for guess, limit in guesses:
-        if (state := steady_state(rates, guess, start, limit)) is not None:
+        if (state := steady_state(rates, guess, start, limit)) is not None and _is_physical(
+            rates, state, start
+        ):
             return state, "steady"
     # A gentle gradient can force waves at the edge of an unstable band, so that no exact state is smooth.
     if at_rest is not None:
@@ -48,3 +51,10 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
     net, first = ((scale * rates(each)).reshape(rates.species, -1) for each in (state, smooth))
     drains = np.abs(net.sum(axis=1)).max() > 0.01 * np.abs(first).sum(axis=1).max()
     return None if drains else (state, "relaxed")
+
+
+def _is_physical(rates: Lattice, state: Array, start: Array) -> bool:
+    """Not if it is negative where the start is not, and the rates would stop those cells at zero."""
+    concentrations = (rates.sizes(start.clip(None, 0)) == 0) & (rates.mass > 0)
+    negative = concentrations & (state < -0.01 * rates.sizes(state, start))
+    return not negative.any() or bool((rates(np.where(negative, 0, state))[negative] < 0).any())

@@ -9,9 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 
 from mpird.arrays import Array
 from mpird.case.model import Grid
@@ -54,64 +55,40 @@ def long_wave_factor(grid: Grid, diffusion: Sequence[float], direction: Array) -
     return float(f"{-rate / small**2:.12g}") + 0.0
 
 
-def directed_matrices(grid: Grid, coefficients: Coefficients, direction: Array) -> Array:
-    """The M_k as [k, ..., rate, species], for waves with this unit vector (x, y, z)."""
-    matrices = np.zeros((HIGHEST_ORDER + 1, *coefficients[0, 0, 0].shape))
-    for orders, matrix in coefficients.items():
-        if sum(orders) == max(orders) == 2:
-            matrices[2] += long_wave_factor(grid, [each / 2 for each in orders], direction) * matrix
-        else:
-            matrices[sum(orders)] += np.prod(direction**orders) * matrix
-    return matrices
-
-
-def wave_matrices(matrices: Array, wavenumbers: Array | float) -> Array:
-    """The sum of (i q)^k M_k. It is real unless a derivative is of odd order."""
-    squares = np.square(wavenumbers)[..., None, None]
-    total = matrices[0] - squares * (
-        matrices[2] - squares * matrices[4] if matrices[4].any() else matrices[2]
-    )
-    if matrices[1::2].any():
-        total = total + 1j * np.asarray(wavenumbers)[..., None, None] * (matrices[1] - squares * matrices[3])
-    return np.asarray(total)
-
-
-def crossovers(matrices: Array) -> Array:
-    """[pair, ...]: log q at which two terms are equally fast, or NaN."""
-    ends, orders = [], [k for k, each in enumerate(matrices) if each.any()]
-    for j, k in combinations_with_replacement(orders, 2):
-        # Loops of two species are free of units.
-        loops = np.abs(matrices[j] * matrices[k].swapaxes(-1, -2))
-        sizes = np.log(np.where(loops > 0, loops, np.nan)) / 2
-        picks = (np.fmin, np.fmax) if k else (np.fmax,)
-        ends += [((j + k) / 2, pick.reduce(sizes, (-2, -1))) for pick in picks]
-    found = [(a - b) / (high - low) for low, a in ends for high, b in ends if high > low]
-    return np.array([*found, np.full(matrices.shape[1:-2], np.nan)])
-
-
-def is_ill_posed(short: Array | float, shorter: Array | float, reaction_rate: Array | float) -> Array:
-    """Do ever shorter waves grow without bound? From the growth past every crossover, and further on."""
-    return np.asarray((short > 1e-6 * reaction_rate) & (shorter > np.maximum(2 * short, reaction_rate)))
-
-
-def typical_rate(jacobians: Array) -> Array:
-    """Of the reactions, whatever the species' units."""
-    return np.asarray(np.sqrt(np.abs(jacobians * jacobians.swapaxes(-1, -2)).max(axis=(-2, -1))))
+def _typical_rate(matrices: Array) -> Array:
+    """Whatever the species' units."""
+    return np.asarray(np.sqrt(np.abs(matrices * matrices.swapaxes(-1, -2)).max(axis=(-2, -1))))
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """Waves in one direction."""
+    """Waves in one direction, on one state or on each of a stack. Wavenumbers are [..., state].
 
+    Of a stack, as for a map, the scans are coarser, and there are no bands.
+    """
+
+    grid: Grid
     matrices: Array
-    """[k, rate, species]"""
-    longest: float = 1.0
-    """The wavenumber of the domain, for equations with no length of their own."""
+    """[k, state, rate, species]"""
     far: Callable[[Array | float], Array] | None = None
     """What terms that reach far add to a wave's matrix."""
-    shortest: float = np.inf
-    """The wavenumber of the lattice's shortest wave, up to which those terms may swing."""
     constrained: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, grid: Grid, coefficients: Coefficients, direction: Array) -> "Dispersion":
+        """For waves with this unit vector (x, y, z)."""
+        matrices = np.zeros((HIGHEST_ORDER + 1, *coefficients[0, 0, 0].shape))
+        for orders, matrix in coefficients.items():
+            if sum(orders) == max(orders) == 2:
+                matrices[2] += long_wave_factor(grid, [each / 2 for each in orders], direction) * matrix
+            else:
+                matrices[sum(orders)] += np.prod(direction**orders) * matrix
+        return cls(grid, matrices)
+
+    @property
+    def shortest(self) -> float:
+        """The wavenumber of the lattice's shortest wave, up to which terms that reach far may swing."""
+        return np.pi / max(self.grid.spacing[: self.grid.dimensions])
 
     @property
     def jacobian(self) -> Array:
@@ -133,90 +110,91 @@ class Dispersion:
         return replace(self, matrices=matrices)
 
     def matrix(self, wavenumbers: Array | float) -> Array:
-        whole = wave_matrices(self.matrices, wavenumbers) + (self.far(wavenumbers) if self.far else 0)
+        """It is real unless a derivative is of odd order."""
+        whole = self.jacobian + (
+            self.far(wavenumbers) if self.far else 0 * np.array(wavenumbers)[..., None, None]
+        )
+        for order in (order for order in range(1, len(self.matrices)) if self.matrices[order].any()):
+            factor = (1, 1j, -1, -1j)[order % 4] * np.asarray(wavenumbers)[..., None, None] ** order
+            whole = whole + factor * self.matrices[order]
         return eliminated(whole, np.array([at not in self.constrained for at in range(whole.shape[-1])]))
 
     def eigenvalue(self, wavenumbers: Array | float) -> Array:
         values = leading_eigenvalues(matrix := self.matrix(wavenumbers))
         # Short waves have large entries, whose rounding would pass for growth.
-        rounding = 1e-14 * (typical_rate(matrix) if matrix.shape[-1] > 2 else np.abs(values))
+        rounding = 1e-14 * (_typical_rate(matrix) if matrix.shape[-1] > 2 else np.abs(values))
         return np.asarray(np.where(np.abs(values.real) > rounding, values, 1j * values.imag))
 
-    def growth(self, wavenumber: float) -> float:
-        return float(self.eigenvalue(wavenumber).real)
+    def growth(self, wavenumbers: Array | float) -> Any:
+        return self.eigenvalue(wavenumbers).real[()]
 
     def without_rounding(self, growth: float) -> float:
         return growth if abs(growth) > ROUNDING * self.reaction_rate else 0.0
 
     @cached_property
-    def reaction_rate(self) -> float:
+    def reaction_rate(self) -> Any:
         """With little or no reaction, the fastest growth stands in."""
-        return float(max(typical_rate(self.jacobian), 0 if self.ill_posed else self.scan[1].max()))
+        return np.maximum(_typical_rate(self.jacobian), np.where(self.ill_posed, 0, self.scan[1].max(axis=0)))
 
     @cached_property
     def _crossovers(self) -> Array:
-        found = np.exp([each for each in crossovers(self.matrices) if np.isfinite(each)])
-        return np.asarray(
-            np.clip(found if found.size else [5 * self.longest], 1e-12 * self.longest, 1e12 * self.longest)
-        )
+        """[pair, state]: the wavenumber at which two terms are equally fast, or NaN."""
+        ends, orders = [], [k for k, each in enumerate(self.matrices) if each.any()]
+        for j, k in combinations_with_replacement(orders, 2):
+            # Loops of two species are free of units.
+            loops = np.abs(self.matrices[j] * self.matrices[k].swapaxes(-1, -2))
+            sizes = np.log(np.where(loops > 0, loops, np.nan)) / 2
+            ends += [
+                ((j + k) / 2, pick.reduce(sizes, (-2, -1))) for pick in (np.fmax, np.fmin)[: 1 + bool(k)]
+            ]
+        found = [np.exp((a - b) / (high - low)) for low, a in ends for high, b in ends if high > low]
+        # Equations with no length of their own have the domain's.
+        longest = np.full(self.jacobian.shape[:-2], 2 * np.pi / max(self.grid.size[: self.grid.dimensions]))
+        found.append(np.where(np.isnan(found).all(axis=0), 5 * longest, np.nan))
+        return np.asarray(np.clip(found, 1e-12 * longest, 1e12 * longest))
 
     @cached_property
     def scan(self) -> tuple[Array, Array]:
-        """Growth from 0 to well past every wavenumber at which two terms compete."""
-        low, high = 1e-3 * self._crossovers.min(), 1e2 * self._crossovers.max()
-        density = 30 if len(self.jacobian) <= FEW_SPECIES else 15
-        wavenumbers = np.append(0.0, np.geomspace(low, high, int(density * min(np.log10(high / low), 20))))
+        """Growth from 0 to well past every wavenumber at which two terms compete, with its highest peaks."""
+        low, high = 1e-3 * np.fmin.reduce(self._crossovers), 1e2 * np.fmax.reduce(self._crossovers)
+        density, halvings = (6, 7) if np.ndim(low) else (30 if len(self.jacobian) <= FEW_SPECIES else 15, 26)
+        count = int(density * min(np.log10(high / low).max(), 20))
+        wavenumbers = np.concatenate([[0 * low], np.geomspace(low, high, count)])
         if self.far:
             wavenumbers = np.union1d(wavenumbers, np.linspace(0, self.shortest, 400))
-        growth = self.eigenvalue(wavenumbers).real
-        # Just past onset a peak is narrow, and a conserved total's zero would hide it. So look closer.
-        peaks = 1 + np.flatnonzero((growth[1:-1] > growth[:-2]) & (growth[1:-1] > growth[2:]))
-        for peak in peaks[np.argsort(-growth[peaks])[:4]].tolist():
-            closer = np.linspace(wavenumbers[peak - 1], wavenumbers[peak + 1], 41)
-            best = int(np.clip(self.eigenvalue(closer).real.argmax(), 1, 39))
-            closest = np.linspace(closer[best - 1], closer[best + 1], 22)[1:-1]
-            wavenumbers, growth = (
-                np.append(wavenumbers, closest),
-                np.append(growth, self.eigenvalue(closest).real),
-            )
-        wavenumbers, order = np.unique(wavenumbers, return_index=True)
-        return wavenumbers, growth[order]
+        growth = self.growth(wavenumbers)
+        # Just past onset a peak is narrow, and a conserved total's zero would hide it. So close in on each.
+        is_peak = (growth[2:-1] > growth[1:-2]) & (growth[2:-1] >= growth[3:])
+        most = np.clip(is_peak.sum(axis=0).max(), 1, 2 if np.ndim(low) else 4)
+        at = 2 + np.argsort(np.where(is_peak, -growth[2:-1], np.inf), axis=0, kind="stable")[:most]
+        before, peaks, after = (np.take_along_axis(wavenumbers, at + side, 0) for side in (-1, 0, 1))
+        heights, width = np.take_along_axis(growth, at, 0), np.maximum(peaks - before, after - peaks)
+        for _ in range(halvings):
+            trials = np.array([peaks - (width := width / 2), peaks + width])
+            for trial, height in zip(trials, self.growth(trials), strict=True):
+                peaks, heights = np.where(height > heights, trial, peaks), np.maximum(height, heights)
+        both = np.concatenate([[wavenumbers, growth], [peaks, heights]], axis=1)
+        wavenumbers, growth = np.take_along_axis(both, both[:1].argsort(axis=1, kind="stable"), 1)
+        return wavenumbers, growth
 
     @cached_property
-    def fastest(self) -> tuple[float, float]:
+    def fastest(self) -> tuple[Any, Any]:
         """Wavenumber and growth. The wavenumber is infinite if growth rises for ever."""
         wavenumbers, growth = self.scan
-        best = int(growth.argmax())
-        if growth[best] - growth[0] <= ROUNDING * self.reaction_rate:
-            return 0.0, float(growth[0])
-        if best == len(growth) - 1:
-            return np.inf, self.growth(100 * wavenumbers[-1])
-        found = minimize_scalar(
-            lambda wavenumber: -self.growth(wavenumber),
-            bounds=(wavenumbers[best - 1], wavenumbers[best + 1]),
-            method="bounded",
-            options={"xatol": 1e-10 * wavenumbers[best]},
-        )
-        return float(found.x), float(-found.fun)
+        best = growth.argmax(axis=0) * (growth.max(axis=0) - growth[0] > ROUNDING * self.reaction_rate)
+        (place,), (rate,) = (np.take_along_axis(each, np.array([best]), 0) for each in self.scan)
+        rising = best == len(growth) - 1
+        limit = self.growth(100 * wavenumbers[-1])
+        return np.where(rising, np.inf, place)[()], np.where(rising, limit, rate)[()]
 
     @cached_property
     def bands(self) -> list[tuple[float, float]]:
         """Each range of wavenumbers that grow."""
-        threshold = ROUNDING * self.reaction_rate
-        # Just past onset the band is narrower than the scan's spacing, so add its peak.
-        peak = min(self.fastest[0], self.scan[0][-1])
-        place = np.searchsorted(self.scan[0], peak)
-        wavenumbers = np.insert(self.scan[0], place, peak)
-        growing = np.insert(self.scan[1], place, self.growth(peak)) > threshold
+        threshold, (wavenumbers, growth) = ROUNDING * self.reaction_rate, self.scan
+        growing = growth > threshold
         edges = [
-            float(
-                brentq(
-                    lambda each: self.growth(each) - threshold,
-                    *wavenumbers[at : at + 2],
-                    xtol=1e-15 * wavenumbers[at + 1],
-                )
-            )
-            for at in np.flatnonzero(np.diff(growing))
+            brentq(lambda q: self.growth(q) - threshold, low, high, xtol=1e-15 * high)
+            for low, high in (wavenumbers[at : at + 2] for at in np.flatnonzero(np.diff(growing)))
         ]
         edges = [0.0] * bool(growing[0]) + edges + [np.inf] * bool(growing[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))
@@ -232,12 +210,16 @@ class Dispersion:
         edges = [edge for band in self.bands for edge in band if 0 < edge < np.inf]
         if edges and self.bands[-1][1] < np.inf:
             return 1.35 * max(edges)
-        return float(max([1.5 * np.median(self._crossovers), *(3 * edge for edge in edges)]))
+        return float(max([1.5 * np.nanmedian(self._crossovers), *(3 * edge for edge in edges)]))
 
     @cached_property
-    def ill_posed(self) -> bool:
-        short, shorter = (self.growth(each * self.scan[0][-1]) for each in (1, 10))
-        return bool(is_ill_posed(short, shorter, typical_rate(self.jacobian)))
+    def ill_posed(self) -> Any:
+        """Do ever shorter waves grow without bound?"""
+        rate, (short, shorter) = (
+            _typical_rate(self.jacobian),
+            self.growth(np.multiply.outer([1, 10], self.scan[0][-1])),
+        )
+        return (short > 1e-6 * rate) & (shorter > np.maximum(2 * short, rate))
 
     @property
     def drift(self) -> float | None:
@@ -249,21 +231,16 @@ class Dispersion:
         # With its conjugate among the eigenvalues, the wave stands still or runs either way.
         if np.abs(values - value.conj()).min() <= 1e-7 * max(float(abs(value)), self.reaction_rate):
             return None
-        return -float(value.imag) / wavenumber
+        return float(-value.imag / wavenumber)
 
     @property
-    def kind(self) -> str:
-        if self.ill_posed:
-            return "ill-posed"
-        at_fastest = self.eigenvalue(min(self.fastest[0], 100 * self.scan[0][-1]))
-        return str(instability(self.eigenvalue(0.0), at_fastest, self.reaction_rate))
-
-
-def instability(uniform: Array, fastest: Array, reaction_rate: Array | float) -> Array:
-    """The kind, from the leading eigenvalue without diffusion and that of the fastest wave."""
-    small = ROUNDING * reaction_rate
-    # A double eigenvalue splits by the square root of rounding.
-    turning = [np.abs(value.imag) > 1e-6 * reaction_rate for value in (uniform, fastest)]
-    without = np.where(turning[0], "oscillatory", "unstable")
-    driven = np.where(turning[1], "wave", "turing")
-    return np.where(uniform.real > small, without, np.where(fastest.real > small, driven, "stable"))
+    def kind(self) -> Any:
+        """A word, or an array of them."""
+        values = self.eigenvalue(np.minimum(self.fastest[0], np.multiply.outer([0, 100], self.scan[0][-1])))
+        uniform, fastest = values.real > ROUNDING * self.reaction_rate
+        # A double eigenvalue splits by the square root of rounding.
+        swings, travels = np.abs(values.imag) > 1e-6 * self.reaction_rate
+        tests = {"ill-posed": self.ill_posed, "oscillatory": uniform & swings, "unstable": uniform}
+        tests |= {"wave": fastest & travels, "turing": fastest}
+        kinds = np.select(list(tests.values()), list(tests), "stable")
+        return kinds if kinds.ndim else str(kinds)

@@ -21,7 +21,7 @@ from mpird.equations.system import whole_system
 from mpird.equations.waves import wave_coefficients
 from mpird.expressions.tree import leaf, number, substitute
 from mpird.expressions.vectors import at_uniform_state
-from postprocess.theory import dispersion
+from postprocess.theory.dispersion import Dispersion
 from postprocess.theory.states import varying_medium, wave_obstacle
 
 CELLS, MODES = 800, 40
@@ -35,11 +35,9 @@ def growing_modes(case: Case, flat: Case, state: Array) -> list[dict[str, Any]] 
     if not (case.grid.metric.grows and flat.grid.metric.is_flat) or varying_medium(flat) or case.constrained:
         return None
     system = whole_system(flat)
-    if wave_obstacle(replace(flat, grid=replace(flat.grid, mask=None))) or any(
-        "far" in each.rate.needs for each in system.equations
-    ):
-        return None
-    if case.grid.mask and "file" in case.grid.mask.expression.needs:
+    unmasked, mask = replace(flat, grid=replace(flat.grid, mask=None)), case.grid.mask
+    far = any("far" in each.rate.needs for each in system.equations)
+    if wave_obstacle(unmasked) or far or (mask and "file" in mask.expression.needs):
         return None
     few, times = (np.linspace(0, case.time.end, count) for count in (SHAPES, TIMES))
     squares, dilutions = _laplacian(case, few)
@@ -52,16 +50,12 @@ def growing_modes(case: Case, flat: Case, state: Array) -> list[dict[str, Any]] 
     if not np.isfinite(points := kinetics.solve(points)).all():
         return None
     terms = wave_coefficients(system, points, kinetics(points)[1])
-    matrices = dispersion.directed_matrices(flat.grid, terms, np.eye(3)[0])
+    dispersion = Dispersion.of(flat.grid, terms, np.eye(3)[0])
     # Modes that symmetry makes alike, as on a sphere, count as one.
     firsts = np.flatnonzero(np.abs(np.diff(np.log(wavenumbers), axis=0, prepend=np.inf)).max(axis=1) > 0.02)
-    found = []
-    for mode, (first, copies) in enumerate(
-        zip(firsts, np.diff(firsts, append=len(wavenumbers)), strict=True), 1
-    ):
-        grows = (
-            dispersion.leading_eigenvalues(dispersion.wave_matrices(matrices, wavenumbers[first])).real > 0
-        )
+    found, counts = [], np.diff(firsts, append=len(wavenumbers))
+    for mode, (first, copies) in enumerate(zip(firsts, counts, strict=True), 1):
+        grows = dispersion.growth(wavenumbers[first]) > 0
         switches = np.flatnonzero(np.diff(grows, prepend=False, append=False))
         if switches.size:
             spans = np.clip((switches - 0.5) * times[1], 0, case.time.end).reshape(-1, 2)

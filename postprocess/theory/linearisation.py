@@ -1,7 +1,7 @@
 """One steady state of a case, with waves in every direction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from mpird.equations.steady import Kinetics
 from mpird.equations.system import System, whole_system
 from mpird.equations.waves import Coefficients, far_coefficients, wave_coefficients
 from mpird.methods.waves import CONTINUUM, WaveMatrices
-from postprocess.theory.dispersion import FEW_SPECIES, Dispersion, directed_matrices, directions
+from postprocess.theory.dispersion import FEW_SPECIES, Dispersion, directions
 from postprocess.theory.states import varying_medium
 
 
@@ -26,8 +26,7 @@ class Linearisation:
 
     @cached_property
     def jacobian(self) -> Array:
-        jacobian: Array = self.kinetics(self.state[None])[1][0]
-        return jacobian
+        return np.asarray(self.kinetics(self.state[None])[1][0])
 
     @cached_property
     def system(self) -> System:
@@ -47,19 +46,13 @@ class Linearisation:
 
     def along(self, direction: Array) -> Dispersion:
         """Waves with this unit vector (x, y, z)."""
-        grid = self.case.grid
+        grid, waves = self.case.grid, self.waves
 
         def far(wavenumbers: Array | float) -> Array:
-            return self.waves.far_part(
-                [each * wavenumbers for each in direction[: len(grid.cells)]], CONTINUUM
-            )
+            return waves.far_part(np.multiply.outer(direction[: len(grid.cells)], wavenumbers), CONTINUUM)
 
-        matrices = directed_matrices(grid, self.coefficients, direction)
-        longest, shortest = (
-            2 * np.pi / max(grid.size[: grid.dimensions]),
-            np.pi / max(grid.spacing[: grid.dimensions]),
-        )
-        return Dispersion(matrices, longest, far if self.waves.far else None, shortest, self.case.constrained)
+        local = Dispersion.of(grid, self.coefficients, direction)
+        return replace(local, far=far if waves.far else None, constrained=self.case.constrained)
 
     @cached_property
     def directed(self) -> bool:
@@ -76,9 +69,7 @@ class Linearisation:
         dimensions = self.case.grid.dimensions if self.directed else 1
         step = 15 ** ((len(self.state) > FEW_SPECIES or bool(self.waves.far)) + (dimensions == 3))
         ways = directions(dimensions, min(step, 45))
-        return ways, np.array([self.along(each).fastest[1] for each in ways]) if self.directed else np.zeros(
-            1
-        )
+        return ways, np.array([self.along(each).fastest[1] if self.directed else 0.0 for each in ways])
 
     @property
     def direction(self) -> Array:

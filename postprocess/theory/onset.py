@@ -8,19 +8,21 @@ The growth s is the case's own. The Landau coefficients a, g and h are those at 
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, linalg
 
 from mpird.arrays import Array
+from mpird.equations.steady import Kinetics
 from mpird.equations.system import System
+from mpird.expressions.derivatives import ZERO, gradient
+from mpird.expressions.tree import leaf
 from mpird.solvers.newton import dense_steps, newton
-from postprocess.theory.dispersion import ROUNDING, Dispersion, long_wave_factor
+from postprocess.theory.dispersion import Dispersion, long_wave_factor
 from postprocess.theory.linearisation import Linearisation
-from postprocess.theory.taylor import TaylorTerms
-from postprocess.theory.threshold import nearest_threshold
+from postprocess.theory.threshold import Threshold, nearest_threshold
 
 NEAR = 0.25
 """A case is near onset if its diffusion is within this share of the threshold's."""
@@ -51,19 +53,14 @@ class Onset:
     amplitude_error: float | None = None
     """By what share `stripe_amplitude` exceeds that of the full equations' stripes."""
 
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
-
 
 def onset(linearisation: Linearisation) -> Onset | None:
     """None if no change of one diffusion constant leads to a simple, stationary threshold, and in 3D."""
     case, system = linearisation.case, linearisation.system
     if case.grid.dimensions == 3 or not (is_expandable(system) and linearisation.smooth):
         return None
-    terms = TaylorTerms(case.names, [each.reaction for each in system.equations])
     axes = [linearisation.along(each).diffusion for each in np.eye(3)[: case.grid.dimensions]]
-    dispersion = linearisation.dispersion
-    if not (found := expand(dispersion, terms, linearisation.state, case.names, axes)):
+    if not (found := expand(linearisation.dispersion, axes, system, linearisation.state)):
         return None
     # As the case gives it, without the stencil's scale.
     scale = long_wave_factor(case.grid, (1, 1, 1), np.eye(3)[0])
@@ -84,10 +81,11 @@ def is_expandable(system: System) -> bool:
 
 
 def expand(
-    dispersion: Dispersion, terms: TaylorTerms, point: Array, names: tuple[str, ...], axes: Sequence[Array]
+    dispersion: Dispersion, axes: Sequence[Array], system: System, point: Array, keys: tuple[str, ...] = ()
 ) -> Onset | None:
     """The amplitude equation at one state, whose species have this diffusion along each of the `axes`.
 
+    The `point` is the species, and then any parameters that the system keeps as symbols, by their `keys`.
     Only stripes can form unless stretching one axis would make each species diffuse alike along x and y.
     """
     if dispersion.kind not in ("stable", "turing") or not dispersion.only_diffuses:
@@ -95,11 +93,11 @@ def expand(
     along_x, along_y = axes[0], axes[1] if len(axes) > 1 else 0 * axes[0]
     plane = along_y.any() and np.allclose(along_x * along_y.max(), along_y * along_x.max(), 1e-9, 0)
     threshold = nearest_threshold(dispersion)
-    if threshold is None or not (landau := _landau(threshold.dispersion, threshold.wavenumber, terms, point)):
+    if threshold is None or not (landau := _landau(threshold, _slopes(system, keys), point)):
         return None
     a, g, h = landau
     critical = float(threshold.dispersion.diffusion[threshold.species])
-    growth, past = dispersion.fastest[1], dispersion.fastest[1] > ROUNDING * dispersion.reaction_rate
+    growth, past = float(dispersion.fastest[1]), bool(dispersion.bands)
     distance = abs(float(dispersion.diffusion[threshold.species]) / critical - 1) * (1 if past else -1)
     near = abs(distance) <= NEAR
     hexagons = "holes" if a < 0 else "spots"
@@ -116,7 +114,7 @@ def expand(
         near=near,
         stable_patterns=stable,
         distance=round(distance, 10) + 0.0,
-        diffusion_of=names[threshold.species],
+        diffusion_of=system.case.names[threshold.species],
         critical_diffusion=critical,
         wavenumber=threshold.wavenumber,
         a=a,
@@ -133,20 +131,34 @@ def _leading_mode(matrix: Array) -> tuple[Array, Array]:
         return right / right[0], left * right[0] / (left @ right)
 
 
-def _landau(
-    critical: Dispersion, wavenumber: float, terms: TaylorTerms, point: Array
-) -> tuple[float, float, float] | None:
+@lru_cache(1)
+def _slopes(system: System, keys: tuple[str, ...]) -> list[Kinetics]:
+    """The reactions' first and second derivatives along a direction p, which follows the parameters.
+
+    In f(u + p) = f + J p + B(p, p) / 2 + C(p, p, p) / 6, their Jacobians are B(p, .) and C(p, p, .).
+    """
+    species, trees = zip(*((each.own, each.reaction) for each in system.equations), strict=True)
+    parameters, found = [*keys, *system.case.names], []
+    along = [leaf("parameter", name) for name in system.case.names]
+    for _ in range(2):
+        pairs = (zip(gradient(tree, species), along, strict=True) for tree in trees)
+        trees = tuple(sum((slope * p for slope, p in each if slope is not ZERO), ZERO) for each in pairs)
+        found.append(Kinetics(system.case.names, trees, parameters))
+    return found
+
+
+def _landau(threshold: Threshold, slopes: list[Kinetics], point: Array) -> tuple[float, float, float] | None:
     """a, g and h. None if a second mode is neutral, as a conserved mass is, or if no term saturates."""
+    _, critical, wavenumber = threshold
     operators = [critical.matrix(wavenumber * factor) for factor in (0, 2, np.sqrt(3))]
     if np.linalg.eigvals(operators).real.max() > -1e-9 * critical.reaction_rate:
         return None
     right, left = _leading_mode(critical.matrix(wavenumber))
     with np.errstate(all="ignore"):
-        square, cube = terms.quadratic(point, right, right), left @ terms.cubic(point, right)
+        quadratic, cubic = (each(np.append(point, right)[None])[1][0] for each in slopes)
+        square, cube = quadratic @ right, left @ cubic @ right
         # The waves that two critical ones drive: at 0, at 2 q, and at √3 q.
-        mean, double, oblique = (
-            left @ terms.quadratic(point, right, -np.linalg.solve(each, square)) for each in operators
-        )
+        mean, double, oblique = (-left @ quadratic @ np.linalg.solve(each, square) for each in operators)
         a, g, h = left @ square, -(cube / 2 + mean + double / 2), -(cube + mean + oblique)
     if not np.isfinite([a, g, h]).all() or abs(g) <= 1e-9 * (abs(cube) + abs(mean) + abs(double)):
         return None

@@ -17,9 +17,8 @@ from mpird.equations.waves import has_kink, wave_coefficients
 from mpird.errors import InputError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, substitute, walk
 from mpird.expressions.vectors import at_uniform_state
-from postprocess.theory import dispersion
+from postprocess.theory.dispersion import Dispersion, directions
 from postprocess.theory.onset import expand, is_expandable
-from postprocess.theory.taylor import TaylorTerms
 
 KINDS = ("turing", "wave", "stable", "oscillatory", "unstable", "ill-posed", "none")
 """Where there are several steady states with as few zeros, the map shows the earliest of their kinds."""
@@ -48,7 +47,7 @@ class Plane:
     """The equations as functions of two parameters. A place on it is two fractions of their spans."""
 
     def __init__(self, case: Case, spans: tuple[Span, Span]) -> None:
-        self.case, self.keys = case, [each.key for each in spans]
+        self.case, self.keys = case, tuple(each.key for each in spans)
         if self.keys[0] == self.keys[1]:
             raise InputError("a map needs two different parameters")
         self.low, self.high = np.array([(each.low, each.high) for each in spans]).T
@@ -67,7 +66,6 @@ class Plane:
             raise InputError("a map needs rates that have a derivative at a uniform state")
         reactions = [at_uniform_state(each.rate) for each in system.equations]
         self.kinetics = Kinetics(case.names, reactions, self.keys)
-        self.terms = TaylorTerms(case.names, reactions, self.keys)
         anchors = self.low + (self.high - self.low) * np.array(list(product((0.03, 0.5, 0.97), repeat=2)))
         # Each conserved total is one more parameter, and stands in for a rate that follows from the rest.
         self._laws, pivots = self._conservation(reactions, anchors)
@@ -86,9 +84,7 @@ class Plane:
         """With its diffusion as a symbol, if the map varies that."""
         if (key := f"species.{species.name}.diffusion") not in self.keys:
             return species
-        diffusion = (replace(species.diffusion[0], expression=leaf("parameter", key)),) * len(
-            species.diffusion
-        )
+        diffusion = tuple(replace(each, expression=leaf("parameter", key)) for each in species.diffusion)
         if species.rate is None:
             return replace(species, diffusion=diffusion)
         own = System(symbolic).equations[self.case.names.index(species.name)]
@@ -158,34 +154,28 @@ class Plane:
             return shades
         rows = rows[np.unique(rows.astype(np.float32), axis=0, return_index=True)[1]]
         states, points = rows[:, :count], rows[:, : count + 2]
-        grid, terms = (
-            self.case.grid,
-            wave_coefficients(self._system, points, self.kinetics(points)[1], self.keys),
-        )
+        terms = wave_coefficients(self._system, points, self.kinetics(points)[1], self.keys)
         terms = {orders: np.nan_to_num(each, posinf=0, neginf=0) for orders, each in terms.items()}
         # With diffusion alone, the fastest waves run along an axis.
-        simple = is_expandable(self._system)
-        ways = (
-            np.eye(3)[: grid.dimensions]
-            if simple
-            else dispersion.directions(grid.dimensions, 15 + 30 * (grid.dimensions == 3))
-        )
-        matrices = [dispersion.directed_matrices(grid, terms, each) for each in ways]
-        differing = [matrices[0], *(each for each in matrices if not np.allclose(each, matrices[0], 1e-9, 0))]
-        by_direction = np.array([_kinds(each) for each in differing])
-        ill_posed = KINDS.index("ill-posed")
-        kinds = np.where((by_direction == ill_posed).any(axis=0), ill_posed, by_direction.min(axis=0))
+        grid, simple = self.case.grid, is_expandable(self._system)
+        ways = directions(grid.dimensions, 45 if grid.dimensions == 3 else 15)
+        waves = [
+            Dispersion.of(grid, terms, each) for each in (np.eye(3)[: grid.dimensions] if simple else ways)
+        ]
+        differing = [each for each in waves if not np.allclose(each.matrices, waves[0].matrices, 1e-9, 0)]
+        found = np.array([each.kind for each in (waves[0], *differing)])[..., None] == np.array(KINDS)
+        ill_posed, found = KINDS.index("ill-posed"), found.any(axis=0)
+        kinds = np.where(found[:, ill_posed], ill_posed, found.argmax(axis=1))
         faults = (states == 0).sum(axis=1) + (count + 1) * (states < 0).any(axis=1)
         order = np.lexsort((kinds, faults))
         known, first = np.unique(rows[order, -1].astype(int), return_index=True)
         best = order[first]
         patterns = patterns and simple and grid.dimensions < 3 and not len(self._laws)
         for at in best[kinds[best] == KINDS.index("turing")] if patterns else ():
-            along = [dispersion.Dispersion(each[:, at]) for each in matrices]
+            along = [Dispersion(grid, each.matrices[:, at]) for each in waves]
             fastest, axes = max(along, key=lambda each: each.fastest[1]), [each.diffusion for each in along]
-            found_onset = expand(fastest, self.terms, points[at], self.case.names, axes)
-            if found_onset and found_onset.near:
-                kinds[at] = SHADES.index(" or ".join(found_onset.stable_patterns or [found_onset.pattern]))
+            if (onset := expand(fastest, axes, self._system, points[at], self.keys)) and onset.near:
+                kinds[at] = SHADES.index(" or ".join(onset.stable_patterns or [onset.pattern]))
         shades[known] = kinds[best]
         return shades
 
@@ -194,32 +184,3 @@ def _at(expression: Expression, keys: Sequence[str], values: Sequence[float]) ->
     return substitute(
         expression, lambda each: number(values[keys.index(each.value)]) if each.kind == "parameter" else None
     )
-
-
-def _kinds(matrices: Array) -> Array:
-    """Scans the wavenumbers of every point at once, coarsely, and then closer around the best."""
-
-    def leading(logarithms: Array) -> Array:
-        return dispersion.leading_eigenvalues(
-            dispersion.wave_matrices(matrices[:, :, None], np.exp(logarithms))
-        )
-
-    jacobians, ends, every = matrices[0], dispersion.crossovers(matrices), np.arange(matrices.shape[1])
-    low, high = np.nan_to_num(np.fmin.reduce(ends)) - 3.5, np.nan_to_num(np.fmax.reduce(ends)) + 2.3
-    short, shorter = leading(high[:, None] + np.log([10, 100])).real.T
-    for count in (int(np.clip(3 * (high - low).max(), 24, 48)), 7, 7):
-        logarithms = np.linspace(low, high, count, axis=1)
-        values = leading(logarithms)
-        # Long waves all grow like the uniform mode, and would hide a narrow peak that only just tops them.
-        growth = values.real
-        rising = np.diff(growth, axis=1, prepend=growth[:, :1]) > 0
-        best = np.where(rising | ~rising.any(axis=1, keepdims=True), growth, -np.inf).argmax(axis=1)
-        step = (high - low) / (count - 1)
-        low, high = logarithms[every, best] - step, logarithms[every, best] + step
-    fastest = values[every, best]
-    rates = dispersion.typical_rate(jacobians)
-    names = dispersion.instability(
-        dispersion.leading_eigenvalues(jacobians), fastest, np.maximum(rates, np.abs(fastest))
-    )
-    names = np.where(dispersion.is_ill_posed(short, shorter, rates), "ill-posed", names)
-    return np.asarray(np.argmax(names[:, None] == np.array(KINDS), axis=1))

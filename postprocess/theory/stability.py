@@ -14,13 +14,12 @@ from mpird.equations.waves import wall_obstacle
 from postprocess.measures.transforms import lattice_axes
 from postprocess.medium.analysis import Bounds, MediumTheory, analyse
 from postprocess.plain import plain
-from postprocess.theory.dispersion import ROUNDING, Dispersion, directions, instability, leading_eigenvalues
+from postprocess.theory.dispersion import ROUNDING, Dispersion, directions, leading_eigenvalues
 from postprocess.theory.growing import growing_modes
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.onset import onset
 from postprocess.theory.states import case_states, driving_wall, flattened, varying_medium, wave_obstacle
 from postprocess.theory.stimulus import at_rest
-from postprocess.theory.symbolic import jacobian_text
 
 MOST_STATES = 8
 """Of more states than this, only those that matter are described."""
@@ -40,6 +39,8 @@ def medium_theory(case: Case, region: Bounds | None = None) -> MediumTheory | st
 
 def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = True) -> dict[str, Any]:
     """Without `symbolic`, the Jacobian's formulas are left out. For many species they take the longest."""
+    from postprocess.theory.symbolic import jacobian_text  # SymPy is slow to load.
+
     shaped, (case, stimuli) = case, at_rest(flattened(case))
     kinetics, varying = whole_system(case).kinetics, varying_medium(case)
     found = listed_states(case)
@@ -105,8 +106,7 @@ def _describe(case: Case, kinetics: Kinetics | None, state: SteadyState) -> dict
         return entry
     entry["jacobian"] = theory.jacobian
     if varying_medium(case) or not theory.smooth:
-        uniform = leading_eigenvalues(theory.jacobian)
-        kind = str(instability(uniform, uniform, np.abs(theory.jacobian).max()))
+        kind = Dispersion.of(case.grid, {(0, 0, 0): theory.jacobian}, np.eye(3)[0]).kind
         return entry | {"kind": None if kind == "stable" or case.constrained else kind}
     dispersion = theory.dispersion
     if dispersion.ill_posed:
@@ -128,8 +128,8 @@ def _describe(case: Case, kinetics: Kinetics | None, state: SteadyState) -> dict
         "critical_length": {"xyz"[axis]: critical_length(theory, axis) for axis in case.grid.axes},
         "stripe_direction": theory.stripe_direction,
         "fitting_wave": fitting_wave(theory),
-        "onset": nearest and nearest.as_json(),
-        "dispersion": {"q": wavenumbers, "growth": dispersion.eigenvalue(wavenumbers).real},
+        "onset": nearest and vars(nearest),
+        "dispersion": {"q": wavenumbers, "growth": dispersion.growth(wavenumbers)},
     }
 
 
@@ -202,7 +202,7 @@ def diffusion_ratio(dispersion: Dispersion, names: tuple[str, ...]) -> dict[str,
     inhibitor = max(others, key=lambda index: dispersion.diffusion[index])
 
     def excess(ratio: float) -> float:
-        return dispersion.with_diffusion(inhibitor, ratio * slow).fastest[1] - threshold
+        return float(dispersion.with_diffusion(inhibitor, ratio * slow).fastest[1] - threshold)
 
     ratios = np.geomspace(1e-2, 1e8, 11)
     first = next((at for at, ratio in enumerate(ratios) if excess(ratio) > 0), 0)

@@ -8,10 +8,10 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from mpird.case.model import Case
-from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.derivatives import ZERO, gradient
 from mpird.expressions.far import FAR
 from mpird.expressions.operators import ELEMENTARY
-from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, leaf, substitute, walk
+from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, fold, leaf, substitute, walk
 from mpird.expressions.vectors import at_uniform_state, simplified
 
 LONGEST = 300
@@ -35,78 +35,57 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def to_sympy(root: Expression, built: dict[Expression, Any] | None = None) -> Any:
-    """None if it is too long. Operators with no builder here become functions of the same name.
+def _extent(current: Expression, parts: list[tuple[int, int]]) -> tuple[int, int]:
+    """Its length when written out, and its depth."""
+    nested = (_FLAT.get(each.kind, each) != _FLAT.get(current.kind) for each in current.operands)
+    depths = (depth + deeper for (_, depth), deeper in zip(parts, nested, strict=True))
+    return 1 + sum(length for length, _ in parts), max(depths, default=0)
 
-    Formulas that share parts can share `built`.
-    """
-    built = {} if built is None else built
-    lengths: dict[Expression, int] = {}
-    depths: dict[Expression, int] = {}
-    for current in walk([root]):
-        lengths[current] = 1 + sum(lengths[operand] for operand in current.operands)
-        nested = (
-            depths[each] + (_FLAT.get(each.kind, each) != _FLAT.get(current.kind))
-            for each in current.operands
+
+def _built(current: Expression, operands: list[Any]) -> Any:
+    kind, value = current.kind, current.value
+    if kind == "number":
+        return (
+            sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 1000 else sympy.Float(value, 12)
         )
-        depths[current] = max(nested, default=0)
-        if lengths[current] > LONGEST or depths[current] > DEEPEST:
-            return None
-        if current in built:
-            continue
-        kind, value = current.kind, current.value
-        if current.operands:
-            builder = _BUILDERS.get(kind) or sympy.Function(kind)
-            built[current] = builder(*(built[operand] for operand in current.operands))
-        elif kind == "number":
-            whole = value.is_integer() and abs(value) <= 1000
-            built[current] = sympy.Integer(int(value)) if whole else sympy.Float(value, 12)
-        elif kind in ("species", "parameter", "t", *COORDINATES):
-            built[current] = sympy.Symbol(value or kind)
-        else:
-            built[current] = sympy.Function(kind)(*([sympy.Symbol(value)] if kind == "steady" else []))
-    return built[root]
+    if kind in ("species", "parameter", "t", *COORDINATES):
+        return sympy.Symbol(value or kind)
+    operands = [sympy.Symbol(value)] if kind == "steady" else operands
+    return (_BUILDERS.get(kind) or sympy.Function(kind))(*operands)
 
 
-def _without_transport(typed: Expression) -> Expression | None:
-    """A formula as typed, at a uniform state. None if vectors or integrals are left in it."""
-    results: dict[Expression, Expression] = {}
-    for current in walk([typed]):
-        operands = [results[each] for each in current.operands]
-        if (
-            current.kind in ("laplacian", "grad", *OPERATOR_KINDS)
-            or (current.kind == "dot" and ZERO in operands)
-            or (current.kind == "vector" and all(each is ZERO for each in operands))
-        ):
-            results[current] = ZERO
-        elif current.kind in ("mean", "at", "shift"):
-            results[current] = operands[0]
-        else:
-            same = tuple(operands) == current.operands
-            results[current] = current if same else simplified(current, operands)
-    left = results[typed]
-    return None if any(each.kind in ("dot", "vector", *FAR) for each in walk([left])) else left
+def to_sympy(root: Expression) -> Any:
+    """None if it is too long. Operators with no builder here become functions of the same name."""
+    length, depth = fold([root], _extent)[root]
+    return None if length > LONGEST or depth > DEEPEST else fold([root], _built)[root]
+
+
+def _when_uniform(typed: Expression, operands: list[Expression]) -> Expression:
+    is_zero = {"dot": any, "vector": all}.get(typed.kind, lambda _: False)(each is ZERO for each in operands)
+    if is_zero or typed.kind in ("laplacian", "grad", *OPERATOR_KINDS):
+        return ZERO
+    if typed.kind in ("mean", "at", "shift"):
+        return operands[0]
+    return typed if tuple(operands) == typed.operands else simplified(typed, operands)
 
 
 def jacobian(case: Case) -> list[list[Any]]:
-    """[reaction][species], in terms of the parameters."""
+    """[reaction][species], in terms of the parameters. None where vectors or integrals are left in a rate."""
 
     def expand(current: Expression) -> Expression | None:
         if current.kind == "parameter" and "species" in case.parameters[current.value].expression.needs:
             return case.parameters[current.value].symbolic
         return None
 
-    rows: list[list[Any]] = []
-    built: dict[Expression, Any] = {}
-    for species in case.species:
-        formula = species.constraint or species.rate or species.reaction
-        rate = _without_transport(substitute(formula.symbolic, expand, again=True))
-        if rate is None or at_uniform_state(formula.expression).needs & OPERATOR_KINDS:
-            rows.append([None] * len(case.names))
+    rows, species = [], [leaf("species", name) for name in case.names]
+    for formula in (each.constraint or each.rate or each.reaction for each in case.species):
+        typed = substitute(formula.symbolic, expand, again=True)
+        rate = fold([typed], _when_uniform)[typed]
+        unknown = any(each.kind in ("dot", "vector", *FAR) for each in walk([rate]))
+        if unknown or at_uniform_state(formula.expression).needs & OPERATOR_KINDS:
+            rows.append([None] * len(species))
         else:
-            rows.append(
-                [to_sympy(derivative(rate, leaf("species", name), plain=True), built) for name in case.names]
-            )
+            rows.append([to_sympy(each) for each in gradient(rate, species, plain=True)])
     return rows
 
 

@@ -273,5 +273,7 @@ def draw(seed: int) -> Draw:
         kicked = f"{name} + {unit * pick(noise, 0.3)} * (x < Lx / 5)"
         document["events"] = [{"at": at, "species": {name: kicked}}]
     document["precision"] = "float32" if noise >= 1e-3 and unit == 1 and random.random() < 0.2 else "float64"
+    if "ddx" in "".join(equations.transport) and stencil != "spectral":
+        grid["advection"] = pick("hybrid", "hybrid", "upwind")
     state = {name.upper(): unit * value for name, value in equations.state.items()}
     return Draw(family.__name__, setting, document, state, unit)

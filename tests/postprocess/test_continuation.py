@@ -2,10 +2,12 @@
 
 import csv
 import json
+from functools import reduce
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy import sparse
+from scipy.optimize import brentq, fsolve, minimize_scalar
 
 import mpird
 import postprocess
@@ -69,6 +71,34 @@ def test_bratus_fold_is_the_lattices_own_and_near_the_continuums():
     assert exact == pytest.approx(3.513830719, rel=2e-3)
     points, fold = result["branches"][0]["points"], result["bifurcations"][0]["point"]
     assert [each["unstable"] for each in points] == [0] * (fold + 1) + [1] * (len(points) - fold - 1)
+
+
+@pytest.mark.thorough
+def test_bratus_fold_in_a_box_is_that_of_a_separate_calculation():
+    """With the mean given, the parameter is one more unknown of a dense system, and the fold is its peak."""
+    cells = (3, 4, 5)
+
+    def second(count):
+        matrix = np.eye(count, k=1) + np.eye(count, k=-1) - np.diag([3] + [2] * (count - 2) + [3])
+        return count**2 * matrix
+
+    laplacian = reduce(sparse.kronsum, map(second, cells)).toarray()
+
+    def parameter(mean):
+        def misses(x):
+            return np.append(laplacian @ x[:-1] + x[-1] * np.exp(x[:-1]), x[:-1].mean() - mean)
+
+        return fsolve(misses, np.append(np.full(60, mean), 9), xtol=1e-10)[-1]
+
+    exact = -minimize_scalar(lambda mean: -parameter(mean), bounds=(0.3, 1), method="bounded").fun
+    result = postprocess.branches(bratu(list(cells)), f"a={0.98 * exact}:{1.02 * exact}")
+    assert found(result, "fold") == pytest.approx([exact], rel=1e-7)
+
+
+def test_a_cube_loses_its_uniform_state_to_three_modes_at_once():
+    cube = case([4] * 3, [np.pi] * 3, {"r": 0}, u=diffusing(1, "r * u - u^3", 0))
+    (point,) = postprocess.branches(cube, "r=0.9:1", depth=0)["bifurcations"]
+    assert (point["parameter"], point["multiplicity"]) == (pytest.approx(squared(1, np.pi / 4), rel=1e-7), 3)
 
 
 def test_the_brusselators_hopf_point_as_the_lattices_size_varies():

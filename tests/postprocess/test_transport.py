@@ -258,15 +258,6 @@ def test_a_wrong_drift_alone_is_caught(tmp_path, command):
 
 
 @pytest.mark.thorough
-def test_the_limiter_is_not_judged_as_linear(tmp_path):
-    result = postprocess.check(
-        solve(tmp_path / "run", {"grid.advection": "upwind", "time.end": 3.0}, KLAUSMEIER)
-    )
-    assert result["verdict"] == "not-applicable"
-    assert "limiter" in result["reason"]
-
-
-@pytest.mark.thorough
 def test_frames_before_an_event_are_checked_and_the_report_marks_it(tmp_path, command):
     run = solve(tmp_path / "run", {"events": [{"at": 60.0, "every": 45.0, "species": {"u": "2 * u"}}]})
     result = postprocess.check(run)
@@ -282,10 +273,40 @@ def test_frames_before_an_event_are_checked_and_the_report_marks_it(tmp_path, co
     assert "events acted at t = 60, 105, 150" in (run / "report.html").read_text()
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
-def test_noise_that_the_default_limiter_acts_on_is_no_disagreement(tmp_path, boundary):
-    document = case({"u": "0.01 * laplacian(u) - ddx(u) + 0.3 * u - u^3"}, (0,), boundary=boundary)
-    mpird.run(document, tmp_path / "run")
-    found = postprocess.check(tmp_path / "run")
+STEEP = case({"u": "0.01 * laplacian(u) - ddx(u) + 0.3 * u - u^3"}, (0,))
+HILLSIDE = case(
+    {"w": "2 * laplacian(w) + 1.175 - w - w * n^2 + 17.3 * ddx(w)", "n": "laplacian(n) + w * n^2 - 0.45 * n"},
+    (0.20979, 2.14500),
+    (40,),
+    (60.0,),
+    "no-flux",
+    {"end": 12.0, "method": "imex2", "dt": 0.025},
+)
+
+
+@pytest.mark.parametrize(
+    ("document", "changes"),
+    [
+        (STEEP, stepped("euler", 0.1) | {"grid.advection": "upwind"}),
+        thorough(STEEP, {}),
+        thorough(STEEP, {"grid.boundary": "no-flux"}),
+        thorough(STEEP, stepped("imex-euler", 0.1)),
+        thorough(STEEP, stepped("rk4", 0.1) | {"grid.mask": "x < 40"}),
+        thorough(KLAUSMEIER, {"grid.advection": "upwind", "time.end": 0.5, "output.every": 0.25}),
+        thorough(HILLSIDE, {"species.w.boundary": {"left": {"value": 0.2098}}}),
+    ],
+)
+def test_a_run_under_a_limiter_is_judged_but_given_no_rate(tmp_path, document, changes):
+    found = postprocess.check(run := solve(tmp_path / "run", changes, document))
+    assert (found["verdict"], "limiter" in found["reason"]) == ("agrees", True), found["reason"]
+    assert found["growth_rate"]["predicted"] is None
+    assert (
+        postprocess.check(relabel(run, tmp_path / "slow", {"parameters.speed": 1.1}))["verdict"]
+        == "disagrees"
+    )
+
+
+def test_a_limiter_with_too_many_steps_to_follow_is_not_judged(tmp_path):
+    changes = stepped("euler", 0.0005) | {"time.end": 2.0}
+    found = postprocess.check(solve(tmp_path, changes, STEEP))
     assert (found["verdict"], "limiter" in found["reason"]) == ("not-applicable", True)

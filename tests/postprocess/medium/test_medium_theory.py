@@ -111,6 +111,17 @@ def test_a_state_that_was_relaxed_to_is_called_so():
     assert np.abs(Reference(case).rates(theory.state.reshape(2, 30, 30), 0)).max() < 1e-10
 
 
+def test_a_base_state_is_negative_only_if_the_rates_can_take_it_there():
+    def lowest(reaction):
+        return analyse(
+            line(8, 1.0, u={"diffusion": "1 + x", "reaction": reaction, "initial": 0.1})
+        ).state.min()
+
+    # From 0.1 Newton's method runs to the root at -1, which a source keeps the species from.
+    assert lowest("(1 + u) * (2 - u)") == pytest.approx(2)
+    assert lowest("-1 - u") == pytest.approx(-1)
+
+
 def test_each_cluster_keeps_its_own_total():
     grid = {"cells": [400], "boundary": "no-flux", "mask": "abs(x - 100.5) > 0.1"}
     species = {"u": {"diffusion": 1, "initial": "x^2 + normal()"}}
