@@ -11,6 +11,7 @@ from mpird.discretisation.apertures import Apertures, centre_is_inside
 from mpird.discretisation.boundaries import condition
 from mpird.discretisation.placement import beside_wall, here, in_cell, inside, on_face, wall_face
 from mpird.discretisation.stencils import GREGORY
+from mpird.equations.system import whole_system
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.tree import COORDINATES, Expression, apply, number
 
@@ -23,11 +24,14 @@ def occupied(case: Case, species: Species | None = None) -> Expression:
 
 
 def _are_held_on_cut(case: Case, species: Species | None) -> bool:
-    return all(is_held_on_cut(case.grid, each) for each in ([species] if species else case.species))
+    return all(is_held_on_cut(case, each) for each in ([species] if species else case.species))
 
 
-def is_held_on_cut(grid: Grid, species: Species) -> bool:
-    return grid.is_cut and condition(species, "mask").holds
+def is_held_on_cut(case: Case, species: Species) -> bool:
+    """Itself, or by way of a held species that it differentiates, as a drum's velocity is."""
+    if not case.grid.is_cut:
+        return False
+    return condition(whole_system(case).equations[case.names.index(species.name)].species, "mask").transmits
 
 
 def cell_volume(case: Case, species: Species | None = None) -> Expression:

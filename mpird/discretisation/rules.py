@@ -138,9 +138,9 @@ def check_rates(system: System, mistakes: Mistakes) -> None:
     grid = system.case.grid
     if not grid.mask and any(grid.cells[axis] < 6 for axis in system.one_sided):
         mistakes.add("grid.order", "fourth order needs at least 6 cells between these walls")
-    for each in (each for each in system.equations if grid.is_cut):
-        if isinstance(condition(each.species, "mask"), Outflow):
-            mistakes.add(f"species.{each.species.name}.boundary.mask", "a cut edge takes a value or a flux")
+    for species in system.case.species:
+        if grid.is_cut and isinstance(condition(species, "mask"), Outflow):
+            mistakes.add(f"species.{species.name}.boundary.mask", "a cut edge takes a value or a flux")
     for each in (each for each in system.equations if each.species.rate):
         weights = [
             *split_terms(each.rate)[0].values(),

@@ -26,7 +26,7 @@ from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, numb
 def _operator_class(system: System, equation: Equation) -> type[Operator]:
     grid = system.case.grid
     if grid.is_cut:
-        return HeldCutCells if is_held_on_cut(grid, equation.species) else CutCells
+        return HeldCutCells if is_held_on_cut(system.case, equation.species) else CutCells
     if grid.order == 4:
         return OneSided if system.one_sided and not grid.mask else FourthOrder
     return OnWall if equation.species.on else Operator

@@ -50,6 +50,11 @@ def _walls(test: Callable[[str, Wall], object]) -> Keys:
     )
 
 
+def _fluxes_through_steps(system: System) -> Iterable[str]:
+    is_fed = _walls(lambda side, wall: side == "mask" and wall.kind == "flux" and not wall.is_closed)
+    return () if system.case.grid.is_cut else is_fed(system)
+
+
 def _has_oblong_cells(system: System) -> bool:
     spacing = system.case.grid.spacing[: system.case.grid.dimensions]
     return not math.isclose(min(spacing), max(spacing), rel_tol=1e-9)
@@ -82,6 +87,10 @@ FEATURES = (
     Feature("3D", _grid("stencil", lambda system: system.case.grid.dimensions == 3), (*BY_AXIS, "9-point")),
     Feature("a mask", _grid("mask", lambda system: system.case.grid.mask), LOCAL, _is_whole),
     Feature("a curved lattice", _grid("stencil", lambda system: not system.case.grid.metric.is_flat), FACES),
+    Feature(
+        "a sheared lattice", _grid("stencil", lambda system: not system.case.grid.metric.is_orthogonal), FACES
+    ),
+    Feature("a flux through a mask's edge that is not cut", _fluxes_through_steps, FACES),
     Feature("cut cells", _grid("edge", lambda system: system.case.grid.is_cut), FACES),
     Feature("fourth order", _grid("order", lambda system: system.case.grid.order == 4), FACES),
     Feature(
@@ -161,6 +170,7 @@ CLASHES = (
     ("fourth order", "a species on a wall"),
     ("fourth order", "random diffusion or transport"),
     ("cut cells", "a species on a wall"),
+    ("a flux through a mask's edge that is not cut", "a sheared lattice"),
 )
 """Pairs of features that do not work together."""
 

@@ -221,6 +221,16 @@ def test_a_harmonic_on_a_growing_sphere_decays_by_the_integral_of_its_rate():
     assert found == pytest.approx(exact + 0 * found, abs=(np.pi / 48) ** 2 / 20)
 
 
+def test_a_flux_through_a_mask_on_a_sheared_lattice_is_right_or_refused():
+    grid = {"cells": [60, 60], "size": [3.2, 3.2], "origin": [-1.6, -1.6], "embedding": ["x + y", "y"]}
+    case = one_species(grid | {"mask": "hypot(x + y, y) < 1"}, boundary={"mask": {"flux": 1}})
+    with pytest.raises(mpird.InputError, match="edge that is not cut cannot be used with a sheared lattice"):
+        Discrete(case)
+    case["grid"]["edge"] = "cut"
+    fed = Discrete(case)
+    assert fed.volumes @ fed.rate(fed.start) == pytest.approx(TURN, rel=2e-3)
+
+
 def test_noise_is_scaled_by_the_true_volume():
     case = one_species(shape("disk", 4, cells=[4, 4000]), 0.01, diffusion=0, noise=1, initial=0)
     variances = final(case, {"time": {"dt": 0.01}})[0].var(axis=0)

@@ -108,6 +108,16 @@ def test_a_periodic_seam_is_an_edge_like_any_other_or_none(mask, value, robin, h
     assert found == pytest.approx(value if held else robin, rel=2 * (2.4 / 64) ** 2)
 
 
+def test_a_drum_whose_skin_is_held_rings_at_second_order():
+    def error(count):
+        case = one_species(disk(count), rate="v", boundary={"mask": {"value": 0}})
+        case["species"]["v"] = {"rate": "laplacian(u)", "initial": 0}
+        return np.abs(Discrete(case).spectrum()).min() - special.jn_zeros(0, 1)[0]
+
+    assert abs(error(10)) < 0.05
+    assert abs(error(20)) < 0.05 / 4
+
+
 def test_an_anti_aliased_picture_serves_as_the_formula_does(tmp_path):
     fine = (np.arange(48 * 16) + 0.5) * 2.4 / (48 * 16) - 1.2
     shares = (np.hypot(fine, fine[:, None]) < 1).reshape(48, 16, 48, 16).mean(axis=(1, 3))
