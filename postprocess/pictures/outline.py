@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.apertures import centre_is_inside
 from mpird.discretisation.numpy_sampling import sample
 from mpird.discretisation.placement import at_corner, here
 from mpird.expressions.level_sets import by_inequality
@@ -33,9 +33,8 @@ def cut_to_outline(case: Case, values: Array, spans: Sequence[range], parts: Seq
     The outline is the solver's own: where the level set is zero, if it is linear between the cells' corners.
     """
     # A species that is held on the outline has no value in a cut cell whose centre is outside.
-    corners = _at_corners(case, case.grid.level_set, spans) > 0
-    inner = sliding_window_view(corners, [2] * corners.ndim).reshape(*values.shape, -1).all(axis=-1)
-    values = values[*ndimage.distance_transform_edt(np.isnan(values) & ~inner, None, False, True)]
+    lacking = np.isnan(values) & (sample(case, [centre_is_inside(case)], *spans)[0] == 0)
+    values = values[*ndimage.distance_transform_edt(lacking, None, False, True)]
     level = by_inequality(
         case.grid.level_set,
         lambda each: _in_parts(_at_corners(case, each, spans), parts) > 0,

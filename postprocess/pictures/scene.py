@@ -34,13 +34,15 @@ class Scene:
     def patch(self, frame: Frame, most: int | None = None, which: int = 0) -> Patch:
         run, name, region = self.run, self.species[which], self.region
         values, sides = views.overview(frame[name], region, most).values, [*map(len, region[::-1])]
-        parts = (most or 800) // max(sides)
-        if not (run.case.grid.is_cut and parts and run.stride == 1 and sum(each > 1 for each in sides) == 2):
+        free = sum(each > 1 for each in sides)
+        # An odd number, so that one part lies at the cell's centre.
+        parts = ((most or (views.OVERVIEW_SIDE if free == 2 else views.VOLUME_SIDE)) // max(sides) - 1) | 1
+        if not (run.case.grid.is_cut and parts > 0 and run.stride == 1 and free > 1):
             return views.patch(run, name, region, values, frame.time)
-        counts = [parts | 1 if each > 1 else 1 for each in sides]
+        counts = [parts if each > 1 else 1 for each in sides]
         values = cut_to_outline(run.case, values, views.on_lattice(run, region), counts)
         # Interpolated, or a landscape and its contours would have a step at each cell.
-        return views.patch(run, name, region, values, frame.time).blurred([parts | 1] * 2)
+        return views.patch(run, name, region, values, frame.time).blurred([parts] * free)
 
     def outline(self) -> Patch:
         """The shape of what is shown, with nothing read."""

@@ -193,6 +193,16 @@ def test_a_cut_mask_is_drawn_at_its_outline_not_as_a_staircase(tmp_path):
         assert ((colours_at(figure, *places)[:, 0] < 100) == dark).all()
 
 
+def test_a_cut_ball_is_round_and_a_map_stays_blank_where_nothing_happened(tmp_path):
+    grid = {"cells": [8, 8, 8], "boundary": "no-flux", "mask": "ball(4, 4, 4, 3.4)", "edge": "cut"}
+    case = {"grid": grid, "species": {"u": {"diffusion": 0, "initial": "x"}}, "time": {"end": 0.1}}
+    mpird.run(case | {"maps": {"left": {"first": "u < 4"}}}, tmp_path)
+    points = postprocess.figure(tmp_path, "isosurface", level=0.0).axes[0].artists[0].mesh.points
+    assert np.linalg.norm(points - 4, axis=0) == approx(3.4, abs=0.15)
+    shown = postprocess.figure(tmp_path, "field", "left").axes[0].images[0].get_array()
+    assert [each.count() > 0 for each in np.hsplit(shown, 2)] == [True, False]
+
+
 def test_a_growing_line_is_drawn_and_measured_at_its_size(tmp_path):
     waves = np.cos(8 * PI * (np.arange(40) + 0.5) / 40)
     run = run_of(tmp_path, waves, waves, waves, size=[1], boundary="no-flux", embedding=["x * (1 + t)"])
