@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.apertures import centre_is_inside
+from mpird.discretisation.geometry import occupied
 from mpird.discretisation.numpy_sampling import sample
 from mpird.discretisation.placement import at_corner, here
 from mpird.expressions.level_sets import by_inequality
@@ -33,7 +33,7 @@ def cut_to_outline(case: Case, values: Array, spans: Sequence[range], parts: Seq
     The outline is the solver's own: where the level set is zero, if it is linear between the cells' corners.
     """
     # A species that is held on the outline has no value in a cut cell whose centre is outside.
-    lacking = np.isnan(values) & (sample(case, [centre_is_inside(case)], *spans)[0] == 0)
+    lacking = np.isnan(values) & ~sample(case, [occupied(case, each) for each in case.species], *spans).all(0)
     values = values[*ndimage.distance_transform_edt(lacking, None, False, True)]
     level = by_inequality(
         case.grid.level_set,
