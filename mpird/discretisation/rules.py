@@ -15,7 +15,7 @@ from mpird.equations.terms import only_laplacians, species_in, split_terms
 from mpird.errors import InputError
 from mpird.expressions.far import holds
 from mpird.expressions.tree import Expression, walk
-from mpird.expressions.vectors import UNKNOWN
+from mpird.expressions.vectors import ALONG, UNKNOWN
 
 MOST_OPERATIONS = 1000
 """In all of a case's transport terms. Each is compiled for several faces and walls."""
@@ -94,6 +94,14 @@ def check_membranes(grid: Grid, species: Sequence[Species], mistakes: Mistakes) 
         own = [*each.diffusion, each.reaction, each.rate, each.noise]
         uses = [(formula, each.on) for formula in own if formula]
         uses += [(wall.amount, each.on or side) for side, wall in each.walls.items()]
+        for formula in filter(None, own if each.on in AXIS_AND_SIDE else ()):
+            across = ALONG[AXIS_AND_SIDE[str(each.on)][0]]
+            slopes = (part for part in walk([formula.expression]) if part.kind == across)
+            for name in {used.value for used in species_in(*slopes)} - homes.keys():
+                problem = (
+                    f"on the wall {name} has a value, but no {across}; use the formula of its flux there"
+                )
+                mistakes.add(formula.key, problem)
         for formula, place in dict.fromkeys(uses):
             for name in (used.value for used in species_in(formula.expression)):
                 if homes.get(name, place) != place:

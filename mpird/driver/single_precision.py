@@ -13,6 +13,7 @@ from mpird.discretisation.rewriting import expand_powers
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.errors import InputError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, walk
+from mpird.expressions.vectors import components
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
 from mpird.steppers.terms import Maxima
@@ -24,11 +25,11 @@ HARMLESS = 1e-3
 """The share of its size that a species may lose so in a run."""
 
 
-def _in_range(value: Expression) -> Expression:
+def _in_range(value: Expression, least: float) -> Expression:
     size = apply("abs", value)
     return apply(
         "where",
-        apply("less", size, TINY),
+        apply("less", size, least),
         0,
         apply("where", apply("less", HUGE, size), value * math.inf, value),
     )
@@ -47,8 +48,10 @@ def _loss(case: Case, rate: Expression) -> Expression:
             exact[current] = number(0)
         else:
             exact[current], result = (_operate(case, current, each) for each in (exact, single))
+        # A difference is a small share of the value, and must be in range too.
+        least = TINY / HARMLESS if current.needs & OPERATOR_KINDS else TINY
         single[current] = _in_range(
-            result if current.operands and "species" in current.needs else exact[current]
+            result if current.operands and "species" in current.needs else exact[current], least
         )
     loss = apply("abs", single[rate] - exact[rate])
     # A rate that has no value in float64 either is no fault of float32's.
@@ -59,7 +62,8 @@ def _loss(case: Case, rate: Expression) -> Expression:
 def _operate(case: Case, current: Expression, values: dict[Expression, Expression]) -> Expression:
     operands = [values[each] for each in current.operands]
     if current.kind in OPERATOR_KINDS:
-        return sum(operands, number(0)) / min(case.grid.spacing[: case.grid.dimensions])
+        parts = (values[each] / case.grid.spacing[axis] for axis, each in components(current).items())
+        return sum(parts, number(0))
     return rebuild(current, operands)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from mpird.expressions.operators import TRUTHS
-from mpird.expressions.tree import Expression, apply, fold
+from mpird.expressions.operators import SWITCHES
+from mpird.expressions.tree import COORDINATES, Expression, apply, fold, walk
 
 Value = TypeVar("Value")
 ROUNDING = 1e-12
@@ -20,10 +20,13 @@ def level_set(test: Expression, negated: bool = False) -> Expression | None:
         share = test if kind == "file" else apply("not_equal", test, 0)
         return 0.5 - share if negated else share - 0.5
     if kind in ("less", "less_equal"):
-        if any(part.kind in TRUTHS or part.needs & {"uniform", "normal"} for part in parts):
+        smooth = {each.kind for each in walk(parts, lambda each: each.kind not in SWITCHES - {"mod"})}
+        if test.needs & {"uniform", "normal"} or smooth.isdisjoint({*COORDINATES, "file"}):
             return None
         low, high = parts[::-1] if negated else parts
-        return high - low - ROUNDING * (apply("abs", low) + apply("abs", high))
+        level = high - low - ROUNDING * (apply("abs", low) + apply("abs", high))
+        # Where a side has no value, as past the end of a root, the inequality just fails.
+        return apply("where", apply("equal", level, level), level, 1e-300 * negated)
     if kind not in ("and", "multiply", "or", "add"):
         return None
     one, other = (level_set(each, negated) for each in parts)

@@ -231,6 +231,13 @@ def test_a_flux_through_a_mask_on_a_sheared_lattice_is_right_or_refused():
     assert fed.volumes @ fed.rate(fed.start) == pytest.approx(TURN, rel=2e-3)
 
 
+def test_float32_is_refused_where_a_tiny_area_takes_a_flux_out_of_its_range():
+    grid = {"cells": [8, 4], "size": [1e-8, np.pi], "coordinates": "spherical"}
+    case = one_species(grid, 1e-8, diffusion=1e-9, initial="1e-20 * (1 + 1e8 * x * cos(y))")
+    with pytest.raises(mpird.InputError, match="cannot hold a term in the rate of u"):
+        mpird.run(case | {"precision": "float32"})
+
+
 def test_noise_is_scaled_by_the_true_volume():
     case = one_species(shape("disk", 4, cells=[4, 4000]), 0.01, diffusion=0, noise=1, initial=0)
     variances = final(case, {"time": {"dt": 0.01}})[0].var(axis=0)

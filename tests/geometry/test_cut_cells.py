@@ -118,6 +118,12 @@ def test_a_drum_whose_skin_is_held_rings_at_second_order():
     assert abs(error(20)) < 0.05 / 4
 
 
+@pytest.mark.parametrize("mask", ["abs(y) < sqrt(1 - x^2)", "not (abs(y) >= sqrt(1 - x^2) or abs(x) > 1)"])
+def test_an_inequality_may_have_no_value_outside(mask):
+    # Where the root ends, the outline may lie anywhere in a column that is 2 sqrt(2 dx) long.
+    assert Discrete(one_species(disk(48, mask=mask))).volumes.sum() == pytest.approx(np.pi, abs=0.1**1.5)
+
+
 def test_an_anti_aliased_picture_serves_as_the_formula_does(tmp_path):
     fine = (np.arange(48 * 16) + 0.5) * 2.4 / (48 * 16) - 1.2
     shares = (np.hypot(fine, fine[:, None]) < 1).reshape(48, 16, 48, 16).mean(axis=(1, 3))
@@ -206,6 +212,11 @@ def test_the_kernel_solves_a_held_species_beside_a_closed_one():
     [
         ({"mask": "uniform() < 0.5"}, {}, "grid.mask: a cut mask must be made of inequalities"),
         ({"mask": "floor(x)"}, {}, "grid.mask: a cut mask must be made of inequalities"),
+        (
+            {"mask": "disk(0, 0, 1) + disk(1, 0, 1) > 0"},
+            {},
+            "grid.mask: a cut mask must be made of inequalities",
+        ),
         ({"order": 4}, {}, "fourth order cannot be used with cut cells"),
         ({}, {"boundary": {"mask": "outflow"}}, "a cut edge takes a value or a flux"),
     ],

@@ -74,6 +74,7 @@ def test_a_run_reaches_the_balance_and_keeps_the_total(speed):
         ({"m": {"on": "left"}}, "the lattice has no left wall"),
         ({"m": {"on": "top"}}, "the lattice has no top wall"),
         ({"m": {"boundary": {"right": {"value": 1}}}}, "it lies along this wall"),
+        ({"m": {"reaction": "-ddx(c)"}}, "species.m.reaction: on the wall c has a value, but no ddx"),
         ({"c": {"reaction": "m"}}, "species.c.reaction: m lives on the right wall"),
         ({"c": {"initial": "steady(c)"}}, "knows nothing of what walls trade"),
     ],
