@@ -19,17 +19,9 @@ from mpird.equations.terms import (
     vanishes,
 )
 from mpird.expressions.derivatives import ZERO, derivative, gradient
+from mpird.expressions.intervals import greater, lesser
 from mpird.expressions.tree import Expression, apply, node
 from mpird.expressions.vectors import ALONG, at_zero, components, order
-
-
-def lesser(one: Expression | float, other: Expression) -> Expression:
-    # Cheaper than `min`, which has to pass NaN on.
-    return apply("where", apply("less", one, other), one, other)
-
-
-def greater(one: Expression | float, other: Expression) -> Expression:
-    return apply("where", apply("less", other, one), one, other)
 
 
 class Advection:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from mpird.case.model import Case, Species
 from mpird.discretisation.placement import cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
-from mpird.equations.positivity import always_positive
+from mpird.equations.positivity import always_positive, switches_at_zero
 from mpird.equations.system import Equation
 from mpird.expressions.tree import Expression, apply, leaf, node, number, rebuild, substitute, walk
 
@@ -49,12 +49,34 @@ def _roots_at_zero(case: Case, rates: Sequence[Expression]) -> dict[Expression, 
     }
 
 
+def _sliding(discretisation: Semidiscretisation, rates: list[Expression]) -> list[Expression]:
+    """Filippov's (1988) rates for a species at zero, where a switch such as u > 0 stops its uptake.
+
+    The switch is on for just that share of the time which takes up what comes in. So the species stays at
+    zero, where it would chatter at every step. If it is never negative, a stage that is below zero counts
+    too, and rises so slowly that the step ends there.
+    """
+    for equation in discretisation.equations:
+        above = {discretisation.placed(each): value for each, value in switches_at_zero(equation).items()}
+        if above:
+            jumps = [substitute(each, above.get) - each for each in discretisation.reactions]
+            own, rate, jump = cell(equation.index), rates[equation.index], jumps[equation.index]
+            reach = "less_equal" if equation.species.name in always_positive(discretisation.case) else "equal"
+            slides = apply("and", apply(reach, own, 0), apply("less", jump, 0))
+            held = apply("max", rate + jump, apply("min", rate, -own / (4 * leaf("dt"))))
+            shared = [each + (held - rate) / jump * its for each, its in zip(rates, jumps, strict=True)]
+            shared[equation.index] = held
+            rates = [apply("where", slides, *pair) for pair in zip(shared, rates, strict=True)]
+    return rates
+
+
 def projected_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:
     """Each species' whole rate as a stage sees it, and whether a bound holds it."""
     species = discretisation.case.species
     seen = {cell(index): _within(each, cell(index)) for index, each in enumerate(species) if each.clip}
     rates = [discretisation.rate(each) for each in discretisation.equations]
     if discretisation.case.time.adaptive:
+        rates = _sliding(discretisation, rates)
         seen |= _roots_at_zero(discretisation.case, rates)
     rates = [substitute(rate, seen.get) for rate in rates] if seen else rates
     held = [is_held(each, cell(index), rates[index]) for index, each in enumerate(species)]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from mpird.discretisation.advection import greater
 from mpird.discretisation.apertures import Apertures, centre_is_inside, distance_to_outline
 from mpird.discretisation.boundaries import OBLIQUE, Boundary
 from mpird.discretisation.faces import OnBoundary
@@ -13,6 +12,7 @@ from mpird.discretisation.placement import Offset, along, here, inside, placed, 
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO
+from mpird.expressions.intervals import greater
 from mpird.expressions.tree import Expression, apply
 
 OUTLINE = Boundary(OBLIQUE, 0, "mask")

@@ -16,22 +16,17 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.membranes import Membrane
-from mpird.case.model import AXIS_AND_SIDE, Case, Species
+from mpird.case.model import Case, Species
 from mpird.discretisation.boundaries import condition
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.placement import here, shifted
 from mpird.discretisation.rewriting import cost, expand_powers, streamline
 from mpird.discretisation.stencils import FIVE_POINT
-from mpird.discretisation.symbols import derivative_symbol
 from mpird.equations.canonical import canonical
-from mpird.equations.far_slopes import far_paths, far_slope
-from mpird.equations.linearisation import Derivative
-from mpird.equations.system import Equation
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.far import LONGEST_SHIFT, Term, walk_far
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, number, substitute, walk
-from mpird.expressions.vectors import at_zero
+from mpird.expressions.tree import Expression, apply, leaf, number, substitute
 
 if TYPE_CHECKING:
     from mpird.discretisation.semidiscretisation import Semidiscretisation
@@ -133,37 +128,6 @@ def inlined(discretisation: Semidiscretisation, trees: Sequence[Expression]) -> 
     if discretisation.grid.stencil.spectral or not any(each.is_live for each in fields):
         return list(trees)
     return [substitute(each, definition, again=True) for each in trees]
-
-
-def far_decay(case: Case, equation: Equation) -> Expression:
-    """An estimate of how fast a species damps itself by far terms under operators and in walls' fluxes."""
-    grid, total = case.grid, ZERO
-    for side, wall in equation.species.walls.items():
-        # A flux is shared among all the cells behind it.
-        depth = min(grid.size[: grid.dimensions]) / 4 if side == "mask" else grid.size[AXIS_AND_SIDE[side][0]]
-        total = total - far_slope(wall.amount.expression, equation.own).low / depth
-    for path, species, factor in far_paths(equation.rate, case.names) if "far" in equation.rate.needs else ():
-        if species != equation.index or len(path) == 1 or not any(map(any, path[::2])):  # type: ignore[arg-type]
-            continue
-        symbols = []
-        for axis in grid.axes:
-            wave = [
-                np.linspace(0, np.pi / each, 257) ** 2 * each / np.pi * (at == axis)
-                for at, each in enumerate(grid.spacing)
-            ]
-            factors = (
-                each.symbol(wave)
-                if isinstance(each, Term)
-                else derivative_symbol(grid, Derivative(0, *each), *wave)
-                for each in path
-            )
-            symbols.append(np.real(math.prod(factors)))
-        # Derivatives of a shift add up over the axes, where those of a smooth kernel have died away.
-        join = np.sum if all(each.kind == "shift" for each in path if isinstance(each, Term)) else np.max
-        low, high = (float(join(np.nanmax(sign * np.array(symbols), axis=1, initial=0))) for sign in (-1, 1))
-        factor = at_zero(factor, [each for each in walk([factor]) if each.kind in OPERATOR_KINDS])
-        total = total + apply("max", factor * low, -factor * high)
-    return total
 
 
 def interpolation(case: Case, term: Term, time: float) -> list[tuple[Array, Array]]:

@@ -13,13 +13,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mpird.case.model import Case
-from mpird.discretisation.advection import Advection, greater, lesser
+from mpird.discretisation.advection import Advection
 from mpird.discretisation.boundaries import Boundary
 from mpird.discretisation.faces import Faces, Values
 from mpird.discretisation.placement import along
 from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation
 from mpird.expressions.derivatives import ZERO
+from mpird.expressions.intervals import greater, lesser
 from mpird.expressions.tree import Expression, apply, number
 
 GUARDED = "guarded"

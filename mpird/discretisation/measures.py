@@ -7,7 +7,7 @@ such a feature, how far it *leapt* in the cells where one can.
 
 import math
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 from mpird.case.model import Case
@@ -17,7 +17,7 @@ from mpird.discretisation.placement import cell, here, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.positivity import kept_positive, populations
 from mpird.equations.system import Equation, System
-from mpird.expressions.intervals import Interval, hull
+from mpird.expressions.intervals import Interval, greater, lesser, over
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
 from mpird.expressions.variation import TIME, Course, features, hidden
 from mpird.expressions.vectors import operator_free
@@ -120,7 +120,7 @@ def _hidden_and_leapt(
     discretisation: Semidiscretisation, trials: Sequence[Trial], start: Expression
 ) -> list[Expression]:
     case, dt = discretisation.case, leaf("dt")
-    spans = [hull(each.old, each.control, each.new) for each in trials]
+    spans = [Interval(*(reduce(pick, each[:3]) for pick in (lesser, greater))) for each in trials]
     courses = [
         (leaf("species", name), Course(each.old, each.new, span))
         for name, each, span in zip(case.names, trials, spans, strict=True)
@@ -146,6 +146,6 @@ def _hidden_and_leapt(
                 total = total + apply("where", width, width / size * effect, 0)
             doubts.append(doubt)
         amounts.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
-    anywhere, (hiders, leapers) = reduce(partial(apply, "max"), doubts), hiders_and_leapers(case)
+    anywhere, (hiders, leapers) = over("max", doubts), hiders_and_leapers(case)
     trees = [amounts[at] for at in hiders] + [anywhere * (spans[at].high - spans[at].low) for at in leapers]
     return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]

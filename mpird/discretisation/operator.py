@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import product
 
 from mpird.case.model import SIDES
-from mpird.discretisation.advection import Advection, greater
+from mpird.discretisation.advection import Advection
 from mpird.discretisation.boundaries import OBLIQUE, Boundary, Robin
 from mpird.discretisation.faces import Faces, OnBoundary
 from mpird.discretisation.hybrid import Hybrid, is_hybrid
@@ -14,6 +14,7 @@ from mpird.discretisation.placement import along, cell, on_face, wall_face
 from mpird.discretisation.stencils import links
 from mpird.equations.terms import divergences, is_differentiated
 from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.intervals import greater
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number
 from mpird.expressions.vectors import ALONG, components
 

@@ -5,7 +5,6 @@ from functools import cached_property
 
 from mpird.case.model import Case, Species
 from mpird.discretisation.cut_cells import CutCells, HeldCutCells
-from mpird.discretisation.far import far_decay
 from mpird.discretisation.fourth_order import FourthOrder
 from mpird.discretisation.geometry import cell_volume, is_held_on_cut, occupied
 from mpird.discretisation.hybrid import GUARDED
@@ -16,10 +15,8 @@ from mpird.discretisation.one_sided import OneSided
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import cell, draw, here, in_cell
 from mpird.discretisation.stencils import FIVE_POINT, links
-from mpird.equations.far_slopes import far_slope
 from mpird.equations.system import Equation, System
 from mpird.expressions.derivatives import ZERO, gradient
-from mpird.expressions.intervals import Interval
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, number
 
 
@@ -84,17 +81,6 @@ class Semidiscretisation:
     @cached_property
     def reaction_jacobian(self) -> list[list[Expression]]:
         return [gradient(rate, [cell(each.index) for each in self.equations]) for rate in self.reactions]
-
-    @cached_property
-    def far_jacobian(self) -> list[list[Interval]]:
-        """The least and the most that far terms add to each entry of `reaction_jacobian`."""
-
-        def entry(row: Equation, column: Equation) -> Interval:
-            low, high = far_slope(row.reaction, column.own)
-            ends = low - far_decay(self.case, row) if row is column else low, high
-            return Interval(*(self.reaction(row, each, False) if each.needs else each for each in ends))
-
-        return [[entry(row, column) for column in self.equations] for row in self.equations]
 
     def only_diffuses(self, equation: Equation) -> bool:
         """Is its operator just its diffusion, with sources at the boundaries that hold no species?"""

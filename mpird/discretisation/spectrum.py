@@ -10,13 +10,13 @@ pair, through products of coefficients, which are the same in any units.
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
 from itertools import combinations
 from typing import Generic, NamedTuple, TypeVar
 
 from mpird.case.model import Grid
 from mpird.equations.linearisation import Derivative
 from mpird.expressions.derivatives import ZERO
+from mpird.expressions.intervals import greater, over
 from mpird.expressions.tree import Expression, apply
 
 Rate = TypeVar("Rate", float, Expression)
@@ -32,10 +32,6 @@ class Spectrum(NamedTuple, Generic[Rate]):
     decay: Rate
     drift: Rate
     rotation: Rate
-
-
-def _positive(value: Expression) -> Expression:
-    return apply("where", apply("less", 0, value), value, 0)
 
 
 def _times(one: Expression, other: Expression) -> Expression:
@@ -80,7 +76,7 @@ def spectra(
     count = len(transport)
     entries = [[_entry(grid, row, species) for species in range(count)] for row in transport]
     own = [entries[index][index] for index in range(count)]
-    decays, drifts = [_positive(-each.even) + each.mixed for each in own], [each.odd for each in own]
+    decays, drifts = [greater(-each.even, 0) + each.mixed for each in own], [each.odd for each in own]
     rotations = [ZERO] * count
     for i, j in combinations(range(count), 2):
         there, back = entries[i][j], entries[j][i]
@@ -90,9 +86,11 @@ def spectra(
         gap = (own[i].even - own[j].even) / 2
         square = ZERO if loop is ZERO else gap * gap + loop
         for index in (i, j):
-            spread = ZERO if loop is ZERO else _positive(apply("sqrt", _positive(square)) - apply("abs", gap))
+            spread = (
+                ZERO if loop is ZERO else greater(apply("sqrt", greater(square, 0)) - apply("abs", gap), 0)
+            )
             decays[index] = decays[index] + spread + apply("sqrt", _times(there.mixed, back.mixed))
-            rotations[index] = rotations[index] + apply("sqrt", _positive(-square))
+            rotations[index] = rotations[index] + apply("sqrt", greater(-square, 0))
             drifts[index] = drifts[index] + apply("sqrt", odd_loop)
     return list(map(Spectrum, decays, drifts, rotations))
 
@@ -123,7 +121,7 @@ def backward_growth(grid: Grid, transport: Coefficients) -> list[Expression]:
         partners = [j for j in range(len(tops)) if j != i and ZERO not in (entries[i][j], entries[j][i])]
         if not partners:
             planes = (_plane_growth(grid, row, i, *pair) for pair in combinations(range(len(grid.cells)), 2))
-            growths.append(reduce(partial(apply, "max"), planes))
+            growths.append(over("max", planes))
             continue
         # Cross diffusion can make up for a species' own, so the pair is judged, if it is just a pair.
         j = partners[0]
@@ -145,4 +143,4 @@ def _plane_growth(grid: Grid, row: Mapping[Derivative, Expression], species: int
 
 def _top_eigenvalue(one: Expression, other: Expression, coupling: Expression) -> Expression:
     """Its real part, for a matrix with this diagonal, and four times the product of the other two entries."""
-    return (one + other + apply("sqrt", _positive((one - other) * (one - other) + coupling))) / 2
+    return (one + other + apply("sqrt", greater((one - other) * (one - other) + coupling, 0))) / 2

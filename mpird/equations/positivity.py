@@ -8,7 +8,16 @@ from mpird.equations.system import Equation, System
 from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO, derivative
 from mpird.expressions.intervals import Interval, enclose
-from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, leaf, node, number, walk
+from mpird.expressions.tree import (
+    COORDINATES,
+    OPERATOR_KINDS,
+    Expression,
+    leaf,
+    node,
+    number,
+    substitute,
+    walk,
+)
 from mpird.expressions.vectors import at_zero, simplified
 
 HUGE = 1e30
@@ -49,16 +58,31 @@ def _only_diffuses(case: Case, equation: Equation) -> bool:
     )
 
 
-def own_switches(equation: Equation) -> set[Expression]:
-    """The steps in a species' reaction that it sets by itself, as u > 0 stops an uptake of zero order."""
+def _own_switches(equation: Equation) -> list[Expression]:
+    """The steps in a species' reaction that it sets by itself."""
     steps = (each for each in walk([equation.reaction]) if each.kind in ("less", "less_equal", "sign"))
-    return {each for each in steps if set(species_in(each)) == {equation.own}}
+    return [each for each in steps if set(species_in(each)) == {equation.own}]
+
+
+def switches_at_zero(equation: Equation) -> dict[Expression, Expression]:
+    """Those that turn as it leaves zero, as u > 0 starts an uptake of zero order; with their values then."""
+    found = {}
+    for each in _own_switches(equation):
+        at, above = (substitute(each, {equation.own: number(value)}.get) for value in (0, 1e-100))
+        if at is not above and not (at.needs or above.needs):
+            found[each] = above
+    return found
+
+
+def chattering(equation: Equation) -> set[Expression]:
+    """The others. Under u > 1e-9, the species undershoots zero at every step."""
+    return set(_own_switches(equation)).difference(switches_at_zero(equation))
 
 
 def _shares_a_switch(system: System, equation: Equation) -> bool:
     """Then it slides along zero, and only its own small debts there keep the other species right."""
     others = walk(each.reaction for each in system.equations if each is not equation)
-    return not own_switches(equation).isdisjoint(others)
+    return not chattering(equation).isdisjoint(others)
 
 
 def kept_positive(case: Case, positive: Iterable[str]) -> set[str]:

@@ -36,9 +36,22 @@ def enclose(roots: Iterable[Expression], spans: Mapping[Expression, Interval]) -
     return bounds
 
 
+def over(kind: str, values: Iterable[Expression]) -> Expression:
+    """The "min", "max", "and" or "or" of them all."""
+    return reduce(partial(apply, kind), dict.fromkeys(values))
+
+
 def hull(*values: Expression) -> Interval:
-    distinct = list(dict.fromkeys(values))
-    return Interval(*(reduce(partial(apply, kind), distinct) for kind in ("min", "max")))
+    return Interval(over("min", values), over("max", values))
+
+
+def lesser(one: Expression | float, other: Expression | float) -> Expression:
+    """Cheaper than `min`, which has to pass NaN on. This gives the `other`."""
+    return apply("where", apply("less", one, other), one, other)
+
+
+def greater(one: Expression | float, other: Expression | float) -> Expression:
+    return apply("where", apply("less", other, one), one, other)
 
 
 def _unless(condition: Expression, exception: tuple[float, float], usual: Interval) -> Interval:

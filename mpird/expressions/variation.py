@@ -10,11 +10,10 @@ falls between them. A polynomial hides nothing. Every other way in which a varia
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import partial, reduce
 from typing import NamedTuple
 
-from mpird.expressions.intervals import Interval, enclose, magnitude
-from mpird.expressions.operators import having
+from mpird.expressions.intervals import Interval, enclose, greater, magnitude, over
+from mpird.expressions.operators import TRUTHS, having
 from mpird.expressions.tree import Expression, apply, fold, leaf, number, substitute, walk
 from mpird.expressions.vectors import at_zero
 
@@ -54,9 +53,8 @@ def variation(formula: Expression, faint: float) -> Variation:
             shows = apply("not_equal", *ends) if indicator.needs - {"t"} else 0
             counts[indicator] = apply("where", felt[current], count * apply("where", shows, 1, 2), 0)
     # NaN comes from a branch that has no value there, and must not hide the others.
-    return Variation(
-        reduce(partial(apply, "max"), map(_positive, phases)), sum(map(_positive, counts.values()), number(0))
-    )
+    switches = sum((greater(each, 0) for each in counts.values()), number(0))
+    return Variation(over("max", (greater(each, 0) for each in phases)), switches)
 
 
 class Course(NamedTuple):
@@ -142,7 +140,8 @@ def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expre
         shows = apply("not_equal", *(substitute(indicator, side.get) for side in (starts, ends)))
         # u < a and u >= a are one switch.
         key = frozenset(indicator.operands) if current.kind in _STEPS[:2] else indicator
-        counts[key] = _positive(bounds[indicator].high - bounds[indicator].low) * (2 - shows)
+        count = bounds[indicator].high - bounds[indicator].low
+        counts[key] = (count if indicator.kind in TRUTHS else greater(count, 0)) * (2 - shows)
     switches = sum(counts.values(), number(0))
     doubts, poles = [apply("less", 1, switches)], []
     spans = {each: Interval(value, value) for each, value in ends.items()}
@@ -159,19 +158,15 @@ def hidden(formula: Expression, found: Sequence[Expression], path: Mapping[Expre
         if current not in indicators:
             doubts.append(apply("less", 1, _phase(current, bounds) or 0))
         always = current in indicators or number(1) in tests
-        sharp[current] = number(1) if always else reduce(partial(apply, "or"), tests, doubts[-1])
+        sharp[current] = number(1) if always else over("or", [doubts[-1], *tests])
         low, high = bounds[current]
         spans[current] = Interval(apply("where", sharp[current], low, high), high)
-    span, doubt = enclose([formula], spans)[formula], reduce(partial(apply, "max"), doubts)
+    span, doubt = enclose([formula], spans)[formula], over("max", doubts)
     width = apply("where", doubt, span.high - span.low, 0)
     if poles:
-        pole = reduce(partial(apply, "max"), poles)
+        pole = over("max", poles)
         doubt, width = apply("max", pole, doubt) if sharp else pole, apply("where", pole, math.inf, width)
     return Hidden(doubt, width, magnitude(span).high, apply("where", switches, span.high - span.low, 0))
-
-
-def _positive(value: Expression) -> Expression:
-    return apply("where", apply("less", 0, value), value, 0)
 
 
 def _at(expression: Expression, time: Expression) -> Expression:

@@ -1,4 +1,19 @@
-"""Steps as long as the tolerance on their error allows, by whichever integrator costs least."""
+"""Steps as long as the tolerance on their error allows, by whichever integrator costs least.
+
+With err from `ErrorNorm`, and k the power of dt in it, the next step is Gustafsson's proportional-integral
+one (Hairer and Wanner, Solving ODEs II, IV.2), or after a rejection the plain one (Solving ODEs I, II.4):
+
+    accepted    dt min(5, 0.9 err^(-0.7 / k) (the err before)^(0.4 / k))        with 1 for 5 after a rejection
+    rejected    dt max(0.2, 0.9 err^(-1 / k))
+
+It departs from those in these ways:
+
+    at least 0.3 err^(-1 / k)       after a tiny error, the proportional term would shorten a sound step
+    k = 1 on a second rejection     that shows a jump in the rates, across which the error is of first order
+    0.01 for 0.2 in the first step  the first length is only a guess
+    at most `Integrator.longest`    for stability, and for growth that is too faint to show in the error
+    at most `Forcing.reach`         a step that this or a frame cuts short leaves the next one as it was
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +41,7 @@ SURVEY_INTERVAL = 8
 
 
 class AdaptiveStepper(Stepper):
-    """A proportional-integral controller (Gustafsson, 1991) on `ErrorNorm`. Its memory is the Clock."""
+    """Its memory is the Clock."""
 
     def __init__(self, registers: Registers, integrators: Sequence[Integrator]) -> None:
         """The first integrator takes over where another's step turns an upwind species negative."""
@@ -109,7 +124,8 @@ class AdaptiveStepper(Stepper):
             )
 
         while time < until and step < last_step:
-            stop, crosses = self._forcing.reach(time, min(time + aim, until))
+            # As in `ErrorNorm`, comparisons stand for calls of min and max, which cost far more.
+            stop, crosses = self._forcing.reach(time, time + aim if time + aim < until else until)
             if surveyed is None or self._moving:
                 surveyed = surveyed or Stiffness.unpacked(seen, count)
                 norm.follow(integrator, stiffness := self._during(surveyed, time, stop - time))
@@ -118,27 +134,28 @@ class AdaptiveStepper(Stepper):
                 upwind = clock.choice and not all(map(math.isinf, stiffness.negatives))
                 transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
             if not crosses:
-                if aim > longest:
-                    # Under a root a species runs out in a finite time, and is ever stiffer until it does.
-                    aim = min(aim, max(longest, INSTANT * time * self._has_roots))
-                if aim < ROUNDING * time or aim < ROUNDING**2 * until:
+                # Under a root a species runs out in a finite time, and is ever stiffer until it does.
+                most = max(longest, INSTANT * time) if self._has_roots else longest
+                aim = aim if aim < most else most
+                if aim < ROUNDING * time or aim < ROUNDING * ROUNDING * until:
                     return self._give_up(now(), error)
-                stop = min(stop, planned := time + integrator.rounded(aim))
+                planned = time + integrator.rounded(aim)
+                stop = stop if stop < planned else planned
             stop = until if stop >= until * (1 - ROUNDING) else stop
             dt = stop - time
-            instant = INSTANT * max(stop, 2**-10 * until) / dt
+            instant = INSTANT * (stop if stop > 2**-10 * until else 2**-10 * until) / dt
             looser = self._forcing.reach(time, transient, 0.5)[0] / stop if stop < transient else 1.0
             for variant in variants:
                 maxima = self.team.maxima(variant.attempt(time, dt, stiffness))
                 if (error := norm(maxima, dt, instant, looser)) < math.inf:
                     break
-            error = max(error, variant.overreach(dt, until))
+            if variant.is_implicit:
+                error = max(error, variant.overreach(dt, until))
             undershoots = self._positivity.undershoots(maxima, registers.state) if error <= 1 else []
             for index in undershoots:
                 if index not in self._positivity.sliding:
                     error = max(error, norm.of_undershoot(maxima, index, instant))
             if error > 1 and not (crosses and error < math.inf):
-                # A second failure shows a jump in the rates, across which the error is of first order.
                 aim = dt * max(0.2 if step else 0.01, 0.9 * error ** (power if most_growth > 1 else -1))
                 most_growth = 1.0
                 # Where a step fails that can barely change the state, shorter ones pass by changing nothing.
@@ -149,12 +166,11 @@ class AdaptiveStepper(Stepper):
             if upwind and norm.turns_negative(maxima):
                 return self._selection.fall_back(now())
             registers.accept()
-            self._positivity.mend(maxima, registers.state, undershoots)
-            self.settle(registers.state, stop)
+            self._positivity.mend(maxima, state := registers.state, undershoots)
+            self.settle(state, stop)
             step, time = step + 1, stop
-            # A step cut short to land on a frame or a switch says little about the next one.
             if not crosses and stop >= planned:
-                earlier, last_error = last_error, max(error, 1e-4)
+                earlier, last_error = last_error, error if error > 1e-4 else 1e-4
                 growth = 0.9 * last_error ** (0.7 * power) * earlier ** (-0.4 * power)
                 aim *= min(most_growth, max(growth, 0.3 * last_error**power))
             most_growth = 5.0

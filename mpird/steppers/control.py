@@ -110,16 +110,17 @@ class Integrator(ABC):
     def __init__(self, registers: Registers) -> None:
         self._registers, self.case = registers, registers.case
         """Its schemes are made of this when they are first needed."""
+        (factor, power), tolerance = self.scarce_step, self.case.time.tolerance
+        self._scarce_folds = factor * float(tolerance**power)
+        # A loose tolerance loosens this too.
+        self._growth_folds = self.growth_step * min(max(1.0, float((tolerance / 1e-4) ** (1 / 3))), 3.0)
 
     @abstractmethod
     def stable(self, stiffness: Stiffness) -> float:
         """Its longest stable step."""
 
     def longest(self, stiffness: Stiffness, until: float) -> float:
-        (factor, power), tolerance = self.scarce_step, self.case.time.tolerance
-        # A loose tolerance loosens this too.
-        folds = self.growth_step * min(max(1.0, (tolerance / 1e-4) ** (1 / 3)), 3.0)
-        rate = max(stiffness.growth / folds, stiffness.scarce_rate / (factor * tolerance**power), 1e-300)
+        rate = max(stiffness.growth / self._growth_folds, stiffness.scarce_rate / self._scarce_folds, 1e-300)
         # An unstable state that nothing disturbs must not hold the run up for ever.
         return min(self.stable(stiffness), max(1 / rate, 1e-5 * until))
 
@@ -152,6 +153,11 @@ def sizes_in(maxima: Sequence[float], species: int) -> list[float]:
     return list(map(max, maxima[: 6 * species : 6], maxima[1::6]))
 
 
+def _spared(ratio: float, worst: float, folds: float) -> float:
+    """A test on change counts only as the step comes to a tenth of an e-folding."""
+    return max(worst, min(ratio, min(10 * folds, 1e10) ** 3))
+
+
 class ErrorNorm:
     """Gives a step's error as a multiple of what is allowed, for the integrator and the look it `follow`s."""
 
@@ -180,7 +186,8 @@ class ErrorNorm:
         if looser > 1:
             tolerance = max(tolerance, min(tolerance * looser, LOOSEST))
         self.rounding = stages = unit * (1 + integrator.rounding_gain(dt * self._fastest))
-        share, allowed = max(integrator.share_of_change, 10 * tolerance), []
+        share, allowed = 10 * tolerance, []
+        share = share if share > integrator.share_of_change else integrator.share_of_change
         worst = of_change = relative_error = relative_change = 0.0
         for group in self._groups:
             least = tolerance * SMALLEST_MEMBER * max(max(maxima[6 * at : 6 * at + 2]) for at in group)
@@ -206,10 +213,10 @@ class ErrorNorm:
                 relative_error = ratio
             if (ratio := change / size) > relative_change:
                 relative_change = ratio
-        approach = relative_error / (share * relative_change or 1e-300)
-        for ratio, rate in ((of_change, stiffness.growth), (approach, stiffness.radius)):
-            if ratio > worst:
-                worst = max(worst, min(ratio, min(10 * dt * rate, 1e10) ** 3))
+        if of_change > worst:
+            worst = _spared(of_change, worst, dt * stiffness.growth)
+        if (approach := relative_error / (share * relative_change or 1e-300)) > worst:
+            worst = _spared(approach, worst, dt * stiffness.radius)
         # A feature either is in a step or is not, so it must not slow the steps that pass.
         if self._hiders and any(features := maxima[6 * self._count :: 2]):
             large = [
@@ -222,7 +229,7 @@ class ErrorNorm:
     def of_undershoot(self, maxima: Sequence[float], index: int, instant: float) -> float:
         """The error that this species' negative values prove."""
         high, low, *_, fall = maxima[6 * index : 6 * index + 6]
-        return low / (self._tolerance * max(high, low) + instant * fall + self._floors[index])
+        return low / (self._tolerance * max(high, low) + instant * max(fall, low) + self._floors[index])
 
     def turns_negative(self, maxima: Sequence[float]) -> bool:
         """Has a step turned negative a species that is carried upwind?"""

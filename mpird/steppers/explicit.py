@@ -67,14 +67,11 @@ class EmbeddedPair(Integrator):
     def stable(self, stiffness: Stiffness) -> float:
         # Short of where Euler's half steps turn a field negative, so that the stiffest modes are well damped.
         real, imaginary = 0.9 * 4, 0.9 * 3**0.5
-        rate = max(
-            max(
-                math.hypot((decay + 1.1 * stiffness.radius) / real, rotation / imaginary),
-                (drift + rotation) / imaginary,
-            )
-            for decay, drift, rotation in stiffness.spectra
-        )
-        return 1 / (rate or 1e-300)
+        rate = 1e-300
+        for decay, drift, rotation in stiffness.spectra:
+            damped = math.hypot((decay + 1.1 * stiffness.radius) / real, rotation / imaginary)
+            rate = max(rate, damped, (drift + rotation) / imaginary)
+        return 1 / rate
 
     def work(self, dt: float, stiffness: Stiffness) -> float:
         registers = self._registers

@@ -13,7 +13,7 @@ from mpird.case.model import Case
 from mpird.discretisation.geometry import cell_volume
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.placement import INDEX
-from mpird.equations.positivity import kept_positive, own_switches
+from mpird.equations.positivity import chattering, kept_positive
 from mpird.equations.system import System
 from mpird.kernels.dots import dots
 from mpird.kernels.sampling import fill_fields
@@ -29,7 +29,7 @@ class Positivity:
         self._volumes: dict[int, Array] = {}
         self._kept: dict[tuple[str, ...], list[int]] = {}
         self._candidates = self._kept_while(case.names)
-        self.sliding = {each.index for each in case.derived(System).equations if own_switches(each)}
+        self.sliding = {each.index for each in case.derived(System).equations if chattering(each)}
         """These undershoot at every step, by an uptake that never took place. So nothing pays for it."""
         self._before: Sequence[float] | None = None
         """Minus each species' least value in the state, if that is known."""
@@ -45,12 +45,12 @@ class Positivity:
 
     def undershoots(self, maxima: Sequence[float], state: Array) -> list[int]:
         """The species that a trial step from this `state`, with these extremes, has wrongly made negative."""
-        if not any(maxima[6 * index + 1] > 0 for index in self._candidates):
+        if not (negative := [index for index in self._candidates if maxima[6 * index + 1] > 0]):
             return []
         if self._before is None:
             self._before = self._team.maxima([-float(each.min()) for each in state])
         positive = tuple(name for name, low in zip(self._case.names, self._before, strict=True) if low <= 0)
-        return [index for index in self._kept_while(positive) if maxima[6 * index + 1] > 0]
+        return [index for index in self._kept_while(positive) if index in negative]
 
     def mend(self, maxima: Sequence[float], state: Array, undershoots: Sequence[int]) -> None:
         """After that step has become the `state`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial, reduce
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from mpird.discretisation.runge_kutta import relaxation
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.discretisation.spectral_bound import Findings, SpectralBound, diffusion_bounds
 from mpird.expressions.derivatives import ZERO
+from mpird.expressions.intervals import over
 from mpird.expressions.tree import apply, leaf, node, number, substitute
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
@@ -66,7 +67,7 @@ class ReactionLimit:
         rows = enumerate(
             zip(couplings(jacobian), [ZERO] * count if self._method.split else decays, strict=True)
         )
-        bound = reduce(partial(apply, "max"), (own - jacobian[at][at] + decay for at, (own, decay) in rows))
+        bound = over("max", (own - jacobian[at][at] + decay for at, (own, decay) in rows))
         # Cells that mirror each other, as u and -u do, must not tie. The first coefficients are the sizes.
         shares = (each * (1 / (leaf("coefficient", at) + 1e-30)) for at, each in enumerate(cells))
         tilt = sum(

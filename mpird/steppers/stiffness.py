@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import combinations
 
 from mpird.case.model import Case
 from mpird.discretisation.frozen_symbol import frozen_symbols
 from mpird.discretisation.placement import cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
+from mpird.equations.far_slopes import far_slope
 from mpird.equations.positivity import populations, signed_groups
 from mpird.expressions.derivatives import ZERO, magnitude
-from mpird.expressions.intervals import Interval, enclose
+from mpird.expressions.intervals import Interval, enclose, over
 from mpird.expressions.tree import Expression, apply, leaf, substitute, walk
 from mpird.expressions.variation import TIME
 from mpird.lattice.blocks import Block
@@ -53,7 +54,7 @@ def radius_and_growth(jacobian: list[list[Expression]]) -> tuple[Expression, Exp
         # A growing oscillation counts with its frequency.
         spread = apply("where", apply("less", 0, mean), apply("abs", loop), apply("max", loop, 0))
         growths.append(mean + apply("sqrt", gap * gap + spread))
-    return reduce(partial(apply, "max"), rows), reduce(partial(apply, "max"), growths)
+    return over("max", rows), over("max", growths)
 
 
 def nudged(discretisation: Semidiscretisation, trees: Sequence[Expression]) -> list[Expression]:
@@ -96,7 +97,7 @@ def _scarce_rates(
         small = (
             is_below(each, NUDGE) for each in sorted(next((its for its in signed if index in its), {index}))
         )
-        yield apply("where", reduce(partial(apply, "and"), small), row[index], 0)
+        yield apply("where", over("and", small), row[index], 0)
     for group in (sorted(each) for each in case.derived(populations) if each not in signed):
         tests, declines = [], []
         for index in group:
@@ -104,10 +105,10 @@ def _scarce_rates(
             tests += [is_below(index, SCARCE), alive]
             declines.append(-discretisation.reactions[index] / cells[index])
         # A group in decline, at the rate of its most lasting member (Collatz and Wielandt's bound).
-        decline = DECLINE_WEIGHT * reduce(partial(apply, "min"), declines)
+        decline = DECLINE_WEIGHT * over("min", declines)
         if "t" not in decline.needs:
             decline = apply("min", decline, STEEPEST_DECLINE / (case.time.end or 1))
-        yield apply("where", reduce(partial(apply, "and"), tests), decline, 0)
+        yield apply("where", over("and", tests), decline, 0)
         # Tails that spread now and grow later.
         if "t" in (own := jacobian[group[0]][group[0]]).needs:
             later = enclose([own], {TIME: Interval(TIME, apply("max", TIME, case.time.end))})[own].high
@@ -121,21 +122,16 @@ def stiffness_survey(case: Case, team: Team, block: Block) -> Maxima:
     discretisation = semidiscretise(case)
     jacobian = [nudged(discretisation, row) for row in discretisation.reaction_jacobian]
     magnitudes = nudged(discretisation, list(map(magnitude, discretisation.reactions)))
-    sides = [jacobian]
-    if any(end.constant != 0 for row in discretisation.far_jacobian for each in row for end in each):
-        rows = list(zip(jacobian, discretisation.far_jacobian, strict=True))
-        sides = [[[own + far[end] for own, far in zip(*row, strict=True)] for row in rows] for end in (0, 1)]
-    if case.constrained:
-        sides += (
-            [list(map(discretisation.placed, row)) for row in each] for each in frozen_symbols(case, False)
-        )
-    bounds = (
-        reduce(partial(apply, "max"), each) for each in zip(*map(radius_and_growth, sides), strict=True)
-    )
-    scarce_rate = reduce(
-        partial(apply, "max"),
-        map(finite_or_zero, _scarce_rates(discretisation, sides[min(1, len(sides) - 1)])),
-    )
+    # The least and the most that far terms may make of it.
+    equations, placed, sides = discretisation.equations, discretisation.placed, []
+    slopes = [[far_slope(row.reaction, column.own) for column in equations] for row in equations]
+    for end in range(1 + any("far" in each.reaction.needs for each in equations)):
+        rows = zip(jacobian, slopes, strict=True)
+        sides.append([[own + placed(far[end]) for own, far in zip(*row, strict=True)] for row in rows])
+    scarce_rate = over("max", map(finite_or_zero, _scarce_rates(discretisation, sides[-1])))
+    for each in frozen_symbols(case, False) if case.constrained else ():
+        sides.append([list(map(placed, row)) for row in each])
+    bounds = (over("max", each) for each in zip(*map(radius_and_growth, sides), strict=True))
     trees = [discretisation.masked(finite_or_zero(each)) for each in (*bounds, scarce_rate, *magnitudes)]
     return Maxima(discretisation, team, block, trees, coefficients=len(jacobian))
 

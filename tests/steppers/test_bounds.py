@@ -165,6 +165,23 @@ def test_an_uptake_of_zero_order_takes_only_what_is_there():
     np.testing.assert_allclose(values, short, atol=1e-5)
 
 
+@pytest.mark.parametrize("uptake", ["c > 0", "where(c <= 0, 0, 1)"])
+def test_a_species_slides_along_zero_in_long_steps(uptake):
+    """Crank and Gupta's oxygen, which is gone at t = 0.197, and what is made of it."""
+    oxygen = {"diffusion": 1, "reaction": f"-({uptake})", "initial": "(1 - x)^2 / 2"}
+    grid = {"grid": {"size": [1], "boundary": "no-flux"}}
+    document = merged(line(0.21, 40, c=oxygen, w={"reaction": uptake}), grid)
+    run, short = solve(document), solve(merged(document, {"time": {"dt": 1e-6}})).values
+    assert run.clock.step < 3000 and not run.values[0].any()
+    np.testing.assert_allclose(run.values, short, atol=2e-5)
+
+
+def test_a_species_that_rises_to_a_switch_from_below_slides_only_from_there():
+    c = {"reaction": "0.5 - (c > 0)", "initial": "where(x < 1, -0.5, 20)"}
+    values = solve(line(1, c=c, w={"reaction": "c > 0"})).values
+    np.testing.assert_allclose(values[:, 0, 0], 0, atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("u", "kept"),
     [
