@@ -134,17 +134,15 @@ def interpolation(case: Case, term: Term, time: float) -> list[tuple[Array, Arra
     """For `at`: the cells along each axis, x first, with Lagrange's weights.
 
     Within half a cell of a wall it extrapolates, unless there is a mask. Then the weights stay positive,
-    so that those of the cells inside can be scaled to sum to 1.
+    so that those of the cells inside can be scaled to sum to 1. Beyond a wall they are zero.
     """
     grid, found = case.grid, [(np.zeros(1, int), np.ones(1))] * len(case.grid.cells)
     for axis in grid.axes:
         cells, point = grid.cells[axis], evaluate(term.arguments[axis], lambda _: time)
         place = float(point - grid.origin[axis]) / grid.spacing[axis] - 0.5
         count = min(cells, 2 if grid.mask else 4 if grid.stencil.spectral else grid.order)
-        if not (
-            math.isfinite(place) and (grid.periodic[axis] or abs(place + 0.5 - cells / 2) < cells / 2 + 1e-6)
-        ):
-            return [(np.zeros(0, int), np.zeros(0))] * len(found)
+        within = abs(place + 0.5 - cells / 2) < (math.inf if grid.periodic[axis] else cells / 2 + 1e-6)
+        place = place if within else 0.0
         first = math.floor(place + 1 - count / 2)
         if not grid.periodic[axis]:
             first, place = (
@@ -155,5 +153,5 @@ def interpolation(case: Case, term: Term, time: float) -> list[tuple[Array, Arra
         weights = [
             math.prod((place - other) / (at - other) for other in nodes if other != at) for at in nodes
         ]
-        found[axis] = np.mod(nodes, cells), np.array(weights, float)
+        found[axis] = np.mod(nodes, cells), np.array(weights, float) * within
     return found

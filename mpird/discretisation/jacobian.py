@@ -1,4 +1,4 @@
-"""The matrix of an implicit solve, V (shift - dF/du), as a stencil whose entries a Scheme works out.
+"""The matrix of an implicit solve, V (shift - dF/du), as a stencil whose entries are trees.
 
 It is held in differences, so that rounding cannot disturb what it does to a uniform field:
 
@@ -6,20 +6,24 @@ It is held in differences, so that rounding cannot disturb what it does to a uni
 
 `local` is the shift and the reactions, and `edge` what the operators add, as by a value held at a mask. x' is
 the value at the offset: beyond a wall, its mirror image times a sign. V is the cell's volume, and is zero
-where a species does not live.
+where a species does not live. `numpy_rates` makes its sparse matrices of the same `slopes` and `Edges`.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
 from typing import NamedTuple
 
+import numpy as np
+
+from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.numpy_sampling import standard_form
 from mpird.discretisation.placement import Offset, cell
-from mpird.discretisation.rewriting import expand_powers, streamline
-from mpird.discretisation.scheme import Scheme, Stage, assemble
+from mpird.discretisation.rewriting import expand_powers
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.system import System, whole_system
 from mpird.expressions.derivatives import ZERO, derivative, gradient
@@ -30,7 +34,7 @@ Vector = Sequence[Expression]
 LOCAL, EDGE = (), (0, 0, 0)
 REGULARISER = {"float64": 2.0**-46, "float32": 2.0**-30}
 """A constraint's shift, as a share of its diagonal, to make Poisson's equation in a closed box regular."""
-_POLYNOMIAL = {"add", "subtract", "multiply", "negate"}
+_POLYNOMIAL = {"add", "subtract", "multiply", "negate", "where"}
 
 
 class Key(NamedTuple):
@@ -59,8 +63,8 @@ def copies(case: Case) -> float:
     system = case.derived(System)
     even = system.has_modes and not any(each.others for each in system.equations)
     links = 0 if even else 2 * case.grid.dimensions * _reach(case) ** 2 + 2
-    # Krylov's five vectors, a spare, the coarser levels' vectors, and the entries on all levels.
-    return 7 + (len(case.species) + links) * 4 / 3
+    # Krylov's four vectors, a spare, the coarser levels' vectors, and the entries on all levels.
+    return 6 + (len(case.species) + links) * 4 / 3
 
 
 def finite(slope: Expression) -> Expression:
@@ -102,6 +106,49 @@ def lu_solver(matrix: Sequence[Vector]) -> Callable[[Vector], list[Expression]]:
     return solve
 
 
+def slopes(rate: Expression, counts: Callable[[Expression], bool]) -> dict[Expression, Expression]:
+    """A rate's derivative by each leaf in it that counts."""
+    reads = list(filter(counts, walk([rate])))
+    return dict(zip(reads, gradient(rate, reads), strict=True))
+
+
+def ghost_signs(
+    ghosts: Mapping[tuple[int, int, int], Sequence[Expression]], axes: int, species: Sequence[int]
+) -> Array:
+    """[axis, side, species]: the slope of a ghost cell in its mirror image."""
+    signs = np.ones((axes, 2, len(species)))
+    for (axis, side, _), rules in ghosts.items():
+        signs[axis, side] = [
+            derivative(standard_form(rule), cell(at)).value for rule, at in zip(rules, species, strict=True)
+        ]
+    return signs
+
+
+@dataclass(frozen=True)
+class Edges:
+    """What a stencil reads beyond a box of cells: the far side, or a mirror image times one of `signs`."""
+
+    cells: tuple[int, ...]
+    periodic: tuple[bool, ...]
+    signs: Array
+
+    def source(self, axis: int, index: Array) -> tuple[Array, Array]:
+        """The cells that these stand for along an axis; and the signs, [species, cell]."""
+        turns, rest = np.divmod(index, self.cells[axis])
+        if self.periodic[axis]:
+            turns = 0 * turns
+        low, high = self.signs[axis, :, :, None]
+        signs = low ** abs(turns // 2) * high ** abs((turns + 1) // 2)
+        return np.where(turns % 2, self.cells[axis] - 1 - rest, rest), signs
+
+    def columns(self, species: int, offset: Offset) -> tuple[Array, Array]:
+        """For each cell in turn, the number of the one that it reads at this offset, and the sign."""
+        moved = (np.arange(cells) + by for cells, by in zip(self.cells, (*offset, *EDGE), strict=False))
+        lines, signs = zip(*map(self.source, range(3), moved), strict=True)
+        numbers = np.ravel_multi_index(np.ix_(*lines[::-1]), self.cells[::-1])
+        return np.ravel(numbers), reduce(np.multiply.outer, (each[species] for each in signs[::-1])).ravel()
+
+
 def _uniform_slope(rate: Expression, species: int) -> Expression:
     """How a rate changes as a species rises by the same amount in every cell."""
     rise = leaf("rise")
@@ -128,10 +175,10 @@ class Jacobian:
         self.floating: list[int] = []
         """The rows to which no uniform change in the unknowns makes a difference."""
         for row, (index, rate) in enumerate(rates.items()):
-            slopes = dict(self._slopes(row, standard_form(rate), reactions[index] if reactions else ZERO))
+            found = dict(self._slopes(row, standard_form(rate), reactions[index] if reactions else ZERO))
             held = any(wall.kind == "value" for wall in species[row].walls.values())
-            self.floating += [row] * (all(any(key.offset) for key in slopes) and not held)
-            entries = {key: -finite(slope) for key, slope in slopes.items()}
+            self.floating += [row] * (all(any(key.offset) for key in found) and not held)
+            entries = {key: -finite(slope) for key, slope in found.items()}
             shift = 1 / leaf("dt")
             if species[row].constraint:
                 links = (each for key, each in entries.items() if key.column == row and any(key.offset))
@@ -139,49 +186,34 @@ class Jacobian:
             entries[Key(row, row, LOCAL)] = entries.get(Key(row, row, LOCAL), ZERO) + shift
             for key, entry in entries.items():
                 self.entries[key] = apply("where", present[row], hoist(volumes[row]) * entry, 0)
-        self.volumes = [apply("where", at, hoist(each), 0) for at, each in zip(present, volumes, strict=True)]
+        self.volumes = [
+            at if volume.constant == 1 else hoist(apply("where", occupied(case, each), volume, 0))
+            for at, volume, each in zip(present, volumes, species, strict=True)
+        ]
 
     def _slopes(self, row: int, rate: Expression, reaction: Expression) -> Iterator[tuple[Key, Expression]]:
-        reads = [each for each in walk([rate]) if each.kind == "cell" and any(each.value[1:])]
-        reads = [each for each in reads if each.value[0] in self.unknowns]
-        found = {
-            Key(row, self.unknowns.index(each.value[0]), each.value[1:]): slope
-            for each, slope in zip(reads, gradient(rate, reads), strict=True)
-        }
+        links = slopes(
+            rate, lambda each: each.kind == "cell" and each.value[0] in self.unknowns and any(each.value[1:])
+        )
+        found = {Key(row, self.unknowns.index(each.value[0]), each.value[1:]): links[each] for each in links}
         for column, index in enumerate(self.unknowns):
             found[Key(row, column, LOCAL)] = whole = _uniform_slope(rate, index)
             if column == row and whole is not (local := derivative(standard_form(reaction), cell(index))):
                 found[Key(row, row, LOCAL)], found[Key(row, row, EDGE)] = local, whole - local
         return ((key, slope) for key, slope in found.items() if slope.constant != 0)
 
-    def signs(self, axis: int, side: int) -> Sequence[float]:
-        """For each unknown, the slope of a ghost cell in its mirror image."""
-        operators = self.discretisation.operators
-        if self.discretisation.grid.periodic[axis]:
-            return [1.0] * len(self.unknowns)
-        return [derivative(operators[each].ghost(axis, side, 0), cell(each)).value for each in self.unknowns]
-
     @cached_property
-    def channels(self) -> list[Expression]:
-        """The entries and volumes that differ from cell to cell. The others are numbers, given t and dt."""
-        trees = dict.fromkeys([*self.entries.values(), *self.volumes])
-        return [each for each in trees if each.needs - {"t", "dt"}]
+    def signs(self) -> Array:
+        operators, grid = (
+            [self.discretisation.operators[each] for each in self.unknowns],
+            self.discretisation.grid,
+        )
+        walls = product((axis for axis in grid.axes if not grid.periodic[axis]), (0, 1), [0])
+        ghosts = {place: [each.ghost(*place) for each in operators] for place in walls}
+        return ghost_signs(ghosts, len(grid.cells), self.unknowns)
 
     @cached_property
     def is_linear(self) -> bool:
         """Is it the same whatever the unknowns are?"""
-        return not any(each.kind == "cell" and each.value[0] in self.unknowns for each in walk(self.channels))
-
-    @cached_property
-    def is_fixed(self) -> bool:
-        """Is it the same at any state?"""
-        fields = self.discretisation.medium.used(self.channels)[1]
-        needs = (each.needs for each in (*self.channels, *(field.expression for field in fields)))
-        return not any(each & {"cell", "species"} for each in needs)
-
-    def scheme(self) -> Scheme:
-        """From the state to the `channels`, in as many registers as they fill."""
-        count = len(self.discretisation.equations)
-        results = [*self.channels, *[ZERO] * (-len(self.channels) % count)]
-        stage = Stage(tuple(streamline(results)))
-        return assemble(self.discretisation, [stage], outputs=len(results) // count)
+        nodes = walk(self.entries.values())
+        return not any(each.kind == "cell" and each.value[0] in self.unknowns for each in nodes)

@@ -1,6 +1,5 @@
 """A case's discrete rates of change as a function of one vector, with their exact derivatives."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,10 @@ from scipy import sparse
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.case.symbols import with_symbols
+from mpird.discretisation.jacobian import Edges, ghost_signs, slopes
 from mpird.discretisation.numpy_far import check_size, far_matrix
-from mpird.discretisation.numpy_sampling import Trees, sample
-from mpird.discretisation.numpy_scheme import Cells, GhostLine, NumpyScheme
+from mpird.discretisation.numpy_sampling import Trees, sample, standard_form
+from mpird.discretisation.numpy_scheme import Cells, NumpyScheme
 from mpird.discretisation.placement import cell, here, inside
 from mpird.discretisation.scheme import Scheme, Stage, assemble
 from mpird.discretisation.semidiscretisation import semidiscretise
@@ -19,7 +19,7 @@ from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.expressions.derivatives import gradient
 from mpird.expressions.far import walk_far
-from mpird.expressions.tree import Expression, leaf, walk
+from mpird.expressions.tree import Expression, leaf
 
 
 def quiet_rates(case: Case, reactions_only: bool = False) -> Scheme:
@@ -95,48 +95,68 @@ class LatticeRates:
 
 
 def _chain(scheme: NumpyScheme, fields: Array, parameters: list[Expression], count: int) -> sparse.csr_array:
-    """The chain rule, from a scheme's first results through each line of ghost cells and each far term.
+    """The derivatives of a scheme's first results, by the chain rule through each far term.
 
-    The columns are the species in every cell, and then the parameters.
+    The columns are the species in every cell, and then any one parameter.
     """
-    padded = scheme.pad(fields)
-    numbers = np.arange(padded.size).reshape(padded.shape)
-    own = np.ravel([scheme.view(numbers, scheme.cells, cell(index).value) for index in range(len(fields))])
-    size = padded.size + len(parameters)
-    # How each thing that a tree reads depends on the columns: the padded array, parameters, far terms.
-    blocks = [sparse.eye_array(size, format="csc")[:, np.append(own, range(padded.size, size)).astype(int)]]
-    starts = {}
+    edges, cells, padded, width = (
+        _edges(scheme),
+        fields[0].size,
+        scheme.pad(fields),
+        fields.size + len(parameters),
+    )
+    # How each thing that a tree reads depends on the columns: those themselves, and then the far terms.
+    blocks, starts = [sparse.eye_array(width, format="csr")], {}
     for at, operand in scheme.operands.items():
-        term, starts[at] = scheme.scheme.fields[at].expression.value, size
+        term, starts[at] = scheme.scheme.fields[at].expression.value, sum(each.shape[0] for each in blocks)
         blocks.append(
             far_matrix(scheme.case, term, operand.step(fields)[1]) @ _chain(operand, fields, parameters, 1)
         )
-        size += blocks[-1].shape[0]
-    inputs = sparse.vstack(blocks, format="csr")
+    inputs, ghosts = sparse.vstack(blocks, format="csr"), _ghost_slopes(scheme, fields, parameters)
 
-    def slopes(roots: Sequence[Expression], line: GhostLine | None = None) -> sparse.csr_array:
-        target, source = (line.target, line.source) if line else (scheme.cells, scheme.cells)
-        rows, columns, trees = list[Array](), list[Array](), list[Expression]()
-        for index, root in enumerate(roots):
-            row, reads = scheme.view(numbers, target, cell(index).value), {}
-            for each in walk([root]):
-                if each.kind == "cell":
-                    reads[each] = scheme.view(numbers, source, each.value)
-                elif each in parameters:
-                    reads[each] = np.full_like(row, padded.size + parameters.index(each))
-                elif each.kind == "field" and each.value[0] in starts:
-                    varies = any(scheme.scheme.fields[each.value[0]].varies)
-                    reads[each] = starts[each.value[0]] + varies * scheme.sources(target, each.value[1:])
-            trees += gradient(root, list(reads))
-            rows += [row] * len(reads)
-            columns += reads.values()
-        values = scheme.evaluate(Trees(scheme.case, trees), padded, line)
-        places = np.array(rows, int).ravel(), np.array(columns, int).ravel()
-        return sparse.csr_array((values.ravel(), places), (size, size))
+    def counts(each: Expression) -> bool:
+        return each.kind == "cell" or each in parameters or (each.kind == "field" and each.value[0] in starts)
 
-    for line in scheme.ghost_lines:
-        inputs = inputs + slopes(line.rules.roots, line) @ inputs
-    outer = slopes(scheme.stages[0].roots[:count])[own[: count * fields[0].size]]
+    roots = scheme.stages[0].roots[:count]
+    found = [(row, *each) for row, root in enumerate(roots) for each in slopes(root, counts).items()]
+    parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+    values = scheme.evaluate(Trees(scheme.case, [slope for *_, slope in found]), padded).reshape(-1, cells)
+    for (row, read, _), slope in zip(found, values, strict=True):
+        rows, last = row * cells + np.arange(cells), np.full(cells, width - 1)
+        if read.kind == "cell":
+            columns, signs = edges.columns(read.value[0], read.value[1:])
+            parts.append((slope * signs, rows, read.value[0] * cells + columns))
+            if ghosts is not None:
+                parts.append((slope * scheme.view(ghosts, scheme.cells, read.value).ravel(), rows, last))
+        elif read.kind == "field":
+            varies = any(scheme.scheme.fields[read.value[0]].varies)
+            parts.append((slope, rows, starts[read.value[0]] + varies * edges.columns(0, read.value[1:])[0]))
+        else:
+            parts.append((slope, rows, last))
+    entries, *places = map(np.concatenate, zip(*parts, strict=True))
+    outer = sparse.csr_array((entries, tuple(places)), (count * cells, inputs.shape[0]))
     if starts:
         check_size(np.diff(inputs.indptr)[outer.indices].sum())
     return outer @ inputs
+
+
+def _edges(scheme: NumpyScheme) -> Edges:
+    """Where the box cuts through the lattice, its edge is a plain mirror."""
+    grid, cells = scheme.case.grid, tuple(map(len, scheme.cells))
+    signs = ghost_signs(scheme.scheme.ghosts, len(cells), range(scheme.scheme.species))
+    at_walls = np.array(
+        [(span.start == 0, span.stop == count) for span, count in zip(scheme.cells, grid.cells, strict=True)]
+    )
+    periodic = np.logical_and(grid.periodic, at_walls.all(axis=1))
+    return Edges(cells, tuple(periodic), np.where(at_walls[..., None], signs, 1.0))
+
+
+def _ghost_slopes(scheme: NumpyScheme, fields: Array, parameters: list[Expression]) -> Array | None:
+    """How the padded array changes with a parameter, by what the walls hold or let in."""
+    ghosts = {}
+    for place, rules in scheme.scheme.ghosts.items() if parameters else ():
+        found = [gradient(standard_form(rule), [cell(at), *parameters]) for at, rule in enumerate(rules)]
+        ghosts[place] = tuple(sign * cell(at) + slope for at, (sign, slope) in enumerate(found))
+    if not any("parameter" in rule.needs for place in ghosts for rule in scheme.scheme.ghosts[place]):
+        return None
+    return NumpyScheme(scheme.case, replace(scheme.scheme, ghosts=ghosts), scheme.cells).pad(0 * fields)

@@ -29,7 +29,7 @@ from mpird.expressions.far import walk_far
 from mpird.expressions.operators import SWITCHES
 from mpird.expressions.tree import Expression, apply, leaf, node, number, substitute, walk
 from mpird.kernels.pointwise import Pointwise
-from mpird.steppers.terms import reads_neighbours
+from mpird.steppers.evaluation import reads_neighbours
 
 Truths = dict[Expression, Expression]
 HISTORY = 3

@@ -18,9 +18,9 @@ from mpird.lattice.blocks import Block, can_transform, choose_ranks, pencils
 from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import Plan
+from mpird.steppers.evaluation import reads_neighbours
 from mpird.steppers.limits import fastest_decay
 from mpird.steppers.step_limit import StepLimit
-from mpird.steppers.terms import reads_neighbours
 from mpird.steppers.watch import watch_copies
 
 ADAPTIVE_LEVELS = {1: 32, 2: 32, 3: 6}

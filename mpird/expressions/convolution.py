@@ -1,6 +1,7 @@
 """A convolution's kernel as weights on the lattice: how far it reaches, and what each cell counts for."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
@@ -8,7 +9,7 @@ from functools import cached_property, lru_cache, reduce
 import numpy as np
 
 from mpird.arrays import PIECE, Array
-from mpird.expressions.evaluate import evaluate
+from mpird.expressions.evaluate import evaluate, evaluator
 from mpird.expressions.functions import RANDOM
 from mpird.expressions.intervals import Interval, enclose, magnitude
 from mpird.expressions.operators import SWITCHES
@@ -98,21 +99,27 @@ class Kernel:
         peak = math.sqrt(squares[1].max()) if self.is_finite else 0.0
         self.reach = [self._reach(axis, NEGLIGIBLE * peak) for axis in range(len(box.cells))]
         """In cells, either way along each axis."""
-        self.offsets = [np.arange(-each, each + 1) for each in self.reach]
+        self._offsets = [range(-each, each + 1) for each in self.reach]
 
     def _reach(self, axis: int, least: float) -> int:
         """By interval arithmetic, so that no thin ring or distant bump is missed."""
-        box, beyond = self._box, leaf("distance")
+        box, beyond, end = self._box, leaf("distance"), number(self._box.size[axis])
         spans = {
             leaf(name): Interval(number(-size), number(size))
             for name, size in zip(COORDINATES, box.size, strict=False)
         }
-        end, distances = number(box.size[axis]), (np.arange(self._limits[axis]) + 0.5) * box.spacing[axis]
-        faint = np.ones(len(distances), bool)
-        for side in (Interval(beyond, end), Interval(-end, -beyond)):
-            bounds = enclose([self._formula], spans | {leaf(COORDINATES[axis]): side})[self._formula]
-            faint &= evaluate(magnitude(bounds).high, lambda _: distances) <= least
-        return int(np.append(faint, True).argmax())
+        sides = (
+            spans | {leaf(COORDINATES[axis]): each}
+            for each in (Interval(beyond, end), Interval(-end, -beyond))
+        )
+        largest = evaluator([magnitude(enclose([self._formula], each)[self._formula]).high for each in sides])
+
+        def is_faint(cells: int) -> bool:
+            return all(
+                each <= least for each in largest(lambda _: np.float64(cells + 0.5) * box.spacing[axis])
+            )
+
+        return bisect_left(range(self._limits[axis]), True, key=is_faint)
 
     def _means(self, formula: Expression, offsets: Sequence[Array], count: int) -> Array:
         """Over `count` points along each axis of each cell."""
@@ -124,7 +131,7 @@ class Kernel:
 
     def weights(self, offsets: Sequence[Array]) -> Array:
         """[z, y, x]: the kernel times a cell's box, at these displacements in cells along each axis."""
-        box, share = self._box, SAMPLES / math.prod(map(len, self.offsets))
+        box, share = self._box, SAMPLES / math.prod(map(len, self._offsets))
         # An even count keeps clear of a singularity at no displacement.
         count = 2 * int(np.clip(share ** (1 / len(offsets)) / 2, 1, 2048)) if self._averaged else 1
         # Halfway round a periodic axis, two displacements lead to one cell.
@@ -138,58 +145,69 @@ class Kernel:
             self._means(self._formula, offsets, count) * reduce(np.multiply.outer, widths[::-1])
         )
 
-    @cached_property
-    def _marginals(self) -> list[Array]:
-        """The weights summed across each axis; and last their sizes, summed whole."""
-        sums, size = [np.zeros(len(each)) for each in self.offsets], 0.0
-        count = min(len(sums[-1]), 1 + math.prod(map(len, sums)) // PIECE)
-        for slab in np.array_split(np.arange(len(sums[-1])), count):
-            weights = self.weights([*self.offsets[:-1], self.offsets[-1][slab]]).T
-            size += np.abs(weights).sum()
-            for axis, total in enumerate(sums):
-                across = weights.sum(axis=tuple(each for each in range(len(sums)) if each != axis))
-                total[slab if total is sums[-1] else ...] += across
-        return [*sums, np.array(size)]
+    def _slabs(self) -> Iterator[list[tuple[Array, Array]]]:
+        """For each slab, the offsets along each axis with the weights summed across it; then their sizes."""
+        *across, along = self._offsets
+        thickness = max(1, PIECE // math.prod(map(len, across)))
+        for start in range(0, len(along), thickness):
+            offsets = [
+                np.arange(each.start, each.stop) for each in (*across, along[start : start + thickness])
+            ]
+            weights, axes = self.weights(offsets).T, {*range(len(offsets))}
+            sums = [(each, weights.sum(axis=tuple(axes - {axis}))) for axis, each in enumerate(offsets)]
+            yield [*sums, (np.zeros(1), np.abs(weights).sum())]
 
-    @property
+    @cached_property
+    def _kept_slabs(self) -> list[list[tuple[Array, Array]]]:
+        return list(self._slabs())
+
+    def _marginal(self, axis: int) -> Iterator[tuple[Array, Array]]:
+        """In parts. A very long line's are not kept, or every rank would hold as much as the lattice."""
+        return (each[axis] for each in (self._slabs() if max(self.reach) > PIECE else self._kept_slabs))
+
+    @cached_property
     def total(self) -> float:
-        return float(self._marginals[0].sum())
+        return float(sum(weights.sum() for _, weights in self._marginal(0)))
 
     @property
     def has_one_sign(self) -> bool:
-        return abs(self.total) > 0.999 * float(self._marginals[-1])
+        return abs(self.total) > 0.999 * float(sum(size for _, size in self._marginal(-1)))
 
     @cached_property
     def range(self) -> tuple[float, float]:
         """Of the symbol, for waves along an axis. An imaginary part counts on both sides."""
         waves = []
-        for each, offsets in zip(self._marginals, self.offsets, strict=False):
-            waves.append(np.fft.rfft(np.bincount(offsets % (8 * len(each)), each, 8 * len(each))))
+        for axis, reach in enumerate(self.reach):
+            lump, count = 1 + 16 * reach // PIECE, min(16 * reach + 8, PIECE)
+            parts = (
+                np.bincount(offsets // lump % count, each, count) for offsets, each in self._marginal(axis)
+            )
+            waves.append(np.fft.rfft(reduce(np.add, parts)))
         real, spread = np.concatenate(waves).real, np.abs(np.concatenate(waves).imag)
         return min(0.0, float((real - spread).min())), max(0.0, float((real + spread).max()))
 
     @cached_property
     def table(self) -> Array:
         """All the weights. A run asks for them only if they are few."""
-        return self.weights(self.offsets)
+        return self.weights(list(map(np.array, self._offsets)))
 
     def symbol(self, wavenumbers: Sequence[Array]) -> Array:
         """The weights' Fourier transform, for arrays of one shape."""
         if len(along := [axis for axis, each in enumerate(wavenumbers) if each.any()]) == 1:
             # Along one axis the marginal is enough, and no rank need hold all the weights.
-            distances, weights = (
-                self.offsets[along[0]] * self._box.spacing[along[0]],
-                self._marginals[along[0]],
+            turns = -1j * wavenumbers[along[0]] * self._box.spacing[along[0]]
+            parts = (
+                [np.exp(each * offsets) @ weights for each in turns.flat]
+                for offsets, weights in self._marginal(along[0])
             )
-            found = [np.exp(-1j * each * distances) @ weights for each in wavenumbers[along[0]].flat]
-            return np.reshape(found, wavenumbers[0].shape)
+            return np.asarray(np.sum(list(parts), axis=0).reshape(turns.shape))
         distinct, places = zip(*(np.unique(each, return_inverse=True) for each in wavenumbers), strict=True)
         if math.prod(map(len, distinct)) > 16 * max(wavenumbers[0].size, 2**14):
             halves = zip(*(np.array_split(each.ravel(), 2) for each in wavenumbers), strict=True)
             return np.concatenate([self.symbol(each) for each in halves]).reshape(wavenumbers[0].shape)
         result = self.table
-        for waves, offsets, width in zip(distinct, self.offsets, self._box.spacing, strict=True):
-            result = np.tensordot(np.exp(-1j * np.outer(waves, offsets * width)), result, (1, -1))
+        for waves, offsets, width in zip(distinct, self._offsets, self._box.spacing, strict=True):
+            result = np.tensordot(np.exp(-1j * np.outer(waves * width, offsets)), result, (1, -1))
         return np.asarray(result[places[::-1]].reshape(wavenumbers[0].shape))
 
 

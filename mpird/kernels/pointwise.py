@@ -13,8 +13,10 @@ from mpird.discretisation.rewriting import expand_powers, lift_numbers
 from mpird.expressions.tree import Expression, walk
 from mpird.kernels.ir.emitter import Emitter
 from mpird.kernels.ir.machine import host
-from mpird.kernels.ir.program import Maximum, Program
+from mpird.kernels.ir.program import Maximum, Memory, Program
+from mpird.kernels.ir.sums import CHUNK, Sum
 from mpird.kernels.ir.values import DOUBLE, Value
+from mpird.lattice.sums import empty_bins
 
 # For each array: its dtype, and whether it varies along a row.
 Signature = tuple[tuple[str, bool], ...]
@@ -45,17 +47,19 @@ class Pointwise:
         inputs: Sequence[Expression],
         views: Callable[[Array], Iterable[Array]] = lambda array: [array],
         maxima: Sequence[Expression] = (),
+        sums: Sequence[Expression] = (),
     ) -> None:
         """`views` turns each array of a call into the arrays that it stands for, without copying.
 
-        A call returns the largest value over the cells of each of `maxima`, passing over NaN.
+        A call returns the largest value over the cells of each of `maxima`, passing over NaN. It leaves the
+        `sums` over the cells in `bins`, for `lattice.sums.totals`.
         """
-        trees, numbers = lift_numbers(expand_powers([*results, *maxima, *inputs]))
+        trees, numbers = lift_numbers(expand_powers([*results, *maxima, *sums, *inputs]))
         lifted, self._constants = iter(trees), np.array(numbers)
-        self._results, self._maxima, self._inputs = (
-            tuple(islice(lifted, len(each))) for each in (results, maxima, inputs)
+        self._results, self._maxima, self._sums, self._inputs = (
+            tuple(islice(lifted, len(each))) for each in (results, maxima, sums, inputs)
         )
-        self._largest = np.zeros(len(maxima))
+        self._largest, self.bins = np.zeros(len(maxima)), empty_bins(len(sums))
         self._views = views
         self._calls: dict[tuple[int, ...], _Call] = {}
         self._floats = np.zeros(len(inputs))
@@ -74,6 +78,8 @@ class Pointwise:
             if len(self._calls) >= REMEMBERED_CALLS:
                 self._calls.clear()
             call = self._calls[key] = self._prepare(inputs, outputs)
+        if self._sums:
+            self.bins.fill(0)
         call.function(*call.arguments)
         return self._largest.tolist() if self._maxima else []
 
@@ -89,35 +95,38 @@ class Pointwise:
         arrays = [array[(None,) * (3 - array.ndim)] for array in arrays]
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
         assert all(output.shape == shape for output in arrays[len(self._inputs) :])
-        assert all(array.shape[2] == 1 or array.strides[2] == array.itemsize for array in arrays)
+        assert all(each.shape[2] == 1 or each.strides[2] == each.itemsize or not each.size for each in arrays)
         table = np.array(
             [(each.ctypes.data, *np.broadcast_to(each, shape).strides[:2]) for each in arrays], np.int64
         )
         signature = tuple((array.dtype.char, array.shape[2] > 1) for array in arrays)
-        arguments = (table.ctypes.data, *shape, self._largest.ctypes.data, self._constants.ctypes.data)
-        return _Call(
-            _compiled(self._results, self._inputs, self._maxima, signature), arguments, table, references
-        )
+        addresses = (each.ctypes.data for each in (table, self._largest, self.bins, self._constants))
+        function = _compiled(self._results, self._inputs, self._maxima, self._sums, signature)
+        return _Call(function, (*addresses, *shape), table, references)
 
 
 Trees = tuple[Expression, ...]
 
 
 @lru_cache(maxsize=128)
-def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature) -> Callable[..., int]:
+def _compiled(
+    results: Trees, inputs: Trees, maxima: Trees, sums: Trees, signature: Signature
+) -> Callable[..., int]:
     dtypes = [np.dtype(code).name for code, _ in signature]
     lanes = host().vector_width * (2 if "float32" in dtypes else 1)
-    program = Program([int] * 6)
-    address, planes, rows, columns, largest, constants = program.arguments
+    program = Program([int] * 7)
+    address, largest, bins, constants, planes, rows, columns = program.arguments
+    totals = [Sum(program, program.memory(bins, "int64"), at, lanes) for at in range(len(sums))]
+    chunk = CHUNK if sums else 2**40
     running = [Maximum(program, "float64", lanes) for _ in maxima]
     table = program.memory(address, "int64")
     numbers: dict[Expression, Value] = {
         each: (program.memory(constants, "float64") + each.value).load().spread(lanes)
-        for each in walk([*results, *maxima])
+        for each in walk([*results, *maxima, *sums])
         if each.kind == "constant"
     }
-    with program.loops([(0, rows), (0, planes)]) as (row, plane):
-        starts = []
+    with program.loops([(0, columns, chunk), (0, rows), (0, planes)]) as (left, row, plane):
+        starts, right = [], (left + chunk).at_most(columns)
         for index, dtype in enumerate(dtypes):
             first, plane_bytes, row_bytes = ((table + (3 * index + entry)).load() for entry in range(3))
             starts.append(program.memory(first + plane * plane_bytes + row * row_bytes, dtype))
@@ -127,7 +136,7 @@ def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature
             if not signature[index][1]
         }
         varying = [index for index in range(len(inputs)) if index not in uniform]
-        with program.loop(0, columns, lanes) as column:
+        with program.loop(left, right, lanes) as column:
             # The end of a row goes through the same instructions as the rest, with some lanes off.
             live, whole = (columns - column).lanes_below(lanes), column + lanes <= columns
             loaded = program.load_lanes([(starts[index] + column, live) for index in varying], whole)
@@ -139,11 +148,14 @@ def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature
                 value = values[inputs.index(leaf)]
                 return value if value.is_float else value.to(DOUBLE)
 
+            def store(place: Memory, value: Value) -> None:
+                program.store_lanes([(place, value, live)], whole)
+
             emitter = Emitter(program, lanes, look_up, inputs)
             stores = []
             for result, start in zip(results, starts[len(inputs) :], strict=True):
                 if result.kind == "seldom":
-                    emitter.update(result, start.element, partial((start + column).store, only=live))
+                    emitter.update(result, start.element, partial(store, start + column))
                     continue
                 if start.dtype == "bool":
                     value = emitter.emit(result, DOUBLE).differs(0).to(start.element)
@@ -152,7 +164,11 @@ def _compiled(results: Trees, inputs: Trees, maxima: Trees, signature: Signature
                 stores.append((start + column, value, live))
             for expression, maximum in zip(maxima, running, strict=True):
                 maximum.include(emitter.emit(expression, DOUBLE), live)
+            for expression, total in zip(sums, totals, strict=True):
+                total.include(column - left, emitter.emit(expression, DOUBLE), live)
             program.store_lanes(stores, whole)
+        for total in totals:
+            total.add_up(right - left)
     for index, maximum in enumerate(running):
         (program.memory(largest, "float64") + index).store(maximum.result())
     program.leave()

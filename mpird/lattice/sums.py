@@ -7,7 +7,7 @@ A sum keeps the bin of its largest term and the two below, so a term loses under
     largest term         ####|#######|###
     another                       ###|#######|####          Its last bits are rounded off.
 
-`kernels/dots.py` has the loop that fills the bins, and `dots`, which is what most callers want.
+`Pointwise` fills the bins, by the code in `kernels/ir/sums.py`.
 """
 
 import math
@@ -24,7 +24,7 @@ OVERFLOW = 72
 
 
 def empty_bins(count: int) -> Array:
-    """[sum, 2, bin]: each bin's total, and then whether a row had its largest term in it."""
+    """[sum, 2, bin]: each bin's total, and then whether a chunk of cells had its largest term in it."""
     return np.zeros((count, 2, OVERFLOW + 1), np.int64)
 
 

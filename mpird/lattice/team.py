@@ -56,6 +56,8 @@ class Team:
         self._seconds, self._held = 0.0, list[Any]()
         self.constraints: Any = None
         """On a stepper's team, what solves for the constrained species. All its engines share that."""
+        self.fields: dict[Any, Any] | None = None
+        """On a stepper's team, the fields that its kernels share."""
 
     def hold(self, user: Shared) -> Shared:
         """Keep what has `communication_seconds` and `close`, to be counted and closed with the team."""

@@ -8,7 +8,7 @@ block of species.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial, reduce
 from itertools import product
 
@@ -16,10 +16,12 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.discretisation.jacobian import EDGE, Key, lu_solver
+from mpird.discretisation.rewriting import streamline
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import Expression, apply, leaf
+from mpird.expressions.evaluate import evaluate
+from mpird.expressions.tree import Expression, apply, leaf, walk
 from mpird.kernels.pointwise import Pointwise
-from mpird.multigrid.direct import Direct, Entries
+from mpird.multigrid.direct import Direct
 from mpird.multigrid.partition import Partition, Vector
 
 WEIGHTS = (0.56, 1.39)
@@ -35,12 +37,22 @@ STRONG, DOMINANT = 0.4, 0.7
 class Level:
     """A matrix, and those coarser than it. All is collective."""
 
-    def __init__(self, partition: Partition, entries: Entries) -> None:
-        self.partition, self._entries, species = partition, entries, range(partition.shape[0])
+    def __init__(
+        self,
+        partition: Partition,
+        entries: Mapping[Key, Expression],
+        inputs: Mapping[Expression, Array | float],
+    ) -> None:
+        """Each entry is worked out where it is used, from the `inputs` that its leaves stand for."""
+        self.partition, self._slopes, self._inputs, species = (
+            partition,
+            entries,
+            inputs,
+            range(partition.shape[0]),
+        )
         self._offsets = list(dict.fromkeys([EDGE, *(key.offset or EDGE for key in entries)]))
         self._own = [leaf("unknown", (at, EDGE)) for at in species]
         self._right = [leaf("right", at) for at in species]
-        self._slopes = {key: leaf("entry", key) for key in entries}
 
     @cached_property
     def _image(self) -> list[Expression]:
@@ -54,7 +66,7 @@ class Level:
         return image
 
     def _kernel(self, results: Iterable[Expression], maxima: Sequence[Expression] = ()) -> Pointwise:
-        """Takes a padded x, a right-hand side, the entries and a weight."""
+        """Takes a padded x, a right-hand side, the inputs and a weight."""
         # A reference to the level would keep its arrays until the next collection of cycles.
         partition, offsets = self.partition, self._offsets
 
@@ -66,13 +78,13 @@ class Level:
             return [each for by in offsets for each in array[partition.window(partition.spans, by)]]
 
         unknowns = (leaf("unknown", (at, by)) for by in offsets for at in range(len(self._own)))
-        leaves = [*unknowns, *self._right, *self._slopes.values(), leaf("weight")]
-        return Pointwise(list(results), leaves, views, maxima)
+        leaves = [*unknowns, *self._right, *self._inputs, leaf("weight")]
+        return Pointwise(streamline(list(results)), leaves, views, maxima)
 
     def _run(self, kernel: Pointwise, x: Vector, right: Array, weight: float, *out: Array) -> list[float]:
         if not right.size:
             return [0.0] * (1 + sum(cells > 1 for cells in self.partition.cells))
-        return kernel([x.padded, right, *self._entries.values(), weight], out)
+        return kernel([x.padded, right, *self._inputs.values(), weight], out)
 
     def _links(self, row: int, column: int, axes: Sequence[int] = (0, 1, 2)) -> list[Expression]:
         return [
@@ -172,14 +184,17 @@ class Level:
         entries, solver = self._galerkin(coarse, axes), None
         if math.prod(coarse.cells) <= COARSEST:
             solver = Direct(coarse, list(entries))
-            solver.factorise(entries)
-        return Level(coarse, entries), solver, coarse.vector(), coarse.vector()
+            solver.factorise(entries.values())
+        leaves = {key: leaf("entry", key) for key in entries}
+        level = Level(coarse, leaves, {leaves[key]: each for key, each in entries.items()})
+        return level, solver, coarse.vector(), coarse.vector()
 
-    def _galerkin(self, coarse: Partition, axes: Sequence[int]) -> Entries:
+    def _galerkin(self, coarse: Partition, axes: Sequence[int]) -> dict[Key, Array | float]:
         fine, sums, entries = self.partition, coarse.vector(), defaultdict[Key, Array | float](float)
-        for key, values in self._entries.items():
+        for key, entry in self._slopes.items():
+            inputs = {each: self._inputs[each] for each in walk([entry]) if each in self._inputs}
             # A number stays a number if all families are alike.
-            alike = np.ndim(values) == 0 and not any(fine.cells[axis] % 2 for axis in axes)
+            alike = not any(map(np.ndim, inputs.values())) and not any(fine.cells[axis] % 2 for axis in axes)
             choices = [
                 self._hops(axis, by, range(2) if alike else span) if by and axis in axes else {by: np.ones(1)}
                 for axis, (by, span) in enumerate(zip(key.offset, fine.spans, strict=False))
@@ -188,9 +203,12 @@ class Level:
                 lines = [each[by] for each, by in zip(choices, hop, strict=True)]
                 weights = reduce(np.multiply, lines, np.array(EDGE_SHARE if key.offset == EDGE else 1.0))
                 if alike:
-                    total = values * float(weights.mean()) * 2 ** len(axes)
+                    total = float(evaluate(entry, inputs.get)) * float(weights.mean()) * 2 ** len(axes)
                 else:
-                    np.multiply(values, weights, out=self.spare.values[0])
+                    values = self.spare.values[0]
+                    if entry not in inputs and values.size:
+                        Pointwise([entry], list(inputs))(list(inputs.values()), [values])
+                    np.multiply(inputs.get(entry, values), weights, out=values)
                     self._restrict(coarse, self.spare.padded[:1], sums.padded[:1])
                     total = sums.values[0]
                 entries[key._replace(offset=hop + key.offset[len(hop) :])] += total
@@ -201,7 +219,7 @@ class Level:
         fine, cells = self.partition, self.partition.cells[axis]
         # Every rank must list the same offsets, so each looks at both ends as well.
         index, count = np.r_[span.start : span.stop, np.arange(-6, 6) % cells], (cells + 1) // 2
-        turns, parents = (index + by) // cells, fine.source(axis, index + by)[0] // 2
+        turns, parents = (index + by) // cells, fine.edges.source(axis, index + by)[0] // 2
         parents = np.where(turns % 2 * (not fine.periodic[axis]), count - 1 - parents, parents)
         hops = turns * count + parents - index // 2
         own = hops[: len(span)].reshape(len(span), *[1] * axis)

@@ -1,8 +1,7 @@
 """LU factors of a small stencil matrix. Every rank gathers it and does the same sums, so the bits agree."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,6 @@ from mpird.discretisation.jacobian import LOCAL, Key
 from mpird.multigrid.partition import Partition
 from mpird.solvers.resolvent import Solve, resolvent
 
-Entries = Mapping[Key, Array | float]
 WIDEST_BAND = 80
 """Past this, SuperLU's ordering saves more than LAPACK's dense loops do."""
 
@@ -25,23 +23,17 @@ class Direct:
     def __init__(self, partition: Partition, keys: Sequence[Key]) -> None:
         self._partition, count = partition, math.prod(partition.cells)
         self._stack, self._size = np.empty((len(keys), *partition.shape[1:])), partition.shape[0] * count
-        index, parts = np.arange(count).reshape(partition.cells[::-1]), list[Sequence[Array]]()
+        own, parts = np.arange(count), list[Sequence[Array]]()
         for number, (row, column, offset) in enumerate(keys):
-            targets: list[tuple[Array, Array | float]] = [(index, -1.0 if any(offset) else 1.0)]
-            if any(offset):
-                moved = (np.arange(cells) + by for cells, by in zip(partition.cells, offset, strict=False))
-                lines, signs = zip(*map(partition.source, range(3), moved), strict=True)
-                factors = np.meshgrid(*(each[column] for each in signs[::-1]), indexing="ij")
-                targets.append((index[np.ix_(*lines[::-1])], reduce(np.multiply, factors)))
-            parts += (
-                np.broadcast_arrays(row * count + index, column * count + at, number * count + index, sign)
-                for at, sign in targets
-            )
+            # A link multiplies a difference.
+            for at, sign in [
+                partition.edges.columns(column, offset),
+                *[(own, -np.ones(count))] * any(offset),
+            ]:
+                parts.append((row * count + own, column * count + at, number * count + own, sign))
         self._rows, self._columns, self._sources, self._signs = map(np.ravel, zip(*parts, strict=True))
-        self._diagonal = count * np.array(
-            [keys.index(Key(at, at, LOCAL)) for at in range(partition.shape[0])]
-        )
-        self._diagonal = (self._diagonal[:, None] + index.ravel()).ravel()
+        local = [keys.index(Key(at, at, LOCAL)) for at in range(partition.shape[0])]
+        self._diagonal = np.add.outer(count * np.array(local), own).ravel()
         pattern = self._matrix(np.ones(len(self._rows)))
         self._order = reverse_cuthill_mckee(sparse.csr_array(pattern + pattern.T), symmetric_mode=True)
         self._place = np.argsort(self._order)
@@ -53,9 +45,9 @@ class Direct:
     def _matrix(self, values: Array) -> sparse.csr_array:
         return sparse.csr_array((values, (self._rows, self._columns)), (self._size, self._size))
 
-    def factorise(self, entries: Entries) -> None:
-        """If the matrix is singular or not finite, neither will the solutions be."""
-        for plane, values in zip(self._stack, entries.values(), strict=True):
+    def factorise(self, entries: Iterable[Array | float]) -> None:
+        """In the order of the keys. A matrix that is singular or not finite gives no finite solutions."""
+        for plane, values in zip(self._stack, entries, strict=True):
             plane[...] = values
         flat, band = self._partition.gathered(self._stack).ravel(), self._band
         # A cell outside the mask has an empty row.

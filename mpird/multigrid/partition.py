@@ -14,6 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
+from mpird.case.model import Case
+from mpird.discretisation.jacobian import Edges
+from mpird.lattice.blocks import Block, share
 from mpird.lattice.team import Team
 
 Window = tuple[Any, ...]
@@ -39,9 +42,19 @@ class Partition:
     margins: tuple[int, ...]
     precision: str
 
+    @classmethod
+    def of(cls, case: Case, team: Team, block: Block, signs: Array, margins: Sequence[int]) -> "Partition":
+        axes = zip(block.cells, block.ranks, strict=True)
+        cuts = (np.array([share(cells, parts, at).start for at in range(parts + 1)]) for cells, parts in axes)
+        return cls(team, tuple(cuts), block.place, case.grid.periodic, signs, tuple(margins), case.precision)
+
     @cached_property
     def cells(self) -> tuple[int, ...]:
         return tuple(int(each[-1]) for each in self.cuts)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.cells, self.periodic, self.signs)
 
     @cached_property
     def spans(self) -> tuple[range, ...]:
@@ -72,20 +85,11 @@ class Partition:
         ]
         return ..., *slices[::-1]
 
-    def source(self, axis: int, index: Array) -> tuple[Array, Array]:
-        """The cells that these stand for, if they lie beyond an edge; and the signs, [species, cell]."""
-        turns, rest = np.divmod(index, self.cells[axis])
-        if self.periodic[axis]:
-            turns = 0 * turns
-        low, high = self.signs[axis, :, :, None]
-        signs = low ** abs(turns // 2) * high ** abs((turns + 1) // 2)
-        return np.where(turns % 2, self.cells[axis] - 1 - rest, rest), signs
-
     def _halo(self, axis: int, part: int) -> tuple[Array, Array, Array, Array]:
         """For a block's halo: the cells, those that they stand for, the signs, and their owners."""
         (start, stop), margin = self.cuts[axis][part : part + 2], self.margins[axis]
         cells = np.r_[start - margin : start, stop : stop + margin]
-        sources, signs = self.source(axis, cells)
+        sources, signs = self.edges.source(axis, cells)
         return cells, sources, signs, np.searchsorted(self.cuts[axis], sources, "right") - 1
 
     @cached_property

@@ -17,8 +17,9 @@ def _built(name: str, *arguments: object) -> Any:
 def make_stepper(case: Case, team: Team, plan: Plan) -> Stepper:
     """Collective. It has a team of its own, on the same ranks."""
     method, team = method_of(case), Team(team.communicator)
+    team.fields = {}
     if case.constrained:
-        team.constraints = _built("constraints:Constraints", case, team, plan, method.stability_interval)
+        team.constraints = _built("constraints:Constraints", case, team, plan)
     if isinstance(method, Controlled):
         kind = "spectral:BlockRegisters" if method.uses_transforms(case) else "registers:PaddedRegisters"
         registers = _built(kind, case, team, plan)

@@ -1,11 +1,11 @@
 """Formulas worked out from a state, with the terms in them that reach far. Everything here is collective.
 
-Evaluation ──► _Cells ──► FarTerms ──► _Cells ──► ...        operands hold terms in their turn
-               LiveFields ──┘
+Evaluation ──► Cells ──► LiveFields ──► Cells ──► ...        operands hold terms in their turn
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +20,22 @@ from mpird.discretisation.semidiscretisation import Semidiscretisation, semidisc
 from mpird.errors import RunError
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluator
-from mpird.expressions.far import SCALAR, far_leaves, holds, is_scalar
-from mpird.expressions.tree import Expression, leaf, walk
+from mpird.expressions.far import Term, far_leaves, holds, is_scalar
+from mpird.expressions.tree import Expression, leaf, number, walk
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.blocking.tuning import choose_tiling
-from mpird.kernels.dots import dots
+from mpird.kernels.dots import product
 from mpird.kernels.engine import Engine, PaddedState, SharedFields
 from mpird.kernels.ir.machine import host
 from mpird.kernels.pointwise import Pointwise
 from mpird.kernels.sampling import fill_fields
 from mpird.lattice.blocks import Block
-from mpird.lattice.halos import HaloExchange
+from mpird.lattice.sums import totals
 from mpird.lattice.team import Team
+from mpird.multigrid.partition import Partition
+
+Extent = tuple[range, ...]
+"""Cells along each axis, x first, counted from the block's first."""
 
 
 class Evaluation:
@@ -41,14 +45,15 @@ class Evaluation:
         self._team = team = Team(team.communicator)
         self._is_scalar, self._shape = list(map(is_scalar, formulas)), block.shape
         scalars, others = ([each for each in formulas if is_scalar(each) == kind] for kind in (True, False))
-        self._terms, self._numbers = FarTerms(case, team, block, far_leaves(scalars)), evaluator(scalars)
-        discretisation = semidiscretise(case := case.derived(by_differences))
-        self._cells = _Cells(case, team, block, [placed(discretisation, each) for each in others])
+        self._known = {each: np.zeros(()) for each in far_leaves(scalars)}
+        self._terms, self._numbers = FarTerms(case, team, block, self._known), evaluator(scalars)
+        discretisation = semidiscretise(case.derived(by_differences))
+        self._cells = Cells(discretisation, team, block, [placed(discretisation, each) for each in others])
 
     def __call__(self, values: Array, time: float) -> list[Array | float]:
         """Arrays are read-only, anything outside a mask, and valid until a call or a change of `values`."""
-        known = self._terms(values, time)
-        numbers = map(float, self._numbers(lambda each: known.get(each, time)))
+        self._terms(values, time)
+        numbers = map(float, self._numbers(lambda each: self._known.get(each, time)))
         arrays = (np.broadcast_to(each, self._shape) for each in self._cells(values, time))
         return [next(numbers) if scalar else next(arrays) for scalar in self._is_scalar]
 
@@ -56,230 +61,223 @@ class Evaluation:
         self._team.close()
 
 
-class _Cells:
+def reads_neighbours(trees: Sequence[Expression]) -> bool:
+    return any(each.kind == "cell" and any(each.value[1:]) for each in walk(trees))
+
+
+class Cells:
     """Placed trees over a block, as arrays that broadcast to it. One that is already stored is not copied."""
 
-    def __init__(self, case: Case, team: Team, block: Block, trees: Sequence[Expression]) -> None:
-        discretisation, count = semidiscretise(case), len(case.species)
+    def __init__(
+        self,
+        discretisation: Semidiscretisation,
+        team: Team,
+        block: Block,
+        trees: Sequence[Expression],
+        sums: Sequence[tuple[Expression, Expression]] = (),
+        room: Mapping[Expression, Array] = {},
+        store: SharedFields | None = None,
+    ) -> None:
+        """`sums` are of a value times a weight. A tree that must be worked out goes in its `room`, if any."""
+        case, count, axes = discretisation.case, len(discretisation.equations), len(block.cells)
+        store, every = _store(team, store), [*trees, *sum(sums, ())]
+        self._team, self._clock, self._engine = team, np.zeros((2, 1)), None
+        self._known = dict(zip(map(leaf, ("t", "dt")), self._clock, strict=True))
         # Only those that look at other cells pay for a copy of the state with halos.
-        wide = [tree for tree in dict.fromkeys(trees) if any(map(_is_off_centre, walk([tree])))]
-        local = [tree for tree in dict.fromkeys(trees) if tree not in wide and tree.constant is None]
-        self._trees, self._time, self._engine = trees, np.zeros(()), None
-        self._known = {each: np.array(each.value) for each in trees if each.constant is not None}
-        self._known[leaf("t")] = self._time
+        wide = {each: leaf("wide", at) for at, each in enumerate(every) if reads_neighbours([each])}
         if wide:
             results = streamline([*wide, *[ZERO] * (-len(wide) % count)])
             scheme = assemble(discretisation, [Stage(tuple(results))], outputs=len(results) // count)
             tiling = choose_tiling(case, scheme, block, host(), single_step=True)
-            shared: SharedFields = {}
-            self._refresh = engine_fields(case, team, tiling, shared)
-            self._engine = team.hold(Engine(case, team, tiling, shared))
+            self._refresh = LiveFields(case, team, block, scheme.trees, live_arrays(tiling, store))
+            self._engine = team.hold(Engine(case, team, tiling, store))
             self._registers = [PaddedState(tiling) for _ in range(scheme.outputs)]
-            self._known |= zip(wide, (each for one in self._registers for each in one.values), strict=False)
-        numbered, self._fields, self._live = block_fields(discretisation, team, block, local)
-        computed = {tree: each for tree, each in zip(local, numbered, strict=True) if each.operands}
-        self._species, axes = list(map(cell, range(count))), len(block.cells)
-        inputs = [*self._species, leaf("t"), *self._fields]
+            planes = (each for register in self._registers for each in register.values)
+            self._known |= zip(wide.values(), planes, strict=False)
+        local = [wide.get(each, each) for each in every]
+        local, fields, self._live = block_fields(discretisation, team, block, local, store)
+        self._trees, factors = local[: len(trees)], local[len(trees) :]
+        self._known |= fields
+        self._inputs, self._species = list(self._known.values()), list(map(cell, range(count)))
+        computed = {new: old for new, old in zip(local, trees, strict=False) if new.operands}
         self._kernel = Pointwise(
-            streamline(list(computed.values())), inputs, lambda each: each if each.ndim > axes else [each]
+            streamline(list(computed)),
+            [*self._species, *self._known],
+            lambda each: each if each.ndim > axes else [each],
+            sums=list(map(product, streamline(factors[::2]), factors[1::2])),
         )
-        # Every engine and every look works out the same operands, one at a time.
-        scratch = partial(aligned_zeros, block.shape, case.precision)
-        self._outputs = [team.kept((discretisation, block, each), scratch) for each in computed]
+        self._outputs = [
+            room[each] if each in room else aligned_zeros(block.shape, case.precision)
+            for each in computed.values()
+        ]
         self._known |= zip(computed, self._outputs, strict=True)
-        self._known |= {
-            tree: self._fields[each]
-            for tree, each in zip(local, numbered, strict=True)
-            if each in self._fields
-        }
+        self._known |= {each: np.array(each.value) for each in self._trees if each.constant is not None}
 
-    def __call__(self, values: Array, time: float) -> list[Array]:
+    def __call__(self, values: Array, time: float, dt: float = 0.0) -> list[Array]:
         if self._engine:
             self._registers[0].values[...] = values
             self._refresh(values, time)
-            self._engine.run(self._registers[:1], self._registers, time)
-        self._time[...] = time
+            self._engine.run(self._registers[:1], self._registers, time, dt)
+        self._clock[:, 0] = time, dt
         if self._live:
             self._live(values, time)
-        if self._outputs:
-            self._kernel([values, self._time, *self._fields.values()], self._outputs)
+        if self._outputs or self._kernel.bins.size:
+            self._kernel([values, *self._inputs], self._outputs)
         return [values[each.value[0]] if each in self._species else self._known[each] for each in self._trees]
 
-
-def _is_off_centre(tree: Expression) -> bool:
-    return tree.kind in ("cell", "field") and any(tree.value[1:])
+    def totals(self) -> list[float]:
+        """The last call's sums, over all the ranks."""
+        return totals(self._team, self._kernel.bins) if self._kernel.bins.size else []
 
 
 class FarTerms:
-    """The values of `far` leaves, as arrays that broadcast to the block. All sums share one message."""
+    """Writes the value of each `far` leaf into its array. All the sums take one pass, and one message."""
 
-    def __init__(
-        self,
-        case: Case,
-        team: Team,
-        block: Block,
-        leaves: Sequence[Expression],
-        outputs: Sequence[Array] = (),
-    ) -> None:
-        """`outputs` are arrays of the block's shape, one for each leaf, which transforms may write into."""
-        self._case, self._team, self._block, self._leaves = case, team, block, leaves
-        self._cells, self._is_known, self._ones = None, False, np.broadcast_to(1.0, block.shape)
-        self._varies = case.grid.metric.grows or any(
-            holds(each, "species") or "t" in each.needs for each in leaves
-        )
-        self._values = {each: np.zeros(()) for each in leaves}
-        self._totals: dict[Expression, float] = {}
-        """Of the weights that a term divides by, where those never change."""
-        self._transformed = [
-            each for each in leaves if each.value.kind == "convolve" and not is_stencil(each.value)
-        ]
-        if leaves:
-            discretisation = semidiscretise(case := case.derived(by_differences))
-            trees = [tree for each in leaves for tree in weighted(discretisation, each.value)]
-            self._cells = _Cells(case, team, block, trees)
-        for each in self._transformed:
-            own = outputs[leaves.index(each)] if outputs else aligned_zeros(block.shape, case.precision)
-            self._values[each] = own
+    def __init__(self, case: Case, team: Team, block: Block, arrays: Mapping[Expression, Array]) -> None:
+        discretisation = semidiscretise(case.derived(by_differences))
+        self._case, self._team, self._block, self._is_known = case, team, block, False
+        self._grows, self._arrays = case.grid.metric.grows, {each.value: arrays[each] for each in arrays}
+        self._varies = self._grows or any(holds(each, "species") or "t" in each.needs for each in arrays)
+        trees = {term: weighted(discretisation, term) for term in self._arrays}
+        self._summed = [term for term in trees if term.kind in ("mean", "integral")]
+        self._others = [term for term in trees if term not in self._summed]
+        # An operand waits where its convolution will lie, so nested terms must have arrays of their own.
+        room = {trees[term][0]: self._arrays[term] for term in self._others if term.kind != "at"}
+        sums, others = [trees[term] for term in self._summed], sum(map(trees.__getitem__, self._others), ())
+        self._cells = Cells(discretisation, team, block, others, sums, room, {})
+        weights = [(trees[term][1], number(1)) for term in self._summed if term.kind == "mean"]
+        self._weights = Cells(discretisation, team, block, [], weights)
+        self._volumes: list[float] | None = None
 
-    def __call__(self, values: Array, time: float) -> dict[Expression, Array]:
-        if self._cells is None or self._is_known:
-            return self._values
+    def __call__(self, values: Array, time: float) -> None:
+        if self._is_known or not self._arrays:
+            return
         arrays, self._is_known = self._cells(values, time), not self._varies
-        products: dict[Expression, list[Array]] = {}
-        for each, value, weight in zip(self._leaves, arrays[::2], arrays[1::2], strict=True):
-            if each.value.kind in SCALAR:
-                products[each] = self._factors(each, value, weight, time)
-            elif each in self._transformed:
+        if self._volumes is None or self._grows:
+            self._weights(values, time)
+            self._volumes = self._weights.totals()
+        volumes = iter(self._volumes)
+        for term, total in zip(self._summed, self._cells.totals(), strict=True):
+            self._divide(term, total, next(volumes) if term.kind == "mean" else 1.0, time)
+        others = list(zip(self._others, arrays[::2], arrays[1::2], strict=True))
+        points = {term: self._nearby(term, time, *pair) for term, *pair in others if term.kind == "at"}
+        if points:
+            # Each cell has one owner, so this adds only zeros to it.
+            whole = self._team.combine(np.stack(list(points.values())), np.add)
+            for term, (value, weight) in zip(points, whole, strict=True):
+                self._divide(term, (value * weight).sum(), weight.sum(), time)
+        # Of terms that have one operand, the last has it in its array.
+        for term, value, _ in (each for each in others if each[0].kind != "at"):
+            if is_stencil(term):
+                self._arrays[term][...] = value
+            else:
                 from mpird.transforms.convolution import Convolution  # SciPy's transforms are slow to load.
 
-                value = value if value.shape == self._block.shape else np.full(self._block.shape, value)
-                key = each.value.kernel, self._block, self._case.precision
-                build = partial(Convolution, self._case, self._team, self._block, each.value.kernel)
-                self._team.kept(key, build)(value, self._values[each])
-            else:
-                self._values[each] = value
-        unknown = [each for each in products if each.value.kind != "integral" and each not in self._totals]
-        wanted = [*products.values(), *(products[each][1:] for each in unknown)]
-        sums = dots(self._team, wanted) if wanted else []
-        totals = self._totals | dict(zip(unknown, sums[len(products) :], strict=True))
-        for each, total in zip(products, sums, strict=False):
-            if totals.get(each) == 0:
-                problem = "the point of at(...) lies outside the domain" if each.value.kind == "at" else ""
-                raise RunError(f"{problem or 'no cell lies inside the mask'} at t = {time:.10g}")
-            self._values[each][...] = total / totals.get(each, 1.0)
-        if not self._case.grid.metric.grows:
-            self._totals = {each: total for each, total in totals.items() if "t" not in each.needs}
-        return self._values
+                build = partial(Convolution, self._case, self._team, self._block, term.kernel)
+                self._team.kept((term.kernel, self._block, self._case.precision), build)(
+                    value, self._arrays[term]
+                )
 
-    def _factors(self, term: Expression, value: Array, weight: Array, time: float) -> list[Array]:
-        """The operand and its weights, on the cells of this block that count."""
-        if term.value.kind != "at":
-            return [value, weight, self._ones]
-        value, weight = (np.broadcast_to(each, self._block.shape) for each in (value, weight))
-        places, shares = [], []
-        for (cells, weights), span in zip(
-            interpolation(self._case, term.value, time), self._block.spans, strict=True
-        ):
-            own = (span.start <= cells) & (cells < span.stop)
-            places.append(cells[own] - span.start)
-            shares.append(weights[own])
-        window = np.ix_(*places[::-1])
-        return [value[window].ravel(), (weight[window] * reduce(np.multiply.outer, shares[::-1])).ravel()]
+    def _divide(self, term: Term, total: float, weight: float, time: float) -> None:
+        if weight == 0:
+            problem = "the point of at(...) lies outside the domain" if term.kind == "at" else ""
+            raise RunError(f"{problem or 'no cell lies inside the mask'} at t = {time:.10g}")
+        self._arrays[term][...] = total / weight
+
+    def _nearby(self, term: Term, time: float, *arrays: Array) -> Array:
+        """The operand and its weights in the cells round a point, or zeros where another rank has them."""
+        cells, shares = zip(*interpolation(self._case, term, time)[::-1], strict=True)
+        spans = list(zip(cells, self._block.spans[::-1], strict=True))
+        places = np.ix_(*((each - span.start) % len(span) for each, span in spans))
+        own = reduce(
+            np.logical_and.outer, ((span.start <= each) & (each < span.stop) for each, span in spans)
+        )
+        value, weight = (np.broadcast_to(each, self._block.shape)[places] for each in arrays)
+        return np.where(own, [value, weight * reduce(np.multiply.outer, shares)], 0.0)
+
+
+class Stored(NamedTuple):
+    field: MediumField
+    extent: Extent
+    array: Array
+
+    def window(self, cells: Extent) -> Array:
+        axes = zip(self.extent[::-1], self.field.extent(*cells)[::-1], strict=True)
+        return self.array[
+            tuple(slice(part.start - held.start, part.stop - held.start) for held, part in axes)
+        ]
 
 
 class LiveFields:
-    """Arrays for the live ones of these fields, whose cells are `extent` counted from the block's first."""
+    """Refreshes fields, by their numbers in some trees, in the block and as far beyond it as those read."""
 
     def __init__(
-        self,
-        case: Case,
-        team: Team,
-        block: Block,
-        trees: Sequence[Expression],
-        fields: Sequence[MediumField],
-        extent: Sequence[range],
-        store: SharedFields,
+        self, case: Case, team: Team, block: Block, trees: Sequence[Expression], live: Mapping[int, Stored]
     ) -> None:
-        """Cells beyond the block that the `trees` read come from the next block, or from a wall's mirror."""
-        self._count, origin = len(case.species), tuple(-each.start for each in extent)
-        own = tuple(slice(at, at + cells) for at, cells in zip(origin[::-1], block.shape, strict=True))
-        self.arrays, self._windows = {}, []
-        for field in (each for each in fields if each.is_live):
-            zeros = aligned_zeros(tuple(map(len, field.extent(*extent)[::-1])), field.dtype)
-            self.arrays[field] = store.setdefault((field, field.extent(*extent)), zeros)
-            self._windows.append(self.arrays[field][own if any(field.varies) else ...])
-        self._terms = FarTerms(case, team, block, [each.expression for each in self.arrays], self._windows)
-        varying = [number for number, each in enumerate(fields) if each.is_live and any(each.varies)]
-        offsets = [
-            each.value[1:] for each in walk(trees) if each.kind == "field" and each.value[0] in varying
-        ]
-        depth = [max((abs(each[axis]) for each in offsets), default=0) for axis in range(len(extent))]
-        self._exchange, self.communication_seconds = None, 0.0
-        team.hold(self)
-        if team.communicator is not None and team.size > 1 and any(depth):
-            self._exchange = HaloExchange(
-                team.communicator, block, case.grid.periodic, tuple(depth), origin, 1, case.precision
-            )
-        self._copies = []
-        for axis, (span, cells, periodic) in enumerate(
-            zip(block.spans, block.cells, case.grid.periodic, strict=True)
-        ):
-            wanted = np.arange(span.start - depth[axis], span.stop + depth[axis])
-            beyond = wanted[((wanted < 0) | (wanted >= cells)) & (not periodic or block.ranks[axis] == 1)]
-            images = (
-                beyond % cells if periodic else np.minimum(beyond % (2 * cells), (-1 - beyond) % (2 * cells))
-            )
-            self._copies += [
-                (-1 - axis, beyond - span.start + origin[axis], images - span.start + origin[axis])
-            ]
+        reads = [each.value[1:] for each in walk(trees) if each.kind == "field" and each.value[0] in live]
+        depth = np.abs([(0, 0, 0), *reads]).max(axis=0)[: len(block.cells)].tolist()
+        self._partition = Partition.of(case, team, block, np.ones((len(depth), 2, 1)), depth)
+        own, wider = _around(block, [0] * len(depth)), _around(block, depth)
+        self._padded = [each.window(wider)[None] for each in live.values() if any(each.field.varies)]
+        arrays = {each.field.expression: each.window(own) for each in live.values()}
+        self._terms, self._count = FarTerms(case, team, block, arrays), len(case.species)
 
     def __call__(self, values: Array, time: float) -> None:
-        found = self._terms(values if len(values) == self._count else values[: self._count], time)
-        for (field, array), window in zip(self.arrays.items(), self._windows, strict=True):
-            if found[field.expression] is not window:
-                window[...] = found[field.expression]
-            if self._exchange and any(field.varies):
-                self._exchange(array[None])
-            for axis, beyond, images in self._copies if any(field.varies) else ():
-                if len(beyond):
-                    array.swapaxes(0, axis)[beyond] = array.swapaxes(0, axis)[images]
+        self._terms(values if len(values) == self._count else values[: self._count], time)
+        for each in self._padded:
+            self._partition.exchange(each)
 
-    def close(self) -> None:
-        if self._exchange:
-            self._exchange.close()
+
+def _around(block: Block, margins: Sequence[int]) -> Extent:
+    return tuple(range(-by, len(span) + by) for span, by in zip(block.spans, margins, strict=True))
+
+
+def _stored(field: MediumField, extent: Extent, store: SharedFields) -> Stored:
+    if (field, extent) not in store:
+        store[field, extent] = aligned_zeros(tuple(map(len, extent[::-1])), field.dtype)
+    return Stored(field, extent, store[field, extent])
+
+
+def _store(team: Team, given: SharedFields | None) -> SharedFields:
+    return next(each for each in (given, team.fields, {}) if each is not None)
 
 
 def block_fields(
-    discretisation: Semidiscretisation, team: Team, block: Block, trees: Sequence[Expression]
+    discretisation: Semidiscretisation,
+    team: Team,
+    block: Block,
+    trees: Sequence[Expression],
+    store: SharedFields | None = None,
 ) -> tuple[list[Expression], dict[Expression, Array], LiveFields | None]:
     """The trees with their fields renumbered; what each `field` leaf reads; and what refreshes live ones."""
     case, (trees, fields) = discretisation.case, discretisation.medium.used(trees)
-    leaves = [each for each in walk(trees) if each.kind == "field"]
-    margin = max((abs(offset) for each in leaves for offset in each.value[1:]), default=0)
-    spans = [range(span.start - margin, span.stop + margin) for span in block.spans]
-    arrays = {
-        each: np.empty(tuple(map(len, each.extent(*spans)[::-1])), each.dtype)
-        for each in fields
-        if not each.is_live
-    }
+    store, leaves = _store(team, store), [each for each in walk(trees) if each.kind == "field"]
+    margins = np.abs([(0, 0, 0), *(each.value[1:] for each in leaves)]).max(axis=0)[: len(block.cells)]
+    wanted, stored, missing = _around(block, margins.tolist()), list[Stored](), {}
+    for field in fields:
+        needed = field.extent(*wanted)
+        held = next((at for each, at in store if each == field and all(map(_covers, at, needed))), None)
+        stored.append(_stored(field, held or needed, store))
+        if not (held or field.is_live):
+            missing[field] = stored[-1].array
+    spans = (range(span.start - by, span.stop + by) for span, by in zip(block.spans, margins, strict=True))
     with team.together():
-        fill_fields(case, list(arrays), list(arrays.values()), *spans)
-    live, views = None, {}
-    if len(arrays) < len(fields):
-        extent = [range(-margin, len(span) + margin) for span in block.spans]
-        arrays |= (live := LiveFields(case, team, block, trees, fields, extent, {})).arrays
+        fill_fields(case, list(missing), list(missing.values()), *spans)
+    views = {}
     for each in leaves:
-        window = [
-            slice(margin + offset, margin + offset + len(span)) if varies else slice(None)
-            for span, offset, varies in zip(
-                block.spans, each.value[1:], fields[each.value[0]].varies, strict=False
-            )
-        ]
-        views[each] = arrays[fields[each.value[0]]][tuple(window[::-1])]
-    return trees, views, live
+        cells = (range(by, len(span) + by) for span, by in zip(block.spans, each.value[1:], strict=False))
+        views[each] = stored[each.value[0]].window(tuple(cells))
+    live = {at: each for at, each in enumerate(stored) if each.field.is_live}
+    return trees, views, LiveFields(case, team, block, trees, live) if live else None
 
 
-def engine_fields(case: Case, team: Team, tiling: Tiling, fields: SharedFields) -> LiveFields:
-    """Puts arrays for a scheme's live fields among the `fields` that its `Engine` will read."""
-    scheme = tiling.scheme
-    return LiveFields(case, team, tiling.block, scheme.trees, scheme.fields, tiling.field_extent, fields)
+def _covers(held: range, needed: range) -> bool:
+    return held.start <= needed.start and needed.stop <= held.stop
+
+
+def live_arrays(tiling: Tiling, store: SharedFields) -> dict[int, Stored]:
+    """A scheme's live fields by their numbers, which are put in the `store` for an `Engine` to read."""
+    fields = enumerate(tiling.scheme.fields)
+    return {
+        at: _stored(each, each.extent(*tiling.field_extent), store) for at, each in fields if each.is_live
+    }

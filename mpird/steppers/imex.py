@@ -12,8 +12,8 @@ from mpird.lattice.blocks import Block, can_transform
 from mpird.lattice.team import Team
 from mpird.methods.split import DELTA, GAMMA
 from mpird.steppers.arithmetic import Arithmetic
-from mpird.steppers.base import Plan
-from mpird.steppers.linear import LinearSolver, sizes
+from mpird.steppers.base import Plan, sizes
+from mpird.steppers.linear import LinearSolver
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import LinearModes, Multiplier
 from mpird.steppers.remainder import remainder

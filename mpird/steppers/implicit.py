@@ -10,6 +10,8 @@ made anew for each step, so nothing but the state passes from one to the next. T
 import math
 from collections.abc import Callable
 from functools import cache, partial, reduce
+from itertools import chain
+from operator import add, mul
 
 import numpy as np
 
@@ -26,6 +28,8 @@ from mpird.discretisation.semidiscretisation import on_a_stencil, semidiscretise
 from mpird.equations.system import System, relaxed, whole_system
 from mpird.expressions.tree import apply, leaf
 from mpird.expressions.vectors import order
+from mpird.kernels.pointwise import Pointwise
+from mpird.steppers.base import sizes
 from mpird.steppers.control import Integrator, Stiffness
 from mpird.steppers.registers import Registers
 from mpird.steppers.stiffness import radius_and_growth
@@ -69,12 +73,20 @@ def _error_scheme(case: Case) -> Scheme:
     return assemble(discretisation, [stage], measured, inputs=4)
 
 
+def _combination(terms: int, species: int) -> Pointwise:
+    """Of [species, z, y, x] arrays: `_combination(2, n)([a, b, x, y], [out])` is a x + b y."""
+    weights = [leaf("weight", at) for at in range(terms)]
+    arrays = [[leaf("operand", (at, index)) for index in range(species)] for at in range(terms)]
+    results = [reduce(add, map(mul, weights, column)) for column in zip(*arrays, strict=True)]
+    return Pointwise(results, [*weights, *chain(*arrays)], list)
+
+
 class _Step:
     """The kernels and the arrays, which are made when the first step is taken."""
 
     def __init__(self, registers: Registers) -> None:
         # SciPy's solvers take a while to load, and most runs never come here.
-        from mpird.steppers.linear import LinearSolver, combination, sizes
+        from mpird.steppers.linear import LinearSolver
 
         self._registers, case, self._sizes = registers, registers.case, partial(sizes, registers.team)
         discretisation = semidiscretise(case)
@@ -95,7 +107,7 @@ class _Step:
         self._k = [*registers.spares, *(registers.register() for _ in range(3))]
         self._in_time = registers.register() if "t" in needs else None
         self._base = registers.register() if "far" in needs or case.grid.stencil.spectral else None
-        self._sum, self._epsilon = combination(7, len(case.species)), float(np.finfo(case.precision).eps)
+        self._sum, self._epsilon = _combination(7, len(case.species)), float(np.finfo(case.precision).eps)
 
     def __call__(self, time: float, dt: float) -> list[float] | None:
         """The measures' maxima, or None if a solve fails."""

@@ -29,7 +29,6 @@ class LinearModes(Transform):
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         super().__init__(case, team, block)
-        team.hold(self)
         self.linear, self._paired = (
             semidiscretise(case).linear,
             any(case.grid.periodic[: case.grid.dimensions]),

@@ -12,6 +12,7 @@ from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.engine import PaddedState, SharedFields
 from mpird.lattice.team import Team
 from mpird.steppers.base import Plan
+from mpird.steppers.evaluation import live_arrays
 from mpird.steppers.staged import make_engine
 
 
@@ -52,7 +53,8 @@ class PaddedRegisters(Registers):
     def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         assert plan.tiling is not None
         self._tiling, self.rate_work = plan.tiling, cost(plan.tiling.scheme.stages[0].results)
-        self._fields: SharedFields = {}
+        self._fields: SharedFields = team.fields if team.fields is not None else {}
+        live_arrays(plan.tiling, self._fields)  # Now, so that the looks at the state need none of their own.
         super().__init__(case, team, plan)
 
     def register(self) -> PaddedState:

@@ -5,42 +5,50 @@ from dataclasses import replace
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.placement import cell
+from mpird.discretisation.scheme import Stage
+from mpird.expressions.tree import walk
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.engine import Engine, PaddedState, SharedFields
 from mpird.lattice.team import Team
-from mpird.steppers.evaluation import engine_fields
+from mpird.steppers.evaluation import LiveFields, live_arrays
 
 
 class StagedEngine:
-    """As `Engine`. Each stage is a pass of its own, and the channels between stages are registers."""
+    """As `Engine`. Each stage is a pass of its own, and the channels between stages are registers.
+
+    A stage that merely hands on the step's first state does not copy it: later stages read it where it lies.
+    """
 
     depth = 1
 
     def __init__(
         self, case: Case, team: Team, tiling: Tiling, fields: SharedFields, spares: Sequence[PaddedState]
     ) -> None:
-        self.tiling, scheme = tiling, tiling.scheme
+        self.tiling, self._spares, scheme, count = tiling, list(spares), tiling.scheme, tiling.scheme.species
         self._before: list[Callable[[Array, float], None]] = [
             *[team.constraints] * bool(scheme.constrained and team.constraints),
-            engine_fields(case, team, tiling, fields),
+            LiveFields(case, team, tiling.block, scheme.trees, live_arrays(tiling, fields)),
         ]
         """Each is given the species that a stage is about to see, and its time."""
-        counts = [
-            scheme.inputs,
-            *(len(each.results) // scheme.species for each in scheme.stages[:-1]),
-            scheme.outputs,
-        ]
-        self._engines = []
-        for number, stage in enumerate(scheme.stages):
-            measured = scheme.measured if number == len(scheme.stages) - 1 else ()
-            part = replace(
-                scheme, stages=(stage,), inputs=counts[number], outputs=counts[number + 1], measured=measured
-            )
+        self._engines: list[Engine] = []
+        self._handed_on: list[int | None] = []
+        """Which of each stage's registers is the first state."""
+        first: int | None = 0
+        for number, stage in enumerate(scheme.stages, 1):
+            results, part = stage.results, scheme
+            if number < len(scheme.stages):
+                registers = [results[start : start + count] for start in range(0, len(results), count)]
+                state = None if first is None else tuple(cell(first * count + at) for at in range(count))
+                first = registers.index(state, 1) if state in registers[1:] else None
+                results = sum((each for at, each in enumerate(registers) if at != first), ())
+                part = replace(scheme, outputs=len(results) // count, measured=())
+            read = max((each.value[0] for each in walk(results) if each.kind == "cell"), default=0)
+            inputs = read // count + 1 if number > 1 else scheme.inputs
+            part = replace(part, stages=(Stage(results),), inputs=inputs)
             self._engines.append(Engine(case, team, replace(tiling, scheme=part), fields))
-        self._counts, self.maxima = counts[1:-1], self._engines[-1].maxima
-        # The first target serves as one of these.
-        lacking = max(self._counts, default=0) - 1 - len(spares)
-        self._spares = [*spares, *(PaddedState(tiling) for _ in range(lacking))]
+            self._handed_on.append(first)
+        self.maxima = self._engines[-1].maxima
 
     @property
     def communication_seconds(self) -> float:
@@ -59,17 +67,30 @@ class StagedEngine:
         coefficients: Array | None = None,
     ) -> tuple[int, bool]:
         """One step, however many `steps` are asked for."""
-        between = [*targets[:1], *self._spares]
-        results = [*(between[:count] for count in self._counts), targets]
+        state, free = sources[0], [each for each in targets[:1] if each is not sources[0]]
         time = first * stride + start + (0.0 if coefficients is None else dt * float(coefficients[first, 0]))
-        for engine, stage, outputs in zip(self._engines, self.tiling.scheme.stages, results, strict=True):
+        for engine, stage, place in zip(
+            self._engines, self.tiling.scheme.stages, self._handed_on, strict=True
+        ):
             assert sources[0] is not None
+            part, later, outputs = engine.tiling.scheme, dt * stage.fraction, list(targets)
+            if engine is not self._engines[-1]:
+                self._spares += (
+                    PaddedState(self.tiling) for _ in range(len(free + self._spares), part.outputs)
+                )
+                outputs = [*free, *self._spares][: part.outputs]
             for prepare in self._before:
-                prepare(sources[0].values, time + dt * stage.fraction)
+                prepare(sources[0].values, time + later)
             _, finite = engine.run(
-                sources, outputs, start, dt, first=first, stride=stride, coefficients=coefficients
+                sources[: part.inputs],
+                outputs,
+                start + later,
+                dt,
+                first=first,
+                stride=stride,
+                coefficients=coefficients,
             )
-            sources = outputs
+            sources = outputs if place is None else [*outputs[:place], state, *outputs[place:]]
         return 1, finite
 
     def close(self) -> None:

@@ -15,14 +15,14 @@ from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import CLOCK_KINDS, streamline
 from mpird.discretisation.scheme import Scheme, assemble, diffusion_scheme, with_measures
 from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
-from mpird.expressions.tree import Expression, leaf, walk
+from mpird.expressions.tree import Expression, leaf
 from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.engine import PaddedState
 from mpird.kernels.ir.machine import host
 from mpird.kernels.pointwise import Pointwise
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
-from mpird.steppers.evaluation import block_fields
+from mpird.steppers.evaluation import block_fields, reads_neighbours
 from mpird.steppers.staged import make_engine
 
 
@@ -84,7 +84,10 @@ class StencilMap:
 
     def __init__(self, case: Case, team: Team, block: Block, scheme: Scheme) -> None:
         tiling = choose_tiling(case, scheme, block, host(), single_step=True)
-        self.engine, self._padded = team.hold(make_engine(case, team, tiling)), PaddedState(tiling)
+        self.engine, self._padded = (
+            team.hold(make_engine(case, team, tiling, team.fields)),
+            PaddedState(tiling),
+        )
         self._targets = [self._padded] * scheme.outputs
 
     def apply(self, values: Array, time: float, step: int = 0, dt: float = 0.0) -> Array:
@@ -92,10 +95,6 @@ class StencilMap:
         self._padded.values[...] = values
         self.engine.run([self._padded], self._targets, time, dt, first=step)
         return self._padded.values
-
-
-def reads_neighbours(trees: Sequence[Expression]) -> bool:
-    return any(each.kind == "cell" and any(each.value[1:]) for each in walk(trees))
 
 
 class Maxima:

@@ -32,7 +32,7 @@ class Complex:
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imaginary)
 
-    def scaled(self, factor: float) -> Complex:
+    def scaled(self, factor: Operand) -> Complex:
         return Complex(self.real * factor, self.imaginary * factor)
 
     def quarter_turned(self, sign: int) -> Complex:

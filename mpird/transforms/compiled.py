@@ -12,7 +12,7 @@ import numpy as np
 from mpird.arrays import Array, aligned_zeros
 from mpird.kernels.ir.machine import host
 from mpird.kernels.ir.program import Index, Memory, Program
-from mpird.kernels.ir.values import Value
+from mpird.kernels.ir.values import Operand, Value
 from mpird.transforms.butterflies import Buffer, Complex, radices, write_passes
 
 FORWARD, BACKWARD = -1, 1
@@ -37,20 +37,24 @@ def _transposed(vectors: list[Value]) -> list[Value]:
 
 
 class Compiled(ABC):
-    """One direction along one axis, between contiguous [species, y, x] arrays of reals."""
+    """One direction along one axis, between contiguous arrays of reals with any number of planes or rows."""
 
-    def __init__(self, shape: tuple[int, ...], cells: int, precision: str, sign: int) -> None:
-        """`shape` is that of the modes, and `cells` the length of a line of values."""
-        self._shape, self._cells, self._sign = shape, cells, sign
+    _further: tuple[type, ...] = ()
+    """The types of any further arguments to its code."""
+
+    def __init__(self, cells: int, width: int, precision: str, sign: int) -> None:
+        """`cells` is the length of a line of values, and `width` the reals in a row of modes."""
+        self._cells, self._width, self._sign = cells, width, sign
         self._lanes = lanes = host().vector_width * 8 // np.dtype(precision).itemsize
         # The compiled code knows these by address alone.
         roots = np.exp(sign * 2j * np.pi * np.fft.fftfreq(cells)).view(float).astype(precision)
         self._arrays = roots, *aligned_zeros((2, 2 * (cells + lanes) * lanes), precision)
         self._addresses = [array.ctypes.data for array in self._arrays]
-        self._program = program = Program([int] * 5)
-        source, target, self._roots, *starts = (program.memory(each, precision) for each in program.arguments)
+        self._program = program = Program([*[int] * 6, *self._further])
+        rows, *addresses = program.arguments[:6]
+        source, target, self._roots, *starts = (program.memory(each, precision) for each in addresses)
         self._buffers = [Buffer(start, lanes) for start in starts]
-        self._write(source, target)
+        self._write(source, target, rows)
         program.leave()
         self._function = program.compile()
 
@@ -58,10 +62,12 @@ class Compiled(ABC):
         if source.size:
             # Quicker than `array.ctypes.data`, and it refuses an array that is not contiguous.
             places = addressof(c_char.from_buffer(source.data)), addressof(c_char.from_buffer(target.data))
-            self._function(*places, *self._addresses)
+            self._function(
+                (target if self._sign == FORWARD else source).size // self._width, *places, *self._addresses
+            )
 
     @abstractmethod
-    def _write(self, source: Memory, target: Memory) -> None: ...
+    def _write(self, source: Memory, target: Memory, rows: Value) -> None: ...
 
     def _root(self, power: Index) -> Complex:
         return Complex(*((self._roots + (power * 2 + part)).load().spread(self._lanes) for part in (0, 1)))
@@ -74,10 +80,10 @@ class Compiled(ABC):
 class ComplexColumns(Compiled):
     """`fft` or `ifft` along y. It may work in place."""
 
-    def _write(self, source: Memory, target: Memory) -> None:
-        program, lanes, (species, rows, width) = self._program, self._lanes, self._shape
-        with program.loop(0, species) as plane, program.loop(0, width, 2 * lanes) as column:
-            corner = plane * (rows * width) + column
+    def _write(self, source: Memory, target: Memory, rows: Value) -> None:
+        program, lanes, cells, width = self._program, self._lanes, self._cells, self._width
+        with program.loop(0, rows, cells) as first, program.loop(0, width, 2 * lanes) as column:
+            corner = first * width + column
             halves = [(skip, (-column + (width - skip)).lanes_below(lanes)) for skip in (0, lanes)]
 
             def read(row: Index) -> Complex:
@@ -88,7 +94,7 @@ class ComplexColumns(Compiled):
                 return Complex(*_exchanged(low, high))
 
             def write(row: Index, value: Complex) -> None:
-                value = value.scaled(1 / rows) if self._sign == BACKWARD else value
+                value = value.scaled(1 / cells) if self._sign == BACKWARD else value
                 stores = [
                     (target + (corner + row * width + skip), half, live)
                     for (skip, live), half in zip(
@@ -97,21 +103,20 @@ class ComplexColumns(Compiled):
                 ]
                 program.store_lanes(stores, column + 2 * lanes <= width)
 
-            between = self._turns(rows)[1:-1]
+            between = self._turns(cells)[1:-1]
             reads, writes = (
                 [read, *(each.read for each in between)],
                 [*(each.write for each in between), write],
             )
-            write_passes(program, rows, self._sign, self._root, reads, writes)
+            write_passes(program, cells, self._sign, self._root, reads, writes)
 
 
 class RealRows(Compiled):
     """`rfft` or `irfft` along x: an even number of reals, taken as half as many complex numbers."""
 
-    def _write(self, source: Memory, target: Memory) -> None:
+    def _write(self, source: Memory, target: Memory, rows: Value) -> None:
         program, lanes, half = self._program, self._lanes, self._cells // 2
-        rows, turns = self._shape[0] * self._shape[1], self._turns(half)
-        widths = (self._cells, self._cells + 2)[:: -self._sign]
+        turns, widths = self._turns(half), (self._cells, self._width)[:: -self._sign]
         with program.loop(0, rows, lanes) as first:
             # Spare lanes repeat the last row.
             own = [(first + lane).at_most(rows - 1) for lane in range(lanes)]
@@ -121,14 +126,20 @@ class RealRows(Compiled):
                     real = turns[0].read(end).real
                     turns[0].write(end, Complex(real, real.like(0)))
                 self._untangle(turns[0], 0.5 / half)
-            reads, writes = [each.read for each in turns[:-1]], [each.write for each in turns[1:]]
-            write_passes(program, half, self._sign, lambda power: self._root(power * 2), reads, writes)
+            self._passes(turns, self._sign)
             if self._sign == FORWARD:
                 turns[-1].write(half, turns[-1].read(0))
                 self._untangle(turns[-1], 0.5)
             self._copy([target + row * widths[1] for row in own], widths[1], turns[-1], inward=False)
 
-    def _copy(self, rows: list[Memory], width: int, buffer: Buffer, inward: bool) -> None:
+    def _passes(self, turns: list[Buffer], sign: int) -> None:
+        def root(power: Index) -> Complex:
+            return self._root(power * 2) if sign == self._sign else self._root(power * 2).conjugate()
+
+        reads, writes = [each.read for each in turns[:-1]], [each.write for each in turns[1:]]
+        write_passes(self._program, self._cells // 2, sign, root, reads, writes)
+
+    def _copy(self, rows: list[Memory], width: int, buffer: Buffer, inward: bool, adds: bool = False) -> None:
         """Between each row and its lane of the buffer, a square tile at a time."""
         program, lanes = self._program, self._lanes
 
@@ -140,7 +151,7 @@ class RealRows(Compiled):
                     place.store(vector)
             else:
                 for row, vector in zip(rows, _transposed([each.load(lanes) for each in places]), strict=True):
-                    (row + column).store(vector, live)
+                    (row + column).store((row + column).load(lanes, live) + vector if adds else vector, live)
 
         whole = width - width % lanes
         with program.loop(0, whole, lanes) as column:
@@ -149,11 +160,61 @@ class RealRows(Compiled):
             copy_tile(whole, program.integer(width - whole).lanes_below(lanes))
 
     def _untangle(self, buffer: Buffer, scale: float) -> None:
-        """Between the modes of the reals and those of their pairs. It mixes mode k with mode half - k."""
         half = self._cells // 2
         with self._program.loop(0, half // 2 + 1) as k:
-            low, high, root = buffer.read(k), buffer.read(-k + half).conjugate(), self._root(k)
-            even = (low + high).scaled(scale)
-            odd = (low - high).scaled(scale).times(root.real, root.imaginary).quarter_turned(self._sign)
-            buffer.write(k, even + odd)
-            buffer.write(-k + half, (even - odd).conjugate())
+            pair = buffer.read(k), buffer.read(-k + half).conjugate()
+            low, high = _untangled(*pair, self._root(k), scale, self._sign)
+            buffer.write(k, low)
+            buffer.write(-k + half, high.conjugate())
+
+
+def _untangled(
+    low: Complex, high: Complex, root: Complex, scale: Operand, sign: int
+) -> tuple[Complex, Complex]:
+    """Between the modes of reals and those of their pairs. It mixes mode k with the conjugate of half - k."""
+    even, odd = (low + high).scaled(scale), (low - high).scaled(scale)
+    odd = odd.times(root.real, root.imaginary).quarter_turned(sign)
+    return even + odd, even - odd
+
+
+class RowFilter(RealRows):
+    """`target[rows] += scale * irfft(gains * rfft(source[rows]))`, with the modes never leaving the cache."""
+
+    _further = int, int, float
+
+    def __init__(self, cells: int, precision: str, gains: Array, starts: Array) -> None:
+        """`starts` counts elements from an array's first to each row's."""
+        super().__init__(cells, cells + 2, precision, FORWARD)
+        by_lane = np.pad(gains, [(0, -len(gains) % self._lanes), (0, 0)]).reshape(
+            -1, self._lanes, cells // 2 + 1
+        )
+        self._tables = starts.astype(np.int64), by_lane.swapaxes(1, 2).astype(precision, "C")
+        self._addresses += [each.ctypes.data for each in self._tables]
+
+    def add(self, source: Array, target: Array, scale: float) -> None:
+        self._function(len(self._tables[0]), source.ctypes.data, target.ctypes.data, *self._addresses, scale)
+
+    def _write(self, source: Memory, target: Memory, rows: Value) -> None:
+        program, lanes, half = self._program, self._lanes, self._cells // 2
+        starts, gains = map(program.memory, program.arguments[6:8], ("int64", source.dtype))
+        scale, turns = (
+            (program.arguments[8] / self._cells).to(source.element).spread(lanes),
+            self._turns(half),
+        )
+
+        with program.loop(0, rows, lanes) as first:
+            # Spare lanes add nothing to the last row.
+            own = [(starts + (first + lane).at_most(rows - 1)).load() for lane in range(lanes)]
+            self._copy([source + each for each in own], self._cells, turns[0], inward=True)
+            self._passes(turns, FORWARD)
+            (modes := turns[-1]).write(half, modes.read(0))
+            with program.loop(0, half // 2 + 1) as k:
+                root, places = self._root(k), (k, -k + half)
+                pair = _untangled(modes.read(k), modes.read(places[1]).conjugate(), root, 0.5, FORWARD)
+                factors = ((gains + (first * (half + 1) + at * lanes)).load(lanes) for at in places)
+                low, high = map(Complex.scaled, pair, factors)
+                low, high = _untangled(low, high, root.conjugate(), scale, BACKWARD)
+                modes.write(k, low)
+                modes.write(places[1], high.conjugate())
+            self._passes(turns[::-1], BACKWARD)
+            self._copy([target + each for each in own], self._cells, turns[0], inward=False, adds=True)

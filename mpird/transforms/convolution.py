@@ -1,68 +1,61 @@
 """Convolution with a long kernel, by transforms. Beyond a wall the lattice is padded with zeros."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from mpird.arrays import Array, aligned_zeros
-from mpird.case.model import Case
+from mpird.case.model import Case, Grid
 from mpird.expressions.convolution import Kernel
 from mpird.expressions.tree import apply, leaf
 from mpird.kernels.pointwise import Pointwise
-from mpird.lattice.blocks import Block
+from mpird.lattice.blocks import Block, can_transform
 from mpird.lattice.team import Team
-from mpird.transforms.transform import Transform
-from mpird.transforms.transposes import Sharing, Transpose
+from mpird.transforms.transform import Pencils
+from mpird.transforms.transposes import Transpose
+from mpird.transforms.waves import paired
 
 NOISE = 8
 """In roundings of the largest result that there could be. What is smaller becomes zero, or else rounding
 alone would seed the empty land ahead of a front."""
 
 
-def _boxes(block: Block) -> Sharing:
-    return lambda rank: replace(block, rank=rank).spans[::-1]
+def _padded_cells(grid: Grid, kernel: Kernel, ranks: int) -> tuple[int, ...]:
+    """A line that so many `ranks` share must fold into as many columns, with as many rows for each."""
+    found = []
+    for count, periodic, reach in zip(grid.cells, grid.periodic, (*kernel.reach, 0), strict=False):
+        unit, least = ranks**2 if count > 1 else 1, 2 * count if periodic else count + reach
+        fits = periodic and count % unit == 0
+        found.append(count if fits else unit * next_fast_len(-(-least // unit), real=True))
+    return tuple(found)
 
 
 class Convolution:
     """Collective."""
 
     def __init__(self, case: Case, team: Team, block: Block, kernel: Kernel) -> None:
-        grid, self._team = case.grid, team
-        cells = tuple(
-            count if periodic else next_fast_len(count + reach, real=True)
-            for count, periodic, reach in zip(grid.cells, grid.periodic, (*kernel.reach, 0), strict=False)
+        grid, self._team, folded = case.grid, team, not can_transform(case.grid, team.size)
+        layout = wider = replace(block, cells=_padded_cells(grid, kernel, team.size if folded else 1))
+        if folded:
+            layout = Block((team.size, math.prod(wider.cells) // team.size), (1, team.size), team.rank)
+        axes = dict.fromkeys((1, 0) if folded else grid.axes, ())
+        self._transform = Pencils(team, layout, 1, case.precision, axes, folded)
+        self._values, self._modes = (
+            aligned_zeros(each, case.precision) for each in ((1, *layout.shape), self._transform.shape)
         )
-        wider = replace(block, cells=cells)
-        looped = replace(grid, cells=cells, periodic=(True,) * len(cells))
-        self._transform = team.hold(
-            Transform(replace(case, grid=looped, species=case.species[:1]), team, wider)
-        )
-        self._padded = aligned_zeros((1, *wider.shape), case.precision)
-        self._modes = aligned_zeros(self._transform.shape, case.precision)
-        self._own, self._transpose = self._padded[0][tuple(map(slice, block.shape))], None
+        self._padded = self._values.reshape(wider.shape)
+        self._own, self._transpose = self._padded[tuple(map(slice, block.shape))], None
         if wider != block and team.size > 1:
             self._own = aligned_zeros(block.shape, case.precision)
-            self._transpose = team.hold(Transpose(team, 1, self._own.dtype, _boxes(block), _boxes(wider)))
+            self._transpose = team.hold(Transpose(team, 1, case.precision, block, wider))
+        self._place(grid, wider, kernel)
+        self._symbol = self._forward().copy()
         # A unit spike's modes are the transform's own scale.
-        self._padded.flat[0] = team.rank == 0
-        scale = self._forward().copy()
-        offsets = [
-            each[(span.start <= each % count) & (each % count < span.stop)]
-            for each, count, span in zip(kernel.offsets, cells, wider.spans, strict=False)
-        ]
         self._padded[...] = 0
-        if all(map(len, offsets)):
-            places = (
-                each % count - span.start
-                for each, count, span in zip(offsets, cells, wider.spans, strict=False)
-            )
-            np.add.at(
-                self._padded.reshape(wider.shape[-len(offsets) :]),
-                np.ix_(*reversed(list(places))),
-                kernel.weights(offsets),
-            )
-        self._symbol = np.divide(self._forward(), scale, out=scale)
+        self._padded.flat[0] = team.rank == 0
+        self._symbol /= self._forward()
         (norm,) = team.maxima([float(np.abs(self._symbol).max(initial=0))])
         self._noise = NOISE * float(np.finfo(case.precision).eps) * norm
         value, least = leaf("cell"), leaf("least")
@@ -71,12 +64,25 @@ class Convolution:
             [apply("where", apply("less", apply("abs", value), least), 0, value)], [value, least]
         )
 
+    def _place(self, grid: Grid, wider: Block, kernel: Kernel) -> None:
+        """Each cell gets the weights of the displacements that lead to it from the first."""
+        offsets, places = [], []
+        for axis, reach in enumerate(kernel.reach):
+            cells, count = np.array(wider.spans[axis]), grid.cells[axis]
+            nearest = np.where(cells < count, cells, cells - wider.cells[axis])
+            images = np.add.outer([0, -count, count] if grid.periodic[axis] else [0], nearest)
+            offsets.append(images[abs(images) <= reach])
+            places.append(np.nonzero(abs(images) <= reach)[1])
+        if all(map(len, offsets)):
+            padded = self._padded.reshape(wider.shape[-len(offsets) :])
+            np.add.at(padded, np.ix_(*places[::-1]), kernel.weights(offsets))
+
     def _forward(self) -> Array:
-        self._transform.forward(self._padded, self._modes)
-        return self._modes.view(np.result_type(self._modes, 1j))
+        self._transform.forward(self._values, self._modes)
+        return paired(self._modes)
 
     def __call__(self, values: Array, out: Array) -> None:
-        """`values` has the block's shape."""
+        """`values` broadcasts to the block's shape, and may be `out`."""
         if self._transpose or self._own.size < self._padded.size:
             self._padded[...] = 0
         (largest,) = self._team.maxima(self._copy([values], [self._own]))
@@ -85,7 +91,7 @@ class Convolution:
         modes = self._forward()
         with np.errstate(all="ignore"):
             modes *= self._symbol
-        self._transform.backward(self._modes, self._padded)
+        self._transform.backward(self._modes, self._values)
         if self._transpose:
             self._transpose.backward(self._padded, self._own)
         self._flush([self._own, self._noise * largest], [out])

@@ -13,86 +13,69 @@ A pencil is whole along one axis and cut along all the others, so as many ranks 
 An axis that is whole already needs no transpose. The modes stay in the last pencils; some may be empty.
 """
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.discretisation.bases import wall_waves
 from mpird.lattice.blocks import Block, pencils
 from mpird.lattice.team import Team
-from mpird.transforms.transposes import Sharing, Transpose
-from mpird.transforms.waves import ComplexFourier, RealFourier, WallWaves
+from mpird.transforms.transposes import Transpose
+from mpird.transforms.waves import Stage, fourier_stage, repays_compiling, twiddle_stage, wall_stage
 
 
-class TransformStage(Protocol):
-    @property
-    def in_place(self) -> bool:
-        """Whether source and target may be one array."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Of what `forward` writes."""
-
-    def forward(self, source: Array, target: Array) -> None: ...
-
-    def backward(self, source: Array, target: Array) -> None: ...
-
-
-def _sharing(layout: Block, halves: int) -> Sharing:
-    """The two halves of a complex number stay together."""
-
-    def box(rank: int) -> tuple[range, ...]:
-        columns, *others = replace(layout, rank=rank).spans
-        return *others[::-1], range(halves * columns.start, halves * columns.stop)
-
-    return box
-
-
-class Transform:
+class Pencils:
     """Collective. Values are contiguous [species, z, y, x] blocks; modes are real arrays of `shape`."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self.case, self._team, self.block = case, team, block
-        self._stages: list[TransformStage] = []
-        self._transposes: list[Transpose] = []
-        self.shape: tuple[int, ...] = (len(case.species), *block.shape)
-        """Of this rank's modes."""
-        self._plan(block)
+    def __init__(
+        self,
+        team: Team,
+        block: Block,
+        species: int,
+        precision: str,
+        waves: Mapping[int, Sequence[tuple[str, int, float]]],
+        folded: bool = False,
+    ) -> None:
+        """`waves` has the axes in turn, with each species' `wall_waves`, or none for Fourier's.
+
+        A `folded` block is one line, cut into rows. With twiddles between its transforms along y and x, those
+        make the line's own (Bailey's four steps, 1990).
+        """
+        self.shape: tuple[int, ...] = (species, *block.shape)
+        self._stages, cells, self._halves = list[Stage](), block.cells, 1
+        for axis, own in waves.items():
+            if folded and axis == 0:
+                turns = np.outer(block.span(1), block.span(0)) / math.prod(cells)
+                self._add(twiddle_stage(turns, self.shape, precision))
+            if block.ranks[axis] > 1:
+                before, block = block, replace(block, ranks=pencils(block.cells, team.size, axis))
+                move = team.hold(Transpose(team, species, precision, before, block, self._halves))
+                self._add(Stage(move.forward, move.backward, move.shape, False))
+            if own:
+                self._add(wall_stage(own, axis, self.shape))
+                continue
+            real, self._halves = self._halves == 1, 2
+            self._add(
+                fourier_stage(cells[axis], axis, self.shape, precision, real, repays_compiling(cells, axis))
+            )
+            if real:
+                block = replace(block, cells=(*cells[:axis], cells[axis] // 2 + 1, *cells[axis + 1 :]))
+        self.layout = block
+        """Of the modes, counting a complex number as one cell."""
         # The last stages work in the caller's array of modes; the earlier ones need arrays between them.
         self._between: list[Array | None] = [None]
         for earlier, later in reversed(list(zip(self._stages, self._stages[1:], strict=False))):
             self._between.insert(
-                0, self._between[0] if later.in_place else np.empty(earlier.shape, case.precision)
+                0, self._between[0] if later.in_place else np.empty(earlier.shape, precision)
             )
 
-    def _plan(self, block: Block) -> None:
-        """`block` follows the layout from stage to stage, counting a complex number as one cell."""
-        case, grid, halves = self.case, self.case.grid, 1
-        along = [[np.zeros(1)] * len(case.species) for _ in grid.cells]
-        for axis in grid.axes:
-            if block.ranks[axis] > 1:
-                before, block = block, replace(block, ranks=pencils(block.cells, self._team.size, axis))
-                self._transpose(_sharing(before, halves), _sharing(block, halves))
-            fourier = ComplexFourier if halves == 2 else RealFourier
-            stage = (fourier if grid.periodic[axis] else WallWaves)(case, axis, self.shape)
-            self._add(stage)
-            along[axis], halves = stage.wavenumbers, 2 if grid.periodic[axis] else halves
-            block = replace(block, cells=(*block.cells[:axis], len(along[axis][0]), *block.cells[axis + 1 :]))
-        self.wavenumbers: list[tuple[Array, ...]] = []
-        """For each species, the (qx, qy, qz) of this rank's modes, to be broadcast against each other."""
-        for vector in zip(*along, strict=True):
-            *others, x = (each[part] for each, part in zip(vector[::-1], block.window, strict=True))
-            self.wavenumbers.append(np.ix_(*others, np.repeat(x, halves))[::-1])
-
-    def _add(self, stage: TransformStage) -> None:
+    def _add(self, stage: Stage) -> None:
         self._stages.append(stage)
         self.shape = stage.shape
-
-    def _transpose(self, old: Sharing, new: Sharing) -> None:
-        self._transposes.append(Transpose(self._team, self.shape[0], np.dtype(self.case.precision), old, new))
-        self._add(self._transposes[-1])
 
     def forward(self, values: Array, modes: Array) -> None:
         arrays = self._arrays(values, modes)
@@ -108,10 +91,26 @@ class Transform:
     def _arrays(self, values: Array, modes: Array) -> list[Array]:
         return [values, *(modes if array is None else array for array in self._between)]
 
-    @property
-    def communication_seconds(self) -> float:
-        return sum(transpose.communication_seconds for transpose in self._transposes)
 
-    def close(self) -> None:
-        for transpose in self._transposes:
-            transpose.close()
+class Transform(Pencils):
+    """Into the waves that a case's walls allow."""
+
+    def __init__(self, case: Case, team: Team, block: Block) -> None:
+        self.case, self.block, grid = case, block, case.grid
+        waves = {
+            axis: [] if grid.periodic[axis] else [wall_waves(each, axis) for each in case.species]
+            for axis in grid.axes
+        }
+        super().__init__(team, block, len(case.species), case.precision, waves)
+        self.wavenumbers: list[tuple[Array, ...]] = []
+        """For each species, the (qx, qy, qz) of this rank's modes, to be broadcast against each other."""
+        for index in range(len(case.species)):
+            x, *others = vector = [np.array(span, float) for span in self.layout.spans]
+            for axis, own in waves.items():
+                counts, cells = vector[axis], grid.cells[axis]
+                if own:
+                    counts += own[index][2]
+                elif any(grid.periodic[:axis]):
+                    counts[2 * counts >= cells] -= cells
+                counts *= (1 if own else 2) * np.pi / grid.size[axis]
+            self.wavenumbers.append(np.ix_(*others[::-1], np.repeat(x, self._halves))[::-1])

@@ -33,6 +33,8 @@ def test_layouts(tmp_path):
         (0, SUMS + NEAR, [6, 5, 4], [1, 2, 2], {"time": rk4}),
         (1e-13, LONG, [23, 18], [2, 2], {"time": rk4, "boundary": ["no-flux", "periodic"]}),
         (1e-13, LONG, [50], [4], {"time": rk4, **walls}),
+        (1e-13, LONG, [48], [4], {"time": rk4}),
+        (1e-13, LONG, [53], [4], {"time": rk4}),
         (1e-13, LONG, [9, 8, 7], [2, 1, 2], {"time": rk4, "advection": "central"}),
     ]
     jobs = sampled(jobs, 3)

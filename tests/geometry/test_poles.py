@@ -36,6 +36,7 @@ def crossing(shape):
 @pytest.mark.parametrize("shape", [pytest.param("sphere", marks=pytest.mark.thorough), "disk"])
 def test_a_front_crosses_the_pole_as_it_does_with_no_filter(shape, monkeypatch):
     monkeypatch.setattr("mpird.steppers.selection.COMPILING", 0)
+    monkeypatch.setattr("mpird.transforms.waves.FEWEST_LINES", 1)  # The sphere's filter is then compiled.
     found = solve(crossing(shape))
     plain = solve(merged(crossing(shape), {"time": {"method": "rkc"}}))
     assert found.stepper.steps_by_integrator(found.clock)[FILTERED] > 0.5 * found.clock.step
@@ -66,7 +67,9 @@ for ranks, team in (([1, 1], Team()), ([3, 1], Team.world()), ([1, 3], Team.worl
 
 @pytest.mark.thorough
 @pytest.mark.mpi
-def test_the_bits_are_the_same_however_the_rings_are_cut(tmp_path):
+@pytest.mark.parametrize(("shape", "cells"), [("disk", [16, 191]), ("disk", [64, 64]), ("sphere", [64, 64])])
+def test_the_bits_are_the_same_however_the_rings_are_cut(tmp_path, shape, cells):
     (tmp_path / "worker.py").write_text(WORKER)
-    result = mpirun(3, tmp_path / "worker.py", json.dumps(crossing("disk")), timeout=120)
+    document = merged(crossing(shape), {"grid": {"cells": cells}})
+    result = mpirun(3, tmp_path / "worker.py", json.dumps(document), timeout=120)
     assert result.returncode == 0, result.stderr

@@ -25,7 +25,7 @@ def test_a_sum_is_nearly_exact_and_has_the_same_bits_in_any_order_and_shape(scal
         terms[np.argsort(abs(terms))],
         np.random.default_rng(2).permutation(terms),
     )
-    shapes = (2310,), (2310, 1), (210, 11), (2, 3, 5, 77)
+    shapes = (2310,), (2310, 1), (210, 11), (6, 5, 77)
     found = dots(Team(), [(each.reshape(shape),) for each in orders for shape in shapes])
     assert len(set(found)) == 1
     assert abs(found[0] - math.fsum(terms)) <= 2.0**-52 * abs(found[0]) + 2310 * 2.0**-56 * abs(terms).max()
@@ -39,7 +39,7 @@ def test_factors_are_broadcast_and_may_be_windows_of_any_type():
     random = np.random.default_rng(3)
     state = random.random((2, 5, 9, 30)).astype("float32")[:, 1:4, 2:7, 3:22]
     inside, height, volume = random.random((3, 5, 19)) < 0.5, random.random((3, 1, 1)), np.array(0.25)
-    products = [(state, state), (state[0], inside, height), (inside, volume), (volume,)]
+    products = [(state[1], state[1]), (state[0], inside, height), (inside, volume), (volume,)]
     wanted = [math.fsum(math.prod(factor.astype(float) for factor in each).ravel()) for each in products]
     assert dots(Team(), products) == pytest.approx(wanted, rel=1e-15)
 

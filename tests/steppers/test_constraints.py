@@ -5,6 +5,7 @@ import pytest
 
 from mpird.errors import InputError, RunError
 from mpird.loading import load_case
+from mpird.steppers.constraints import WaveSolver
 from tests.features import merged, method
 from tests.steppers.test_implicit import assert_same_bits
 from tests.support import solve, started
@@ -131,8 +132,8 @@ def test_no_solution_or_many_is_named(document, message):
 
 
 def test_a_fixed_step_is_held_to_the_stiffness_that_a_constraint_brings():
-    document = case({"rate": "-tanh(v)", "initial": 1e-3}, "v - 50 * u", [2])
-    with pytest.raises(InputError, match=r"limits time.dt to 0.040"):
+    document = case({"rate": "-tanh(v)", "initial": 1e-6}, "v - 50 * u", [2])
+    with pytest.raises(InputError, match=r"stability limit 0\.040"):
         started(merged(document, {"time": {"dt": 0.05}}))
 
 
@@ -145,7 +146,7 @@ def test_one_solve_by_transforms_is_exact(grid):
     )
     converged, simulation.values[1] = simulation.values.copy(), 0
     constraints = simulation.stepper.team.constraints
-    assert constraints._transform
+    assert isinstance(constraints._solver, WaveSolver)
     constraints(simulation.values, 0.0)
     np.testing.assert_allclose(simulation.values, converged, rtol=1e-11)
 

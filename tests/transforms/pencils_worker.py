@@ -32,7 +32,7 @@ def check(team, cells, periodic, ranks=None):
     np.testing.assert_allclose(found, expected[:, z, y, x[..., :: 1 + any(periodic)]], rtol=0, atol=1e-11)
     transform.backward(modes, back)
     np.testing.assert_allclose(back, values, rtol=0, atol=1e-13)
-    transform.close()
+    team.close()
     return team.combine(int(modes.size > 0), np.add)
 
 

@@ -8,7 +8,7 @@ import pytest
 from mpird.kernels.ir.machine import host
 from mpird.transforms import compiled
 from mpird.transforms.butterflies import radices
-from mpird.transforms.compiled import BACKWARD, FORWARD, ComplexColumns, RealRows
+from mpird.transforms.compiled import BACKWARD, FORWARD, ComplexColumns, RealRows, RowFilter
 
 GUARD = 64
 
@@ -26,7 +26,9 @@ def applied(transform, source, shape):
 def assert_as_numpy(cells, lines, precision):
     def compare(kind, sign, modes, source, expected):
         expected = np.ascontiguousarray(expected).view(float)
-        found = applied(kind(modes.shape, cells, precision, sign), source.astype(precision), expected.shape)
+        found = applied(
+            kind(cells, modes.shape[-1], precision, sign), source.astype(precision), expected.shape
+        )
         bound = 8 * np.finfo(precision).eps * np.abs(expected).max(initial=0)
         np.testing.assert_allclose(found, expected, rtol=0, atol=bound)
 
@@ -66,3 +68,13 @@ def test_other_sizes_and_vector_widths(cells, lines, precision, width, monkeypat
 def test_a_length_with_a_large_prime_factor_has_no_radices():
     assert radices(240) == [8, 2, 3, 5]
     assert radices(14) == []
+
+
+@pytest.mark.parametrize(("cells", "precision"), [(60, "float64"), (16, "float32")])
+def test_a_filter_adds_to_its_rows_alone(cells, precision):
+    random, rows = np.random.default_rng(0), np.array([0, 1, 2, 5, 8])
+    source, target = random.normal(size=(2, 9, cells + 3)).astype(precision)
+    gains, expected = random.normal(size=(5, cells // 2 + 1)), target.copy()
+    expected[rows, :cells] += 0.3 * np.fft.irfft(gains * np.fft.rfft(source[rows, :cells]))
+    RowFilter(cells, precision, gains, rows * (cells + 3)).add(source, target, 0.3)
+    np.testing.assert_allclose(target, expected, rtol=0, atol=30 * np.finfo(precision).eps)
