@@ -106,7 +106,7 @@ class Modes(ABC):
         self.dt = None if self.method.adaptive else run.case.time.dt
         """None for adaptive steps, which are taken to be exact in time."""
         self.lattice, self.free = lru_cache(4)(self._lattice), free_species(run.case)
-        self.nonlinearity = cache(self._nonlinearity)
+        self._nonlinear_share = cache(self._nonlinearity)
 
     @property
     @abstractmethod
@@ -211,14 +211,20 @@ class Modes(ABC):
         base = lattice.vector(self.base(region))
         return base, lattice.state(read_state(frame, self.case, region)) - base
 
-    def _nonlinearity(self, frame: Frame, region: views.Region, clip: bool) -> float:
+    def nonlinearity(self, frame: Frame, region: views.Region, clip: bool) -> float:
         """The nonlinear terms over the linear ones, at their largest. Infinite if `clip` may have acted."""
+        if clip and any(each.clip for each in self.case.species):
+            base, departure = self.departure(frame, region)
+            clips = [each.clip or (-np.inf, np.inf) for each in self.case.species]
+            low, high = np.repeat(clips, len(base) // len(clips), 0).T
+            if (2 * np.abs(departure) > np.minimum(base - low, high - base)).any():
+                return np.inf
+        return self._nonlinear_share(frame, region)
+
+    def _nonlinearity(self, frame: Frame, region: views.Region) -> float:
         (base, departure), largest = self.departure(frame, region), self.lattice(region).largest
         reach, sizes, count = largest(departure), largest(base), len(self.ranges)
-        clips = [each.clip or (-np.inf, np.inf) for each in self.case.species]
-        low, high = np.repeat(clips, len(base) // count, 0).T
-        room = np.minimum(base - low, high - base)
-        if not reach.max() < 1e50 or (clip and (2 * np.abs(departure) > room).any()):
+        if not reach.max() < 1e50:
             return np.inf
         # A species that starts unperturbed has no linear terms of its own yet, so allow it the others' share.
         share = (reach[sizes > 0] / sizes[sizes > 0]).max(initial=0.0)
@@ -230,8 +236,8 @@ class Modes(ABC):
         # The reactions are judged alone too, since diffusion at the sharp edge of a seed would hide them.
         for terms in ("reactions", "rates"):
             lattice = self.lattice(region, terms)
-            linear, rest = split_rates(lattice, base, departure)
-            excess = largest(rest) - largest(lattice(base + jitter) - lattice(base))
+            still, linear, rest = split_rates(lattice, base, departure)
+            excess = largest(rest) - largest(lattice(base + jitter) - still)
             ratios = np.maximum(excess / (reacting + largest(linear) * (terms == "rates")), least)
             worst = max(worst, np.nan_to_num(np.where(excess <= 0, 0.0, ratios), nan=np.inf).max())
         return float(worst)
@@ -254,8 +260,8 @@ class Modes(ABC):
         return Snapshot(frame, amplitude, forcing, bound, noise, size, stored, contrast, unseen)
 
 
-def split_rates(lattice: Lattice, base: Array, departure: Array) -> tuple[Array, Array]:
-    """The linear and the nonlinear part of what a departure does to the rates."""
+def split_rates(lattice: Lattice, base: Array, departure: Array) -> tuple[Array, Array, Array]:
+    """The rates in the base state, and the linear and the nonlinear part of what a departure adds."""
     still, small, whole = (lattice(base + share * departure) for share in (0, SMALL, 1))
     rest = (whole - still - (small - still) / SMALL) / (1 - SMALL)
-    return whole - still - rest, rest
+    return still, whole - still - rest, rest

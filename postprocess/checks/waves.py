@@ -183,7 +183,7 @@ class Waves(Modes):
             base = self.base(region)
             parts = [read_state(frame, self.case, region) - base]
             if number % skip == 0:
-                rest = split_rates(self.lattice(region), base.ravel(), parts[0].ravel())[1]
+                rest = split_rates(self.lattice(region), base.ravel(), parts[0].ravel())[-1]
                 parts.append(skip * rest.reshape(base.shape))
             parts = [reduce(self._transform, range(last), each) for each in parts]
             slabs.append([*parts, 0 * parts[0]][:2])
