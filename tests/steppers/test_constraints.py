@@ -133,7 +133,7 @@ def test_no_solution_or_many_is_named(document, message):
 
 def test_a_fixed_step_is_held_to_the_stiffness_that_a_constraint_brings():
     document = case({"rate": "-tanh(v)", "initial": 1e-6}, "v - 50 * u", [2])
-    with pytest.raises(InputError, match=r"stability limit 0\.040"):
+    with pytest.raises(InputError, match=r"stability limit 0\.04 "):
         started(merged(document, {"time": {"dt": 0.05}}))
 
 
