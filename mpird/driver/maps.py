@@ -34,7 +34,7 @@ from mpird.steppers.evaluation import reads_neighbours
 Truths = dict[Expression, Expression]
 HISTORY = 3
 KINKS = {"abs", "min", "max", "hypot", "sqrt"}
-"""Where these act, no step is short enough for a cubic, so they have no say in its length."""
+"""Where these or a switch act, no step is short enough for a cubic, so they have no say in its length."""
 LOGIC = ("and", "or", "not")
 named = partial(leaf, "field")
 START, STOP, INSIDE = map(named, ("start time", "stop time", "is inside"))

@@ -44,6 +44,7 @@ def main() -> None:
             "ten probes every 100 units of time": {"probes": PROBES, "output.probes_every": 100},
             "one map, `first`": {"maps.arrival": {"first": "v > 0.3"}},
             "one map, `max`": {"maps.top": {"max": "v"}},
+            "one map, `duration`": {"maps.long": {"duration": "v > 0.3"}},
             "`time.until`": {"time.until": "mean(v) > 9"},
         }
         solvers = {name: mpird.Solver(mpird.load_case(case, each)) for name, each in measures.items()}
