@@ -36,8 +36,6 @@ class Trial:
     def __init__(self, stepper: FixedStepper) -> None:
         self._stepper, block = stepper, stepper.block
         self._cleared, self._calmest = 0, (np.array(math.inf), 0)
-        # Noise keeps up a flicker that is stable.
-        self._share = 1.0 if any(each.noise for each in stepper.case.species) else NEARLY
         # Of a large lattice it compares the cells of a coarser one, which is the same on any layout.
         stride = math.ceil((math.prod(block.cells) / PIECE) ** (1 / stepper.case.grid.dimensions))
         kept = (
@@ -48,27 +46,29 @@ class Trial:
 
     def fault(self, step: int, sizes: list[float]) -> str | None:
         """What to tell the user, if the steps from this one on are past their limit."""
-        if step < self._cleared:
+        if step < min(self._cleared, self._stepper.total_steps):
             return None
         stepper, self._step, self._sizes = self._stepper, step, np.where(sizes, sizes, math.inf)
+        # Noise keeps up a flicker that is stable.
+        share = 1.0 if any(each.noise for each in stepper.case.species) else NEARLY
         # A solve that fails on a path that the run may never take proves nothing.
         with stepper.aside() as self._start, suppress(RunError), np.errstate(all="ignore"):
             first = self._compare(0, stepper.dt)
-            if found := self._flicker(first) or self._swelling(*first):
+            if found := self._flicker(first, share) or self._swelling(*first):
                 cause = f"the rate of {stepper.case.names[found[1]]}"
                 return breach(stepper.case, found[0], cause, min(step * stepper.dt, stepper.case.time.end))
         del self._start
         return None
 
-    def _flicker(self, first: Array) -> tuple[float, int] | None:
+    def _flicker(self, first: Array, share: float) -> tuple[float, int] | None:
         """The limit and the species, if a step overshoots and goes on doing so."""
         dt, found = self._stepper.dt, list[float]()
         for lead in LEADS:
-            self._cleared = self._step + 4 * lead
+            self._cleared = self._step + lead
             # Of a flicker's two phases, only one need fail.
             both = self._compare(lead, dt) if lead else first, self._compare(lead + 1, dt)
             defects, changes = np.stack(both, axis=1)
-            failing = np.where(defects > self._share * changes, defects, 0)
+            failing = np.where(defects > share * changes, defects, 0)
             found.append(failing.max())
             if not VISIBLE < found[-1] < math.inf or (
                 lead == LEADS[-1] and found[-1] < LINGERING * found[-2]
@@ -77,11 +77,12 @@ class Trial:
             if len(found) > 2 and found[-1] > GROWTH * found[0]:
                 break
         at = phase, species = divmod(int(failing.argmax()), len(self._sizes))
-        share = 1.0 if defects[at] > 1.01 * changes[at] else NEARLY
+        share = 1.0 if defects[at] > 1.01 * changes[at] else share
 
         def passes(length: float) -> bool:
-            defect, change = self._compare(min(lead, LEADS[2]) + phase, length)[:, species]
-            return bool(defect <= max(share * change, VISIBLE**2))
+            # Later the mode stands out more, but it may have saturated.
+            trials = (self._compare(each + phase, length)[:, species] for each in (0, LEADS[2]))
+            return all(defect <= max(share * change, VISIBLE**2) for defect, change in trials)
 
         return longest_stable(dt, passes), species
 

@@ -65,6 +65,14 @@ BREACHES = {
     "far: a wave that should keep its height": case(
         400, 0.1, reaction="shift(u, 1) - shift(u, -1)", initial="5 + 1e-3 * uniform()"
     ),
+    "after a seed that was tried and passed": {
+        "grid": {"cells": [27], "size": [51.8]},
+        "time": {"end": 30, "dt": 0.0713, "method": "heun"},
+        "species": {
+            "u": {"diffusion": 1, "reaction": "0.148 - u + u^2 * v", "initial": "0.787 + 0.016 * uniform()"},
+            "v": {"diffusion": 25.19, "reaction": "0.647 - u^2 * v", "initial": "1.014 + 0.02 * uniform()"},
+        },
+    },
     "in advection, briefly": {
         "grid": {"cells": [64], "advection": "upwind"},
         "time": {"end": 400, "dt": 0.1},

@@ -16,6 +16,7 @@ from mpird.lattice.team import Team
 from mpird.loading import load_case
 from mpird.steppers.linear import LinearSolver
 from tests.features import BASE, MASK, WALLS, merged, method
+from tests.steppers.random_kinetics import Draw
 from tests.support import ROOT, mpirun, solve, started
 
 IMPLICIT = method("implicit")
@@ -256,3 +257,12 @@ def test_a_cubic_in_time_is_integrated_to_rounding():
     species = {name: {"diffusion": 0, "reaction": rate, "initial": 0} for name, rate in rates.items()}
     run = solve({"grid": {"cells": [2]}, "species": species, "time": {"end": 2, "method": "implicit"}})
     assert run.values[:, 0, 0] == pytest.approx([2, 2, 2], rel=1e-13)
+
+
+def test_units_choose_no_pivot():
+    """Two of its species act on each other, and their units differ by 10^12."""
+    document = Draw(13).document()
+    run = started(merged(document, {"time": {"method": "implicit"}}))
+    run.advance(run.case.time.end, 500)
+    assert run.finished
+    np.testing.assert_allclose(run.values, solve(document).values, rtol=1e-2)
