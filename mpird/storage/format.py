@@ -132,5 +132,5 @@ def open_stored(path: Path) -> Iterator[h5py.File]:
     """Open one of mpird's HDF5 files, with the errors of `reading`."""
     with reading(path), open_unlocked(path) as file:
         # `get` would take a failed read for an attribute that is not there.
-        check_version(path, file.attrs["format_version"] if "format_version" in file.attrs else None)  # noqa: SIM401
+        check_version(path, notes["format_version"] if "format_version" in (notes := file.attrs) else None)
         yield file

@@ -52,12 +52,13 @@ def annotate(item: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
     """Add attributes, in under half the time of h5py's own way. They are most of a small frame's cost."""
     for name, given in attributes.items():
         value = np.asarray(given, _TEXT if type(given) is str else None, "C")
-        h5py.h5a.create(item.id, name.encode(), *_type_and_space(value.dtype, value.shape)).write(value)
+        stored, space, in_memory = _described(value.dtype, value.shape)
+        h5py.h5a.create(item.id, name.encode(), stored, space).write(value, in_memory)
 
 
 @lru_cache
-def _type_and_space(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
-    return h5py.h5t.py_create(dtype, logical=True), h5py.h5s.create_simple(shape)
+def _described(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+    return h5py.h5t.py_create(dtype, logical=True), h5py.h5s.create_simple(shape), h5py.h5t.py_create(dtype)
 
 
 def blank(file: h5py.File, name: str, shape: Sequence[int], dtype: Any) -> h5py.Dataset:

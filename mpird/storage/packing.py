@@ -7,8 +7,8 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
-from functools import cache, partial
+from contextlib import suppress
+from functools import lru_cache, partial
 from pathlib import Path
 
 import h5py
@@ -43,6 +43,8 @@ class Packer:
         """What this job knows of its own frames, and so need not read from them."""
         self._stamp = {**brief_stamp(case_text), "format_version": FORMAT_VERSION}
         self._seen, self._largest = 0, math.inf
+        self._opened = lru_cache(64)(open_unlocked)
+        """The sources of one pack, which close as they are forgotten."""
 
     def pack(self, count: int) -> None:
         """Give each full block of `count` frames one pack. What cannot be done waits for a resume."""
@@ -80,9 +82,12 @@ class Packer:
         team, paths = self.state.team, []
         count = team.broadcast(len(groups))
         for frames in groups or [[]] * count:
-            if entries := team.on_first(partial(self._entries, frames, relink)):
-                paths.append(self.folder / PACKS / packs.pack_name([entry.frame for entry in entries]))
-                self._write(paths[-1], entries, may_give_up=not relink)
+            try:
+                if entries := team.on_first(partial(self._entries, frames, relink)):
+                    paths.append(self.folder / PACKS / packs.pack_name([entry.frame for entry in entries]))
+                    self._write(paths[-1], entries, may_give_up=not relink)
+            finally:
+                self._opened.cache_clear()
         return paths
 
     def _write(self, path: Path, entries: list[Entry], may_give_up: bool) -> None:
@@ -100,7 +105,7 @@ class Packer:
             slots, *cells = within(part, tuple(map(range, shape)))
             for place, first, held in stretches(frames[slots]):
                 with reading(first.holder):
-                    values[place] = opened(first.holder)[name][*held, *cells]
+                    values[place] = self._opened(first.holder)[name][*held, *cells]
             copied += values.size
             return values
 
@@ -125,9 +130,8 @@ class Packer:
             self.frames[span] = [packed.get(frame.name, frame) for frame in self.frames[span]]
 
         shares = {name: spread(team, shape, layout.precision, partial(read, name)) for name in layout.species}
-        with ExitStack() as stack:
-            opened = cache(lambda holder: stack.enter_context(open_unlocked(holder)))
-            stack.enter_context(staged_file(team, path, self.state.case.output.hints, shares, describe))
+        with staged_file(team, path, self.state.case.output.hints, shares, describe):
+            self._opened.cache_clear()
         team.on_first(replace)
 
     def _entries(self, frames: Sequence[Frame], relink: bool) -> list[Entry]:
@@ -141,7 +145,8 @@ class Packer:
                 table, held = file[PACKED_CHECKSUMS][...], packs.read_pack(path)
                 entries |= {one.number: Entry(one, table[one.slot.place], None) for one in held if one.slot}
         for known in (each for each in frames if relink or not each.slot):
-            with suppress(DamagedFile), open_stored(known.path) as file:
+            with suppress(DamagedFile), reading(known.path):
+                file = self._opened(known.path)
                 # The user may have edited it.
                 frame = known if file.attrs.get("digest") == known.digest else read_frame(known.path)
                 datasets = [file[name] for name in frame.species]
