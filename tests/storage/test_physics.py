@@ -38,7 +38,7 @@ VALUES = [
     *("0.002", "0.003", "2", "4", "true", "false", "[8,9]", "[7,9]", "float32", "float64"),
     *("periodic", "no-flux", "euler", "heun", "5-point", "spectral", "{a='1'}", "{a='2'}"),
     *("central", "upwind", "staircase", "cut", "cartesian", "polar", "v-u", "2*v-u", "left", "right"),
-    *("['x','2*y']", "['2*x','y']", "u", "v"),
+    *("['x','2*y']", "['2*x','y']", "u", "v", "mean(u)>1", "mean(u)>2"),
 ]
 
 
