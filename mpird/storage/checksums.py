@@ -32,7 +32,7 @@ def band_sums(share: Share) -> Array:
     sums = np.zeros(planes * bands, np.uint64)
     # A row's weight is worked out for many rows at once, since that takes as long as a piece's cells.
     for rows in parts(share.own, CACHE_CELLS * max(1, len(share.own[-1]) // 8)):
-        by_row, first = np.zeros(shape_of(rows)[:-1], np.uint64), within(rows, share.whole)[-1].start
+        by_row, first = np.zeros((*shape_of(rows)[:-1], 1), np.uint64), within(rows, share.whole)[-1].start
         for part in parts(rows, CACHE_CELLS):
             values, (*place, across) = share.read(part), within(part, rows)
             bits = values.view(f"u{values.itemsize}").astype(np.uint64, copy=False)
@@ -40,7 +40,7 @@ def band_sums(share: Share) -> Array:
             folded = bits >> np.uint64(32)
             folded ^= bits
             weights = _column_weights(first + across.start, first + across.stop)
-            by_row[*place, ...] += np.einsum("...j,j->...", folded, weights)
+            by_row[tuple(place)] += np.einsum("...j,j->...", folded, weights)[..., None]
         deep, down, _ = (slice(0, 1), slice(0, 1), *within(rows, share.whole))[-3:]
         # Rows are counted on from plane to plane.
         plane, row = np.arange(deep.start, deep.stop)[:, None], np.arange(down.start, down.stop)
