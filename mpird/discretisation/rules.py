@@ -127,6 +127,18 @@ def _couplings(system: System) -> Iterator[tuple[Equation, Equation]]:
 
 def check_walls(system: System) -> None:
     """Refuses a wall that could only be ignored. This waits for a run, so that stored ones still open."""
+    for each in system.equations:
+        for side, wall in each.species.walls.items():
+            if (
+                wall.kind == "flux"
+                and not wall.is_closed
+                and any(map(each.only_slopes, each.axes_across(side)))
+            ):
+                name = each.species.name
+                raise InputError(
+                    f"species.{name}.boundary.{side}: only a slope carries {name} across it, so there is "
+                    f"no flux to set; write the term as -div({name} * vector(a, b)), or give a value"
+                )
     for driven, driver in _couplings(system):
         name, other = driven.species.name, driver.species.name
         for side, wall in driven.species.walls.items():

@@ -82,6 +82,15 @@ def test_a_wall_that_could_only_be_ignored_is_refused(walls, velocity, message):
         started(mpird.load_case(case))
 
 
+def test_births_enter_by_a_divergence_and_are_refused_under_a_bare_slope():
+    # McKendrick's equation, with a birth rate of 2 and a death rate of 1 at any age.
+    walls = {"left": {"flux": "2 * integral(u)"}, "right": "outflow"}
+    case = document("-div(u * vector(1, 0)) - u", "2 * exp(-2 * x)", [100], [8], walls=walls)
+    assert final(case).mean() * 8 == pytest.approx(np.e, rel=2e-3)
+    with pytest.raises(InputError, match="only a slope carries u across it"):
+        final(case, {"species": {"u": {"rate": "-ddx(u) - u"}}})
+
+
 @pytest.mark.parametrize("gas", ["u", pytest.param("(1 - u)", marks=thorough)])
 def test_a_stiff_nonlinear_flux_does_not_run_away(gas):
     """Gas that is fed in at the right recombines at the left, from a start that extrapolates past zero."""
