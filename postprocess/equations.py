@@ -15,7 +15,7 @@ _OPERATORS = {
     "laplacian": f"<msup>{_NABLA}{{times}}</msup>{{0}}",
     "grad": f"{_NABLA}{{0}}",
     "div": f"{_NABLA}<mo>·</mo>{{0}}",
-    **{f"dd{axis}": f"<msubsup>{_PARTIAL}<mi>{axis}</mi>{{times}}</msubsup>{{0}}" for axis in "xyz"},
+    **{f"dd{axis}": f"<msup><msub>{_PARTIAL}<mi>{axis}</mi></msub>{{times}}</msup>{{0}}" for axis in "xyz"},
 }
 _SIGNS = {"less": "&lt;", "less_equal": "≤", "equal": "=", "not_equal": "≠"}
 _CONDITIONS = {
@@ -36,7 +36,8 @@ _FORMS = {
     "shift": "<msub><mtext>shift</mtext>{rest}</msub><mo>(</mo>{bare[0]}<mo>)</mo>",
     "where": "<mtable><mtr><mtd>{bare[1]}</mtd><mtd><mtext>if\u00a0</mtext>{0}</mtd></mtr>"
     "<mtr><mtd>{bare[2]}</mtd><mtd><mtext>otherwise</mtext></mtd></mtr></mtable>",
-    "noise": '{0}<mspace width="0.17em"></mspace><mi>ξ</mi>',
+    "scaled": '{0}<mspace width="0.17em"></mspace>{bare[1]}',
+    "noise": "<mi>ξ</mi>",
     # V is the volume of a small part of a shape that grows.
     "dilution": "<mfrac><mover><mi>V</mi><mo>˙</mo></mover><mi>V</mi></mfrac>{0}",
 }
@@ -82,7 +83,9 @@ class _Printer(MathMLPresentationPrinter):  # type: ignore[misc]
             operands, times = operands[0].args, times + 1
         times *= 1 + (name == "laplacian")
         bare = [self._print(each).toxml() for each in operands]
-        closed = (each.is_Atom or _name(each) in (*_OPERATORS, *_CONDITIONS, "vector") for each in operands)
+        closed = (
+            each.is_Atom or _name(each) in (*_OPERATORS, *_CONDITIONS, "vector", "where") for each in operands
+        )
         shown = [each if whole else _bracketed(each) for each, whole in zip(bare, closed, strict=True)]
         form = _FORMS[name + " with itself" * (name == "dot" and operands[0] == operands[1])]
         lists = {"bare": bare, "listed": _bracketed(*bare), "rest": _bracketed(*bare[1:])}
@@ -118,6 +121,11 @@ def _typed(formula: Formula) -> Any:
     return sympy.Dummy(formula.text) if (expression := to_sympy(formula.symbolic)) is None else expression
 
 
+def _scaled(factor: Formula, term: Any) -> Any:
+    """In this order, which a product would not keep."""
+    return term if factor.symbolic.constant == 1 else sympy.Function("scaled")(_typed(factor), term)
+
+
 def _equation(case: Case, species: Species) -> Markup:
     own, call = sympy.Symbol(species.name), sympy.Function
     if species.constraint:
@@ -128,13 +136,13 @@ def _equation(case: Case, species: Species) -> Markup:
         terms = [_typed(species.rate)]
     elif len({each.expression for each in diffusion}) > 1:
         slopes = (call(f"dd{axis}") for axis in "xyz"[: case.grid.dimensions])
-        terms = [slope(_typed(each) * slope(own)) for slope, each in zip(slopes, diffusion, strict=False)]
+        terms = [slope(_scaled(each, slope(own))) for slope, each in zip(slopes, diffusion, strict=False)]
     elif diffusion[0].constant is None:
-        terms = [call("div")(_typed(diffusion[0]) * call("grad")(own))]
+        terms = [call("div")(_scaled(diffusion[0], call("grad")(own)))]
     else:
-        terms = [_typed(diffusion[0]) * call("laplacian")(own)] * bool(diffusion[0].constant)
+        terms = [_scaled(diffusion[0], call("laplacian")(own))] * bool(diffusion[0].constant)
     terms += [_typed(species.reaction)] * (species.reaction.constant != 0)
-    terms += [call("noise")(_typed(species.noise))] if species.noise else []
+    terms += [_scaled(species.noise, call("noise")(own))] if species.noise else []
     terms += [-call("dilution")(own)] * case.grid.metric.grows
     rate = Markup(f"<mfrac><mrow>{_PARTIAL}{_shown(own)}</mrow><mrow>{_PARTIAL}<mi>t</mi></mrow></mfrac>")
     place = tag("mtext", f"\u2003on the {species.on} wall") if species.on else None

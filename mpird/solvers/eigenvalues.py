@@ -54,9 +54,16 @@ def leading_eigenmodes(
     The unknowns hold each species in turn. `left_out` are right and left null vectors, as columns.
     """
     flow, entries = _flow_weights(jacobian, species), jacobian.tocoo()
-    weights = np.log(balancing_units(jacobian, species)) + flow
-    factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))
-    matrix = sparse.csr_array((entries.data * factors, (entries.row, entries.col)), jacobian.shape)
+
+    def weighted(weights: Array) -> sparse.csr_array:
+        factors = np.exp(np.clip(weights[entries.col] - weights[entries.row], -300, 300))
+        return sparse.csr_array((entries.data * factors, (entries.row, entries.col)), jacobian.shape)
+
+    # A coupling with no mirror image may be magnified, until its rounding swamps every eigenvalue.
+    weights = np.log(balancing_units(jacobian, species))
+    if np.ndim(flow) and fastest_rate(weighted(weights + flow)) < 1e3 * fastest_rate(weighted(weights)):
+        weights += flow
+    matrix = weighted(weights)
     units = np.exp(np.clip(weights, -300, 300))[:, None]
     right, left = left_out or [np.zeros((len(mass), 0))] * 2
     deflated = np.linalg.qr(np.hstack([right / units, left * units]))[0]

@@ -1,12 +1,11 @@
 """What a run's frames show about the steady state that it starts from, whatever its modes are."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.storage.reading import Frame, Run
+from mpird.storage.reading import Frame
 from postprocess import views
 from postprocess.checks.growth import TOLERANCE, Growth, Rates, measure_growth
 from postprocess.checks.modes import Modes, Snapshot, read_state
@@ -21,36 +20,15 @@ VALUES_READ = 2**30
 """Growth is measured on up to eight frames; on fewer if they hold more values than this."""
 
 
-@dataclass(frozen=True)
 class Evidence:
-    survey: Survey
-    modes: Modes
-
-    @property
-    def run(self) -> Run:
-        return self.survey.run
-
-    @property
-    def span(self) -> float:
-        return float(np.ptp(self.run.times))
-
-    @property
-    def band(self) -> tuple[float, float] | None:
-        """Of the waves that grow, if the modes are waves."""
-        return self.modes.band if isinstance(self.modes, Waves) else None
-
-    @property
-    def fastest(self) -> tuple[float, float]:
+    def __init__(self, survey: Survey, modes: Modes) -> None:
+        self.survey, self.modes, self.run = survey, modes, survey.run
+        self.span, self.unstable = float(np.ptp(self.run.times)), bool(modes.growing.any())
+        self.noisy = any(species.noise for species in self.run.case.species)
+        self.band = modes.band if isinstance(modes, Waves) else None
+        """Of the waves that grow."""
+        self.fastest = float(modes.places[modes.peak]), modes.leading
         """The place and the rate of the fastest mode."""
-        return float(self.modes.places[self.modes.peak]), self.modes.leading
-
-    @property
-    def unstable(self) -> bool:
-        return bool(self.modes.growing.any())
-
-    @property
-    def noisy(self) -> bool:
-        return any(species.noise for species in self.run.case.species)
 
     @cached_property
     def _ends(self) -> tuple[Array, list[views.Region]]:

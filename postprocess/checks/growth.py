@@ -90,8 +90,8 @@ def measure_growth(modes: Modes, snapshots: Sequence[Snapshot]) -> Growth:
     else:
         # A ring far below the peak shows nothing of an instability, unless the run holds no growing mode.
         sizes = np.abs(snapshots[0].amplitude)
-        excited = (sizes[modes.growing, 0] > 1e-6 * sizes.max()).any()
-        choices = best[(best.place > 0) & ((best.predicted > 0.5 * fastest) | ~excited)]
+        excited = not modes.limited and (sizes[modes.growing, 0] > 1e-6 * sizes.max()).any()
+        choices = best[(best.place > 0) & ((best.predicted > 0.5 * fastest) | (not excited))]
         peak = choices[int(choices.predicted.argmax())] if choices.predicted.size else None
     columns = zip(vars(table).values(), vars(peaks).values(), strict=True)
     every = Rates(*(np.append(one, other[:, 1]) for one, other in columns))

@@ -33,7 +33,7 @@ SUBJECTS = {
     ),
     "relaxed": (
         "No steady state was found near the start. "
-        "The state that the start relaxes to, which may be the finished pattern,"
+        "The state that the start or its background relaxes to, which may be the finished pattern,"
     ),
 }
 

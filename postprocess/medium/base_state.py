@@ -43,8 +43,11 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
         left, reacting = np.abs(terms).reshape(2, rates.species, -1).sum(axis=2)
         if (left <= GENTLE * reacting).all():
             return at_rest, "approximate" if left.any() else "steady"
-    state = steady_state(rates, smooth, start, relax=True)
-    if state is None:
+    # The start may lead to an oscillation, which its background is too even to set off.
+    relaxed = (
+        steady_state(rates, each, start, relax=True) for each in (smooth, background)[: 1 + int(spread.any())]
+    )
+    if (state := next((each for each in relaxed if each is not None), None)) is None:
         return None
     # Where a total drains for ever, stiff terms may come to hide its loss in their rounding.
     scale = rates.volumes / rates.sizes(state, start).clip(1e-300)

@@ -289,6 +289,9 @@ HILLSIDE = case(
     [
         (STEEP, stepped("euler", 0.1) | {"grid.advection": "upwind"}),
         thorough(STEEP, {}),
+        thorough(
+            case({"u": "-ddx(u^2 / 2)"}, ("1 + 0.01 * sin(2 * pi * x / Lx)",)), {"grid.advection": "upwind"}
+        ),
         thorough(STEEP, {"grid.boundary": "no-flux"}),
         thorough(STEEP, stepped("imex-euler", 0.1)),
         thorough(STEEP, stepped("rk4", 0.1) | {"grid.mask": "x < 40"}),

@@ -122,6 +122,15 @@ def test_a_base_state_is_negative_only_if_the_rates_can_take_it_there():
     assert lowest("-1 - u") == pytest.approx(-1)
 
 
+@pytest.mark.thorough
+def test_min_proteins_oscillate_about_a_positive_state():
+    theory = analyse(load_case("min-rod", {"grid.cells": [2, 16]}))
+    leading = theory.eigenmodes.values[0]
+    assert theory.state.min() >= 0 and leading.real > 0 and leading.imag > 0
+    bound, free = (theory.ranges[name][0] for name in ("de", "E"))
+    assert bound * np.pi + free * np.pi / 4 == pytest.approx(350, rel=1e-4)
+
+
 def test_each_cluster_keeps_its_own_total():
     grid = {"cells": [400], "boundary": "no-flux", "mask": "abs(x - 100.5) > 0.1"}
     species = {"u": {"diffusion": 1, "initial": "x^2 + normal()"}}
