@@ -110,7 +110,7 @@ class SparseSteps:
         fraction = 1.0 if steady or share else self._damping(state, change)
         # A factorisation serves for as long as it gains a digit with each step.
         self._stale, self._last = fraction < 1 or size > 0.1 * min(self._last, 0.1), size
-        # A species that starts at zero would creep up by a tenth a step, so it borrows a size from the others.
+        # A species that starts at zero would creep up by a tenth a step, so it borrows a size.
         borrowed = 0.01 * self._units * (sizes / self._units).max() * (rates.sizes(self._start) == 0)
         return fraction * change[None], np.maximum(sizes, borrowed)[None]
 

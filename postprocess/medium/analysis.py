@@ -124,7 +124,7 @@ def analyse(
     cells = _cells(case, region or ())
     if problem := steady_obstacle(case, LARGEST, cells):
         return problem
-    if not left and is_limited(whole_system(case)):
+    if (limited := is_limited(whole_system(case))) and not left:
         return LIMITER
     rates = Lattice(case, cells)
     if not all(each.size for each in rates.by_species(rates.volumes)):
@@ -133,7 +133,9 @@ def analyse(
         return "the initial state is not finite"
     if (base := base_state(rates, None if near is None else rates.state(near))) is None:
         return NO_STATE
-    if not np.isfinite((jacobian := rates.jacobian(base[0])).data).all():
+    # On a level field a limiter's branches tie, and their slopes do not add up to any scheme's.
+    ripple = (1e-9 * rates.sizes(base[0]) + 1e-30) * np.cos(np.arange(len(base[0])) ** 2.0) * limited
+    if not np.isfinite((jacobian := rates.jacobian(base[0] + ripple)).data).all():
         return "the reactions have no derivative at the steady state"
     matrix = jacobian.T.tocsr() if left else jacobian
     try:

@@ -25,7 +25,7 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
     spread = rates.sizes(smooth - background)
     local = Lattice(rates.case, rates.cells, reactions_only=True)
     at_rest = steady_state(local, background, background)
-    at_rest = at_rest if at_rest is not None and _is_physical(local, at_rest, start) else None
+    at_rest = at_rest if at_rest is not None and _is_physical(local, at_rest, smooth) else None
     # Each with how far Newton's method may move from it.
     guesses: list[tuple[Array, Array | float]] = [(background, np.inf)]
     if at_rest is not None and (at_rest != background).any():
@@ -33,9 +33,8 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
     if spread.any():
         guesses = [(smooth, np.where(spread > 0, spread / 4, np.inf)), *guesses, (smooth, np.inf)]
     for guess, limit in guesses:
-        if (state := steady_state(rates, guess, start, limit)) is not None and _is_physical(
-            rates, state, start
-        ):
+        state = steady_state(rates, guess, start, limit)
+        if state is not None and _is_physical(rates, state, smooth):
             return state, "steady"
     # A gentle gradient can force waves at the edge of an unstable band, so that no exact state is smooth.
     if at_rest is not None:
@@ -57,7 +56,10 @@ def base_state(rates: Lattice, near: Array | None = None) -> tuple[Array, BaseKi
 
 
 def _is_physical(rates: Lattice, state: Array, start: Array) -> bool:
-    """Not if it is negative where the start is not, and the rates would stop those cells at zero."""
+    """Not if it is far from the start, negative where that is not, and the rates would stop at zero."""
     concentrations = (rates.sizes(start.clip(None, 0)) == 0) & (rates.mass > 0)
     negative = concentrations & (state < -0.01 * rates.sizes(state, start))
-    return not negative.any() or bool((rates(np.where(negative, 0, state))[negative] < 0).any())
+    if not negative.any() or (rates(np.where(negative, 0, state))[negative] < 0).any():
+        return True
+    nonlinear = rates(start) - rates.jacobian(state) @ (start - state)
+    return bool((rates.largest(nonlinear) <= 0.25 * rates.largest(rates(start))).all())
