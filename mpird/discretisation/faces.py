@@ -30,6 +30,7 @@ from mpird.discretisation.placement import (
     wall_face,
 )
 from mpird.discretisation.stencils import links
+from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import (
     atoms,
@@ -262,12 +263,27 @@ class Faces:
             return self.in_cell(atom) if is_scalar(atom) else self._extrapolated(self.in_cell(atom), boundary)
         if atom.kind not in OPERATOR_KINDS:
             return self._known_on_boundary(atom, boundary)
-        held = any(self.condition(boundary, each).holds for each in (self.own, *species_in(atom)))
-        if held and atom.kind == "div" and order(atom) > 1:
-            return ZERO  # Fourth order needs a second condition, and Navier's makes sines the modes.
-        if for_gradient and self.condition(boundary).transmits and not self.condition(boundary).holds:
-            return self.levelled(self.in_cell(atom), boundary)
-        return self._extrapolated(self.in_cell(atom), boundary)
+        its, value = self.condition(boundary), self.in_cell(atom)
+        is_level = for_gradient and its.transmits and not its.holds
+        usual = self.levelled(value, boundary) if is_level else self._extrapolated(value, boundary)
+        if atom.kind != "div" or order(atom) < 2:
+            return usual
+        # Where a value or a slope is not enough, Navier's second condition makes sines the modes.
+        dispersion = self._dispersion(boundary)
+        if any(self.condition(boundary, each).holds for each in (self.own, *species_in(atom))):
+            return apply("where", apply("less", 0, dispersion), value, 0)
+        return apply("where", apply("less", dispersion, 0), 0, usual)
+
+    def _dispersion(self, boundary: Boundary) -> Expression:
+        """The coefficient of the species' third derivative outward, if that is its highest.
+
+        Where it is positive the boundary takes one condition, and where negative two. Else it is unstable.
+        """
+        slopes, own = linearise(self.equation.rate, self.case.names), Derivative(self.equation.index)
+        third = slopes.get(own.raised(boundary.axis, 3), ZERO)
+        if own.raised(boundary.axis, 4) in slopes or third.needs & OPERATOR_KINDS:
+            return ZERO
+        return boundary.outward * self.in_cell(third)
 
     def _rise_to(self, outer: Expression, operand: Expression, boundary: Boundary) -> Expression:
         """Half a cell times the outward slope, of an operand that is `outer` on the boundary."""

@@ -21,7 +21,7 @@ from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import greater, lesser
-from mpird.expressions.tree import Expression, apply, number
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, number, walk
 
 GUARDED = "guarded"
 NOISE = 0.02
@@ -63,6 +63,12 @@ class Hybrid:
         derivatives = linearise(faces.equation.rate, faces.case.names, secant=True)
         self._diffusion = derivatives.get(Derivative(index).raised(axis, 2), ZERO)
         self._velocity = sum((-factor * (velocity or 1) for factor, velocity in carriers), ZERO)
+        if any(
+            each.kind in ("divide", "power") and each.needs & OPERATOR_KINDS
+            for each in walk([self._velocity])
+        ):
+            # The direction of a gradient, as in |grad u|, has no value where the field is level.
+            self._velocity = apply("where", apply("equal", self._velocity, self._velocity), self._velocity, 0)
         # In g div(F) the artificial flux joins F, so that the same total is conserved.
         varying = (factor for factor, velocity in carriers if velocity and factor.constant is None)
         self._factor = apply("abs", next(varying, number(1)))

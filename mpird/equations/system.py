@@ -19,7 +19,7 @@ from mpird.equations.symmetry import is_even
 from mpird.equations.terms import atoms, fickian, is_differentiated, species_in, split_terms, vanishes
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.metric import Metric
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf
 from mpird.expressions.vectors import ALONG, at_uniform_state, divergence_of, gradient_of, order
 
 Terms = Mapping[Expression, float]
@@ -75,8 +75,8 @@ class Equation:
         )
 
     def only_slopes(self, axis: int) -> bool:
-        """Does it move along this axis by its own slope, as in -a ddx(u), and by no divergence?"""
-        has_slope = node(ALONG[axis], (self.own,)) in atoms(self.rate)
+        """Does it move along this axis by a slope, as in -a ddx(u), and by no divergence?"""
+        has_slope = any(each.kind == ALONG[axis] for each in atoms(self.rate))
         return has_slope and all(each.constant == 0 for each in self.fluxes(axis))
 
     def is_driven_by(self, species: Expression, axis: int) -> bool:

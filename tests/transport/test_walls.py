@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.optimize import brentq
 
 import mpird
 from mpird.errors import InputError
 from tests.features import merged
+from tests.geometry.operators import Discrete
 from tests.support import started
 from tests.transport.cases import centres, document, final, rates_at_start
 from tests.transport.test_limits import named_limit
@@ -80,6 +82,26 @@ def test_a_wall_that_could_only_be_ignored_is_refused(walls, velocity, message):
     )
     with pytest.raises(InputError, match=message):
         started(mpird.load_case(case))
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("double", "orders"), [({"value": 0}, (0, 2)), ("outflow", (1, 2))])
+def test_a_third_derivative_takes_one_condition_at_one_end_and_two_at_the_other(sign, double, orders):
+    def determinant(k):
+        """Of the conditions on the three waves that decay as exp(-k^3 t) under -u'''."""
+        roots = k * np.exp(2j * np.pi * np.arange(3) / 3)
+        return np.linalg.det([roots**0, *(roots**each * np.exp(roots) for each in orders)]).imag
+
+    walls = dict(zip(("left", "right")[::-sign], ({"value": 0}, double), strict=True))
+    case = document(f"{sign} * ddx(ddx(ddx(u)))", "0", [80], [1], walls=walls)
+    slowest = optimize.brentq(determinant, 0.5, 4) ** 3
+    assert Discrete(case).spectrum().real.max() == pytest.approx(-slowest, rel=1e-3)
+
+
+def test_the_length_of_a_gradient_may_start_from_a_level_field():
+    case = document("1 - sqrt(dot(grad(u), grad(u)))", "0", [50], [1], walls={"value": 0})
+    (x,) = centres(case)[:1]
+    np.testing.assert_allclose(final(case)[0].ravel(), np.minimum(x, 1 - x).ravel(), atol=1 / 50)
 
 
 def test_births_enter_by_a_divergence_and_are_refused_under_a_bare_slope():
