@@ -34,11 +34,11 @@ from mpird.expressions.vectors import ALONG
 
 
 class FourthOrder(Operator):
-    """On periodic axes, and between mirror walls. Beside a mask's edge the correction is dropped."""
+    """On periodic axes, and between mirror walls. Beside any other edge the correction is dropped."""
 
     def __init__(self, system: System, medium: Medium, equation: Equation) -> None:
         super().__init__(system, medium, equation)
-        self._walled = [axis in system.one_sided for axis in range(len(self._walled))]
+        self._walled = [axis in system.unmirrored for axis in range(len(self._walled))]
         self._admitted = cache(self._share_admitted)
 
     def fickian_divergence(

@@ -156,7 +156,7 @@ def check_walls(system: System) -> None:
 
 def check_rates(system: System, mistakes: Mistakes) -> None:
     grid = system.case.grid
-    if not grid.mask and any(grid.cells[axis] < 6 for axis in system.one_sided):
+    if system.is_one_sided and any(grid.cells[axis] < 6 for axis in system.unmirrored):
         mistakes.add("grid.order", "fourth order needs at least 6 cells between these walls")
     for species in system.case.species:
         if grid.is_cut and isinstance(condition(species, "mask"), Outflow):

@@ -25,7 +25,7 @@ def _operator_class(system: System, equation: Equation) -> type[Operator]:
     if grid.is_cut:
         return HeldCutCells if is_held_on_cut(system.case, equation.species) else CutCells
     if grid.order == 4:
-        return OneSided if system.one_sided and not grid.mask else FourthOrder
+        return OneSided if system.is_one_sided else FourthOrder
     return OnWall if equation.species.on else Operator
 
 

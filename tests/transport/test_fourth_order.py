@@ -139,3 +139,13 @@ def test_diffusion_that_vanishes_at_a_held_wall_does_not_seal_it():
 def test_too_few_cells_between_walls_are_refused():
     with pytest.raises(mpird.InputError, match="at least 6 cells"):
         mpird.load_case(one_species(square(5), boundary={"value": 0}))
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [["v", "laplacian(u)"], ["v", "-1e-3 * laplacian(laplacian(u))"], ["-0.01 * ddx(ddx(ddx(u)))"]],
+    ids=str,
+)
+def test_undamped_waves_between_held_ends_do_not_grow(rates):
+    case = document(rates, ["0", "0"], [72], [1], walls={"value": 0}, order=4)
+    assert Discrete(case).spectrum().real.max() < 1e-6
