@@ -30,7 +30,7 @@ def survey(run: Run, species: str | None = None, level: float | None = None) -> 
     """By default, of the first species that rises above its uniform steady value (v, for Gray-Scott)."""
     names = [species] if species else [name for name in run.case.names if name in run] or list(run)
     complete = not run.lacks(strided=True)
-    kinetics = System(run.case).kinetics if complete else None
+    kinetics = run.case.derived(System).kinetics if complete else None
     origin = None if kinetics is None else own_state(run, kinetics)
     steady = starting_state(run, kinetics, origin) if complete else {}
     for name in names:
