@@ -9,7 +9,6 @@ from mpird.case import values
 from mpird.case.arguments import flag, number, public, several
 from mpird.case.model import Case
 from mpird.case.settings import GivenSettings
-from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.storage.reading import Frame, Run
 from postprocess import views
@@ -31,11 +30,8 @@ from postprocess.medium.pictures import modes_figure
 from postprocess.pictures import OF_A_FRAME, OF_ALL_FRAMES, charts, fields, histories, maps
 from postprocess.pictures.scene import Scene
 from postprocess.pictures.style import COLOUR_MAP
-from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.regimes import requested_map
-from postprocess.theory.stability import listed_states, medium_theory
-from postprocess.theory.states import flattened, varying_medium
-from postprocess.theory.stimulus import at_rest
+from postprocess.theory.stability import medium_theory, smooth_theories
 
 CHARTS = ("spectrum", "growth", "measures", "probes", "tips")
 
@@ -132,11 +128,6 @@ def _chart(style: str, measures: Survey) -> Figure:
 def theory_figure(case: Case, medium: MediumTheory | str | None) -> Figure:
     if isinstance(medium, MediumTheory):
         return modes_figure(medium)
-    case = at_rest(flattened(case))[0]
-    kinetics, obstacle = case.derived(System).kinetics, varying_medium(case)
-    if kinetics is not None and not obstacle:
-        for state in listed_states(case):
-            if (theory := Linearisation(case, kinetics, np.array(state.values))).smooth:
-                return charts.dispersion_chart(theory)
-    why = medium or obstacle or "no smooth, uniform steady state was found"
-    raise InputError(f"there is no dispersion curve to draw: {why}")
+    if isinstance(theories := smooth_theories(case), str):
+        raise InputError(f"there is no dispersion curve to draw: {medium or theories}")
+    return charts.dispersion_chart(theories[0])

@@ -82,34 +82,23 @@ def dispersion(case: Case) -> dict[str, Any]:
     """The growth curve and the kind of instability of each uniform steady state, or a note on why not."""
     # The postprocessor's own theory, so that the page and the report cannot disagree.
     from postprocess.plain import plain
-    from postprocess.theory.linearisation import Linearisation
-    from postprocess.theory.stability import listed_states
-    from postprocess.theory.states import flattened, varying_medium
+    from postprocess.theory.stability import smooth_theories
 
     if len(case.species) > MOST_SPECIES:
         return {"states": [], "note": f"Not worked out for more than {MOST_SPECIES} species."}
-    case = flattened(case)
-    kinetics, varying = case.derived(System).kinetics, varying_medium(case)
-    if kinetics is None or varying:
-        return {"states": [], "note": f"No curve: {varying or 'the medium is not uniform'}."}
     try:
-        theories = [Linearisation(case, kinetics, np.array(each.values)) for each in listed_states(case)[:4]]
-        curves = [(each.state, each.dispersion) for each in theories if each.smooth]
-        growing = [curve.extent for _, curve in curves if curve.bands]
-        wavenumbers = np.linspace(0, max(growing or [curve.extent for _, curve in curves] or [1.0]), 100)
+        if isinstance(theories := smooth_theories(case), str):
+            return {"states": [], "note": f"No curve: {theories}."}
+        curves = [each.dispersion for each in theories]
+        extent = max(each.extent for each in [curve for curve in curves if curve.bands] or curves)
         states = [
-            {
-                "values": state,
-                "kind": curve.kind,
-                "fastest": curve.fastest,
-                "growth": curve.eigenvalue(wavenumbers).real,
-            }
-            for state, curve in curves
+            {"values": theory.state, "kind": curve.kind, "fastest": curve.fastest}
+            | {"growth": curve.eigenvalue(np.linspace(0, extent, 100)).real}
+            for theory, curve in zip(theories, curves, strict=True)
         ]
     except Exception:  # A curve that cannot be drawn is no reason to lose the run.
         return {"states": [], "note": "It cannot be worked out at these values."}
-    note = "" if states else "No uniform steady state was found."
-    return {"states": plain(states), "extent": plain(wavenumbers[-1]), "note": note}
+    return {"states": plain(states), "extent": plain(extent), "note": ""}
 
 
 def background(case: Case) -> dict[str, float]:

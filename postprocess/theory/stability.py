@@ -1,6 +1,7 @@
 """Everything that linear theory says about a case, as plain data and as text."""
 
 from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.optimize import brentq
 from mpird.case.model import Case
 from mpird.discretisation.bases import wall_ends
 from mpird.equations.steady import Kinetics, SteadyState
-from mpird.equations.system import whole_system
+from mpird.equations.system import System, whole_system
 from mpird.equations.waves import wall_obstacle
 from postprocess.measures.transforms import lattice_axes
 from postprocess.medium.analysis import Bounds, MediumTheory, analyse
@@ -93,6 +94,18 @@ def _that_matter(states: list[SteadyState], kinetics: Kinetics | None) -> list[S
     jacobians = kinetics(np.array([state.values for state in states[1:]]))[1]
     growth = leading_eigenvalues(np.nan_to_num(jacobians, nan=1.0, posinf=1e100, neginf=-1e100)).real
     return [states[0], *(states[1 + at] for at in np.flatnonzero(growth <= 0))][:MOST_STATES]
+
+
+def smooth_theories(case: Case) -> list[Linearisation] | str:
+    """Of the first few uniform states that have a dispersion curve; or why there is none."""
+    case = at_rest(flattened(case))[0]
+    kinetics, obstacle = case.derived(System).kinetics, varying_medium(case)
+    if kinetics is None or obstacle:
+        return obstacle or "the medium is not uniform"
+    theories = (Linearisation(case, kinetics, np.array(each.values)) for each in listed_states(case))
+    return [
+        *islice((each for each in theories if each.smooth), 4)
+    ] or "no smooth, uniform steady state was found"
 
 
 def _describe(case: Case, kinetics: Kinetics | None, state: SteadyState) -> dict[str, Any]:

@@ -190,6 +190,14 @@ def test_a_curved_lattice_has_the_curve_of_its_equations():
     assert dispersion(disk)["states"][0]["values"] == [1, 0]
 
 
+def test_a_stimulated_medium_has_the_curve_of_its_rest():
+    species = {"u": {"diffusion": 1, "reaction": "(t < 1) - 2 * u", "initial": 0}}
+    (state,) = dispersion(load_case({"grid": {"cells": [8]}, "species": species, "time": {"end": 9}}))[
+        "states"
+    ]
+    assert (state["values"], state["growth"][0]) == ([0], -2)
+
+
 def test_a_long_trace_keeps_its_peaks_and_its_ends():
     times = np.arange(13_000.0)
     thinned = _envelope(np.c_[times, times % 100 == 37])
