@@ -83,6 +83,15 @@ class LinearPart:
         plain = stencil_symbol(self._grid, *vector, diffusion=constants) if row == column else 0
         return refinement**2 * plain + weighted_symbol(self._grid, own, *vector)
 
+    def matrices(self, vectors: Sequence[Sequence[Array] | Array], refinement: float = 1.0) -> Array:
+        """[..., row, column], from the wave vectors of each row's species."""
+        entries = {at: self.symbol(*at, *vectors[at[0]], refinement=refinement) for at in self.places}
+        shape = *np.broadcast(*vectors[0]).shape, len(vectors), len(vectors)
+        found = np.zeros(shape, np.result_type(*entries.values()))
+        for (row, column), entry in entries.items():
+            found[..., row, column] = entry
+        return found
+
     def _constants(self, row: int) -> Sequence[float]:
         return self._system.equations[row].constant_diffusion or (0.0,) * len(self._grid.cells)
 
@@ -115,13 +124,8 @@ class LinearPart:
             return 0.0  # The case's rules refuse what is not finite.
         most = max(8, (4096, 128, 32)[grid.dimensions - 1] // len(species))
         vectors = [np.ix_(*(_wavenumbers(grid, each, axis, most) for axis in grid.axes)) for each in species]
-        entries = {(row, column): self.symbol(row, column, *vectors[row]) for row, column in self.places}
-        if len(entries) == len(species):
-            return max(0.0, *(float(entry.real.max()) for entry in entries.values()))
-        matrices = np.zeros((*entries[0, 0].shape, len(species), len(species)), complex)
-        for (row, column), entry in entries.items():
-            matrices[..., row, column] = entry
-        return max(0.0, float(np.linalg.eigvals(matrices).real.max()))
+        matrices, coupled = self.matrices(vectors), len(self.places) > len(species)
+        return max(0.0, float((np.linalg.eigvals(matrices) if coupled else matrices).real.max()))
 
 
 def _wavenumbers(grid: Grid, species: Species, axis: int, most: int) -> Array:

@@ -104,12 +104,7 @@ def eliminated(matrices: Array, free: Array) -> Array:
 
 
 def solved_matrices(case: Case, vector: Sequence[Array] | Array, refinement: float = 1.0) -> Array:
-    linear, count = semidiscretise(case).linear, len(case.species)
-    entries = {place: linear.symbol(*place, *vector, refinement=refinement) for place in linear.places}
-    matrices = np.zeros((*np.broadcast(*vector).shape, count, count), np.result_type(*entries.values()))
-    for (row, column), entry in entries.items():
-        matrices[..., row, column] = entry
-    return matrices
+    return semidiscretise(case).linear.matrices([vector] * len(case.species), refinement)
 
 
 def step_matrices(case: Case, dt: float, explicit: Array, solved: Array) -> Array:

@@ -30,7 +30,7 @@ from mpird.steppers.base import Plan
 from mpird.steppers.control import SHARE_OF_CHANGE, Integrator, Stiffness
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import MODES_AT_ONCE, LinearModes
-from mpird.steppers.remainder import Remainder, remainder
+from mpird.steppers.remainder import Remainder
 from mpird.steppers.spectral import BlockRegisters
 from mpird.steppers.stepwise import Stepwise
 from mpird.steppers.terms import CellMap, block_array
@@ -116,7 +116,7 @@ class ExponentialStages:
 class Exponential(Stepwise):
     def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         modes = LinearModes(case, team, plan.block)
-        super().__init__(case, team, plan.block, remainder(case, team, plan, modes))
+        super().__init__(case, team, plan, modes)
         self._stages = ExponentialStages(modes, self.remainder)
         # A remainder that reads its neighbours cannot work in place.
         self._stage = None if modes.linear.leaves_reactions else block_array(case, plan.block)

@@ -15,8 +15,8 @@ from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan, sizes
 from mpird.steppers.linear import LinearSolver
 from mpird.steppers.matrices import ModeMatrix
-from mpird.steppers.modes import LinearModes, Multiplier
-from mpird.steppers.remainder import remainder
+from mpird.steppers.modes import LinearModes
+from mpird.steppers.remainder import dealiased
 from mpird.steppers.stepwise import Stepwise
 from mpird.steppers.terms import Diffusion, block_array
 
@@ -75,23 +75,16 @@ class ImexEulerStepper(Stepwise):
         direct, block = case.derived(System).has_modes and can_transform(case.grid, team.size), plan.block
         solver = DirectSolver(case, team, block) if direct else StencilSolver(case, team, block)
         linear = solver.modes if isinstance(solver, DirectSolver) else solver.diffusion
-        super().__init__(case, team, block, remainder(case, team, plan, linear))
+        super().__init__(case, team, plan, linear)
         self._solve, self._start = solver, block_array(case, block)
-        self._dealias = (
-            Multiplier(linear, True) if case.grid.dealias and isinstance(linear, LinearModes) else None
-        )
+        self._react = dealiased(self.remainder, linear)
         self._along = Arithmetic(lambda value, rate, dt: [value + dt * rate])
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
-        self._react(self.state, time, out, number, dt)
+        self._react(self.state, time, out, step=number, dt=dt)
         self._along(self.state, out, dt, out=[self._start])
         self._solve(self._start, time + dt, dt, self.state, out)
         out += self._start
-
-    def _react(self, values: Array, time: float, out: Array, number: int, dt: float) -> None:
-        self.remainder(values, time, out, step=number, dt=dt)
-        if self._dealias is not None:
-            self._dealias(out, time, out)
 
 
 class Imex2Stepper(ImexEulerStepper):
@@ -110,11 +103,11 @@ class Imex2Stepper(ImexEulerStepper):
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
         first, stage, start, early = self._first, self._stage, self._start, GAMMA * dt
-        self._react(self.state, time, first, number, dt)
+        self._react(self.state, time, first, step=number, dt=dt)
         self._along(self.state, first, early, out=[start])
         self._solve(start, time + early, early, self.state, out)
         self._stage_and_start(self.state, first, start, out, dt, out=[stage, start])
-        self._react(stage, time + early, out, number, dt)
+        self._react(stage, time + early, out, step=number, dt=dt)
         self._along(start, out, (1 - DELTA) * dt, out=[start])
         self._solve(start, time + dt, early, stage, out)
         out += start

@@ -31,10 +31,38 @@ class Remainder(Protocol):
 
 
 def remainder(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
-    """Collective."""
-    free = _unbounded(case, team, plan, linear)
-    clip = clipper(case, team, plan.block)
-    return free if clip is None else BoundedRemainder(case, team, plan, free, clip)
+    """Collective. It sees each species within its `clip`, and holds a clipped species' noise."""
+    free, clip = _unbounded(case, team, plan, linear), clipper(case, team, plan.block)
+    if clip is None:
+        return free
+    discretisation, count, rates = semidiscretise(case), len(case.species), []
+    for each in discretisation.equations:
+        rate = cell(count + each.index)
+        kick = bounded_kick(discretisation, each, cell(each.index) + leaf("dt") * rate)
+        rates.append(rate if kick is ZERO else discretisation.masked(rate + kick / leaf("dt")))
+    noisy, within = any(each.clip and each.noise for each in case.species), block_array(case, plan.block)
+    kicked = CellMap(discretisation, team, plan.block, rates, planes=2 * count) if noisy else None
+
+    def bounded(values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
+        clip(values, time, within)
+        free(within, time, out, step=step, dt=dt)
+        if kicked:
+            kicked(within, time, out, others=[out], step=step, dt=dt)
+
+    return bounded
+
+
+def dealiased(rest: Remainder, linear: LinearModes | Diffusion) -> Remainder:
+    """Less the modes that it may not feed. Exponential steps have that in their tables instead."""
+    if not (isinstance(linear, LinearModes) and linear.case.grid.dealias):
+        return rest
+    keep_fed = Multiplier(linear, dealiasing=True)
+
+    def filtered(values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
+        rest(values, time, out, step=step, dt=dt)
+        keep_fed(out, time, out)
+
+    return filtered
 
 
 def _unbounded(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
@@ -54,28 +82,6 @@ def _unbounded(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusi
         np.subtract(rates, out, out=out)
 
     return difference
-
-
-class BoundedRemainder:
-    """A remainder that sees each species within its `clip`, with a clipped species' noise."""
-
-    def __init__(self, case: Case, team: Team, plan: Plan, free: Remainder, clip: CellMap) -> None:
-        discretisation, count, dt = semidiscretise(case), len(case.species), leaf("dt")
-        self._free, self._clip = free, clip
-        self._within = block_array(case, plan.block)
-        rates = []
-        for each in discretisation.equations:
-            rate = cell(count + each.index)
-            kick = bounded_kick(discretisation, each, cell(each.index) + dt * rate)
-            rates.append(rate if kick is ZERO else discretisation.masked(rate + kick / dt))
-        noisy = any(each.clip and each.noise for each in case.species)
-        self._kick = CellMap(discretisation, team, plan.block, rates, planes=2 * count) if noisy else None
-
-    def __call__(self, values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
-        self._clip(values, time, self._within)
-        self._free(self._within, time, out, step=step, dt=dt)
-        if self._kick:
-            self._kick(self._within, time, out, others=[out], step=step, dt=dt)
 
 
 def _operators(tree: Expression) -> tuple[Expression, list[Expression]]:

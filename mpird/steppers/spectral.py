@@ -19,7 +19,7 @@ from mpird.methods.runge_kutta import RungeKutta
 from mpird.steppers.base import Plan
 from mpird.steppers.modes import LinearModes, Multiplier
 from mpird.steppers.registers import Registers
-from mpird.steppers.remainder import Remainder, remainder
+from mpird.steppers.remainder import Remainder, dealiased, remainder
 from mpird.steppers.stepwise import Stepwise
 from mpird.steppers.terms import CellMap, block_array
 
@@ -32,15 +32,12 @@ class SpectralRate:
     """The whole rate."""
 
     def __init__(self, modes: LinearModes, rest: Remainder) -> None:
-        self._rest, self._linear = rest, Multiplier(modes)
-        self._dealias = Multiplier(modes, dealiasing=True) if modes.case.grid.dealias else None
+        self._rest, self._linear = dealiased(rest, modes), Multiplier(modes)
         self._out, self.spare = (block_array(modes.case, modes.block) for _ in range(2))
 
     def __call__(self, values: Array, time: float, step: int, dt: float) -> Array:
         """Valid until the next call, which also writes over `spare`."""
         self._rest(values, time, self._out, step=step, dt=dt)
-        if self._dealias is not None:
-            self._dealias(self._out, time, self._out)
         self._linear(values, time, self.spare)
         self._out += self.spare
         return self._out
@@ -112,7 +109,7 @@ class SpectralFixed(Stepwise):
         modes, method = LinearModes(case, team, plan.block), method_of(case)
         assert isinstance(method, RungeKutta)
         scheme = runge_kutta_scheme(case, method.tableau, method.gates)
-        super().__init__(case, team, plan.block, remainder(case, team, plan, modes))
+        super().__init__(case, team, plan, modes)
         self._engine = SpectralEngine(modes, team, SpectralRate(modes, self.remainder), scheme)
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:

@@ -6,21 +6,19 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.scheme import rate_scheme
-from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
-from mpird.steppers.base import BlowUp, FixedStepper
-from mpird.steppers.remainder import Remainder
-from mpird.steppers.terms import StencilMap, block_array, clipper
+from mpird.steppers.base import BlowUp, FixedStepper, Plan
+from mpird.steppers.modes import LinearModes
+from mpird.steppers.remainder import remainder
+from mpird.steppers.terms import Diffusion, block_array, clipper
 
 
 class Stepwise(FixedStepper):
     """Nothing but `state` passes from step to step, so a run has the same bits wherever it is cut."""
 
-    def __init__(self, case: Case, team: Team, block: Block, remainder: Remainder) -> None:
-        super().__init__(case, team, block)
-        self.remainder = remainder
-        self._clip = clipper(case, team, block)
+    def __init__(self, case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> None:
+        super().__init__(case, team, block := plan.block)
+        self.remainder, self._clip = remainder(case, team, plan, linear), clipper(case, team, block)
         self.state, self._next = block_array(case, block), block_array(case, block)
 
     @abstractmethod
@@ -43,13 +41,7 @@ class Stepwise(FixedStepper):
 
     def _origin(self, last_finite: Array, number: int, time: float) -> BlowUp:
         """A transform or a solve spreads one NaN to every cell, so name the one that was changing fastest."""
-        if self.case.grid.stencil.spectral:
-            self.remainder(
-                last_finite, time, rates := np.empty_like(last_finite), step=number - 1, dt=self.dt
-            )
-        else:
-            whole = StencilMap(self.case, self.team, self.block, rate_scheme(self.case))
-            rates = whole.apply(last_finite, time, number - 1, self.dt)
+        self.remainder(last_finite, time, rates := np.empty_like(last_finite), step=number - 1, dt=self.dt)
         np.abs(rates, out=rates)
         rates[np.isnan(rates)] = np.inf
         # Several rates may have overflowed.
