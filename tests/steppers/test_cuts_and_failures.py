@@ -64,7 +64,7 @@ def test_a_blow_up_is_named_where_it_began(name, parts):
 
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr("mpird.steppers.linear.is_small", lambda *_: False)
-    monkeypatch.setattr("mpird.steppers.linear.LinearSolver._most_products", lambda _: 2)
+    monkeypatch.setattr("mpird.multigrid.krylov.BiCGStab.__call__", lambda *_: None)
     with pytest.raises(RunError, match=r"the implicit solve did not converge at t = 0.1\."):
         solve(merged(FISHER, method("imex-euler"), MASK))
 
