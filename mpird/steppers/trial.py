@@ -26,6 +26,8 @@ LEADS = (0, 2, 7, 31, 127)
 """One step may fail at a turning point or a sharp seed. So it must also fail after so many more steps, ..."""
 GROWTH, LINGERING = 4.0, 0.9
 """... until its defect is so many times the first; or at the last, this share of the one before."""
+RESPITE = 16
+"""The fewest steps between two trials. One costs eight, and a script may disturb the state at every step."""
 FOLDS = 3.0
 """An oscillation that a step amplifies only a little is tested once it has grown by e to this power."""
 
@@ -64,7 +66,7 @@ class Trial:
         """The limit and the species, if a step overshoots and goes on doing so."""
         dt, found = self._stepper.dt, list[float]()
         for lead in LEADS:
-            self._cleared = self._step + lead
+            self._cleared = self._step + max(lead, RESPITE)
             # Of a flicker's two phases, only one need fail.
             both = self._compare(lead, dt) if lead else first, self._compare(lead + 1, dt)
             defects, changes = np.stack(both, axis=1)
