@@ -179,11 +179,13 @@ class Jacobian:
             held = any(wall.kind == "value" for wall in species[row].walls.values())
             self.floating += [row] * (all(any(key.offset) for key in found) and not held)
             entries = {key: -finite(slope) for key, slope in found.items()}
-            shift = 1 / leaf("dt")
+            local, shift = entries.get(Key(row, row, LOCAL), ZERO), 1 / leaf("dt")
             if species[row].constraint:
                 links = (each for key, each in entries.items() if key.column == row and any(key.offset))
                 shift = -REGULARISER[case.precision] * sum(links, ZERO)
-            entries[Key(row, row, LOCAL)] = entries.get(Key(row, row, LOCAL), ZERO) + shift
+                if local is not ZERO:  # A term that damps needs no help, and a faint one would be swamped.
+                    shift = apply("where", apply("less", 0, apply("sign", local) * shift), 0, shift)
+            entries[Key(row, row, LOCAL)] = local + shift
             for key, entry in entries.items():
                 self.entries[key] = apply("where", present[row], hoist(volumes[row]) * entry, 0)
         self.volumes = [

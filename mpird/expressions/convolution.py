@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
+from operator import mul
 
 import numpy as np
 
@@ -89,17 +90,25 @@ class Kernel:
         self._formula, self._box = enclose([formula], flat)[formula].low, box
         axes = zip(box.cells, box.periodic, strict=True)
         self._limits = [cells // 2 if periodic else cells - 1 for cells, periodic in axes]
-        near = [np.arange(-(most := min(each, 48 // len(box.cells) ** 2)), most + 1) for each in self._limits]
-        squares = [
-            self._means(formula=self._formula * self._formula, offsets=near, count=each) for each in (1, 4)
-        ]
-        self.is_finite = bool(np.isfinite(squares[1]).all())
-        jumps = any(each.kind in SWITCHES for each in walk([self._formula]))
-        self._averaged = jumps or not math.isclose(squares[0].sum(), squares[1].sum(), rel_tol=1e-4)
-        peak = math.sqrt(squares[1].max()) if self.is_finite else 0.0
+        near = [min(each, 48 // len(box.cells) ** 2) for each in self._limits]
+        squares = self._squares(near, 4)
+        self.is_finite = bool(np.isfinite(squares).all())
+        peak = math.sqrt(squares.max()) if self.is_finite else 0.0
         self.reach = [self._reach(axis, NEGLIGIBLE * peak) for axis in range(len(box.cells))]
         """In cells, either way along each axis."""
         self._offsets = [range(-each, each + 1) for each in self.reach]
+        # A thin ring may lie far from the middle.
+        wide = [min(each, int(PIECE ** (1 / len(near)) / 2)) for each in self.reach]
+        jumps = any(each.kind in SWITCHES for each in walk([self._formula]))
+        self._averaged = jumps or not all(
+            math.isclose(self._squares(reach, 1).sum(), self._squares(reach, count).sum(), rel_tol=1e-4)
+            for reach, count in ((near, 4), (wide, 2))
+        )
+
+    def _squares(self, reach: Sequence[int], count: int) -> Array:
+        return self._means(
+            self._formula * self._formula, [np.arange(-each, each + 1) for each in reach], count
+        )
 
     def _reach(self, axis: int, least: float) -> int:
         """By interval arithmetic, so that no thin ring or distant bump is missed."""
@@ -145,45 +154,37 @@ class Kernel:
             self._means(self._formula, offsets, count) * reduce(np.multiply.outer, widths[::-1])
         )
 
-    def _slabs(self) -> Iterator[list[tuple[Array, Array]]]:
-        """For each slab, the offsets along each axis with the weights summed across it; then their sizes."""
+    @cached_property
+    def _marginals(self) -> list[Array]:
+        """The weights summed across each axis, round a ring with room to spare; and last their sizes, summed.
+
+        Along a very long line, neighbours are lumped, or every rank would hold as much as the lattice.
+        """
         *across, along = self._offsets
+        rings, size = [np.zeros(min(8 * len(each), PIECE)) for each in self._offsets], 0.0
         thickness = max(1, PIECE // math.prod(map(len, across)))
         for start in range(0, len(along), thickness):
-            offsets = [
-                np.arange(each.start, each.stop) for each in (*across, along[start : start + thickness])
-            ]
-            weights, axes = self.weights(offsets).T, {*range(len(offsets))}
-            sums = [(each, weights.sum(axis=tuple(axes - {axis}))) for axis, each in enumerate(offsets)]
-            yield [*sums, (np.zeros(1), np.abs(weights).sum())]
+            offsets = list(map(np.array, (*across, along[start : start + thickness])))
+            weights = self.weights(offsets).T
+            size += np.abs(weights).sum()
+            for axis, ring in enumerate(rings):
+                places = offsets[axis] // -(-8 * len(self._offsets[axis]) // len(ring))
+                np.add.at(ring, places, weights.sum(axis=tuple({*range(len(rings))} - {axis})))
+        return [*rings, np.array(size)]
 
-    @cached_property
-    def _kept_slabs(self) -> list[list[tuple[Array, Array]]]:
-        return list(self._slabs())
-
-    def _marginal(self, axis: int) -> Iterator[tuple[Array, Array]]:
-        """In parts. A very long line's are not kept, or every rank would hold as much as the lattice."""
-        return (each[axis] for each in (self._slabs() if max(self.reach) > PIECE else self._kept_slabs))
-
-    @cached_property
+    @property
     def total(self) -> float:
-        return float(sum(weights.sum() for _, weights in self._marginal(0)))
+        return float(self._marginals[0].sum())
 
     @property
     def has_one_sign(self) -> bool:
-        return abs(self.total) > 0.999 * float(sum(size for _, size in self._marginal(-1)))
+        return abs(self.total) > 0.999 * float(self._marginals[-1])
 
     @cached_property
     def range(self) -> tuple[float, float]:
         """Of the symbol, for waves along an axis. An imaginary part counts on both sides."""
-        waves = []
-        for axis, reach in enumerate(self.reach):
-            lump, count = 1 + 16 * reach // PIECE, min(16 * reach + 8, PIECE)
-            parts = (
-                np.bincount(offsets // lump % count, each, count) for offsets, each in self._marginal(axis)
-            )
-            waves.append(np.fft.rfft(reduce(np.add, parts)))
-        real, spread = np.concatenate(waves).real, np.abs(np.concatenate(waves).imag)
+        waves = np.concatenate([np.fft.rfft(each) for each in self._marginals[:-1]])
+        real, spread = waves.real, np.abs(waves.imag)
         return min(0.0, float((real - spread).min())), max(0.0, float((real + spread).max()))
 
     @cached_property
@@ -193,22 +194,19 @@ class Kernel:
 
     def symbol(self, wavenumbers: Sequence[Array]) -> Array:
         """The weights' Fourier transform, for arrays of one shape."""
-        if len(along := [axis for axis, each in enumerate(wavenumbers) if each.any()]) == 1:
-            # Along one axis the marginal is enough, and no rank need hold all the weights.
-            turns = -1j * wavenumbers[along[0]] * self._box.spacing[along[0]]
-            parts = (
-                [np.exp(each * offsets) @ weights for each in turns.flat]
-                for offsets, weights in self._marginal(along[0])
-            )
-            return np.asarray(np.sum(list(parts), axis=0).reshape(turns.shape))
         distinct, places = zip(*(np.unique(each, return_inverse=True) for each in wavenumbers), strict=True)
-        if math.prod(map(len, distinct)) > 16 * max(wavenumbers[0].size, 2**14):
+        counts, shape = list(map(len, distinct)), wavenumbers[0].shape
+        largest = max(math.prod(counts), *map(mul, counts, map(len, self._offsets)))
+        if largest > 16 * max(wavenumbers[0].size, 2**14) and max(counts) > 1:
             halves = zip(*(np.array_split(each.ravel(), 2) for each in wavenumbers), strict=True)
-            return np.concatenate([self.symbol(each) for each in halves]).reshape(wavenumbers[0].shape)
-        result = self.table
-        for waves, offsets, width in zip(distinct, self._offsets, self._box.spacing, strict=True):
-            result = np.tensordot(np.exp(-1j * np.outer(waves * width, offsets)), result, (1, -1))
-        return np.asarray(result[places[::-1]].reshape(wavenumbers[0].shape))
+            return np.concatenate([self.symbol(each) for each in halves]).reshape(shape)
+        result = self.table.T
+        for axis in np.argsort(counts):
+            # With no wave along an axis its factors are real, which saves a complex copy of the table.
+            turns = np.outer(distinct[axis] * self._box.spacing[axis], self._offsets[axis])
+            factors = np.exp(-1j * turns) if turns.any() else np.ones(turns.shape)
+            result = np.moveaxis(np.tensordot(factors, result, (1, axis)), 0, axis)
+        return np.asarray(result[places].reshape(shape), complex)
 
 
 kernel_on = lru_cache(maxsize=32)(Kernel)

@@ -113,7 +113,7 @@ def _compiled(
     results: Trees, inputs: Trees, maxima: Trees, sums: Trees, signature: Signature
 ) -> Callable[..., int]:
     dtypes = [np.dtype(code).name for code, _ in signature]
-    lanes = host().vector_width * (2 if "float32" in dtypes else 1)
+    lanes = host().vector_width * (2 if "float32" in dtypes or sums else 1)
     program = Program([int] * 7)
     address, largest, bins, constants, planes, rows, columns = program.arguments
     totals = [Sum(program, program.memory(bins, "int64"), at, lanes) for at in range(len(sums))]
@@ -168,7 +168,7 @@ def _compiled(
                 total.include(column - left, emitter.emit(expression, DOUBLE), live)
             program.store_lanes(stores, whole)
         for total in totals:
-            total.add_up(right - left)
+            total.add_up(right - left, [starts[index] + right for index in varying if total is totals[0]])
     for index, maximum in enumerate(running):
         (program.memory(largest, "float64") + index).store(maximum.result())
     program.leave()

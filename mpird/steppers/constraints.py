@@ -94,7 +94,10 @@ class Constraints:
         else:
             self._solver = LinearSolver(jacobian, team, block, CONVERGED[case.precision])
         terms = [whole.masked(magnitude(whole.reactions[at[row]])) for row in self._floating]
-        self._terms = Maxima(whole, team, block, terms)
+        self._terms, self._uncancelled = Maxima(whole, team, block, terms), dict[int, float]()
+        # The regulariser spoils a solve by about its share of the longest wave's eigenvalue.
+        spoilt = REGULARISER[case.precision] * max(grid.cells) ** 2 > 100 * CONVERGED[case.precision]
+        self._once = self._is_linear and (isinstance(self._solver, WaveSolver) or not spoilt)
 
     @property
     def work(self) -> float:
@@ -106,12 +109,15 @@ class Constraints:
 
     def __call__(self, values: Array, time: float) -> None:
         """For a stage. If there is no solution it leaves NaN, so that the step fails."""
-        if self._newton(values, time, self._is_linear):
+        if self._floating and not self._uncancelled:
+            self._solver.update(values, time, 1.0)
+            self._check_sources(values, time, resumed=True)
+        if self._newton(values, time, self._once):
             values[self._at] = np.nan
 
     def settle(self, values: Array, time: float, anew: bool = False) -> None:
         """For a state that will be seen. `anew` also makes sure that no other solution lies close by."""
-        last = self._newton(values, time, self._is_linear and not anew)
+        last = self._newton(values, time, self._once and not anew)
         self._check_sources(values, time)
         if last and not np.isfinite(sizes(self._team, np.delete(values, self._at, 0))).all():
             return  # The run is about to end, and to name the species that went first.
@@ -181,14 +187,20 @@ class Constraints:
             size = sizes(self._team, own)
         return share if self._is_linear else math.inf
 
-    def _check_sources(self, values: Array, time: float) -> None:
-        """Fredholm's condition: where nothing sets a species' level, its sources must cancel."""
+    def _check_sources(self, values: Array, time: float, resumed: bool = False) -> None:
+        """Fredholm's condition: where nothing sets a species' level, its sources must cancel.
+
+        Their rounding outlasts them if they decay, so it is judged by the largest so far. A `resumed` state
+        has passed already.
+        """
         for row, terms in zip(self._floating, self._terms(values, time), strict=True):
             own = values[self._at[row]]
             kept, own[...] = own.copy(), 0
             sources, own[...] = self._residuals(values, time)[self._at[row]], kept
             allowed = CONVERGED[self._case.precision] * (terms + sizes(self._team, [sources])[0])
-            if abs(mean := self._centre(sources, row)) > allowed:
+            mean, earlier = self._centre(sources, row), self._uncancelled.get(row, 0.0) if time else 0.0
+            self._uncancelled[row] = max(allowed, earlier, 2 * abs(mean) * resumed)
+            if abs(mean) > self._uncancelled[row]:
                 problem = "has no solution: no wall holds a value, so its sources must cancel, and their mean"
                 raise self._fault(time, f"{problem} is {mean:.3g}. Subtract their mean(...)", row)
 

@@ -148,6 +148,7 @@ class FarTerms:
         weights = [(trees[term][1], number(1)) for term in self._summed if term.kind == "mean"]
         self._weights = Cells(discretisation, team, block, [], weights)
         self._volumes: list[float] | None = None
+        self._points: dict[Term, tuple[tuple[Array, ...], Array, Array]] = {}
 
     def __call__(self, values: Array, time: float) -> None:
         if self._is_known or not self._arrays:
@@ -163,7 +164,7 @@ class FarTerms:
         points = {term: self._nearby(term, time, *pair) for term, *pair in others if term.kind == "at"}
         if points:
             # Each cell has one owner, so this adds only zeros to it.
-            whole = self._team.combine(np.stack(list(points.values())), np.add)
+            whole = self._team.combine(np.array(list(points.values())), np.add)
             for term, (value, weight) in zip(points, whole, strict=True):
                 self._divide(term, (value * weight).sum(), weight.sum(), time)
         # Of terms that have one operand, the last has it in its array.
@@ -186,14 +187,23 @@ class FarTerms:
 
     def _nearby(self, term: Term, time: float, *arrays: Array) -> Array:
         """The operand and its weights in the cells round a point, or zeros where another rank has them."""
-        cells, shares = zip(*interpolation(self._case, term, time)[::-1], strict=True)
-        spans = list(zip(cells, self._block.spans[::-1], strict=True))
-        places = np.ix_(*((each - span.start) % len(span) for each, span in spans))
-        own = reduce(
-            np.logical_and.outer, ((span.start <= each) & (each < span.stop) for each, span in spans)
+        if term not in self._points or any(each.needs for each in term.arguments):
+            cells, shares = zip(*interpolation(self._case, term, time)[::-1], strict=True)
+            axes = [
+                (each - span.start, len(span))
+                for each, span in zip(cells, self._block.spans[::-1], strict=True)
+            ]
+            own = reduce(np.logical_and.outer, ((each >= 0) & (each < count) for each, count in axes))
+            self._points[term] = (
+                np.ix_(*(each % count for each, count in axes)),
+                own,
+                reduce(np.multiply.outer, shares),
+            )
+        (places, own, share), shape = self._points[term], self._block.shape
+        value, weight = (
+            (each if each.shape == shape else np.broadcast_to(each, shape))[places] for each in arrays
         )
-        value, weight = (np.broadcast_to(each, self._block.shape)[places] for each in arrays)
-        return np.where(own, [value, weight * reduce(np.multiply.outer, shares)], 0.0)
+        return np.where(own, [value, weight * share], 0.0)
 
 
 class Stored(NamedTuple):

@@ -38,15 +38,7 @@ def timed(action: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def ours(start: Array, end: float, **settings: Any) -> tuple[float, Array]:
-    """With its set-up."""
-    started = time.process_time()
-    solver = mpird.Solver(case_of(ALLEN_CAHN, start, end, time=settings))
-    solver.advance(end)
-    return time.process_time() - started, np.array(solver["u"])
-
-
-def py_pde(start: Array, end: float) -> tuple[float, Array]:
+def py_pde(start: Array) -> Callable[[Array, float], Array]:
     """Its default, adaptive Euler steps. A first short run takes the compiling out of the time."""
     import pde
 
@@ -54,20 +46,33 @@ def py_pde(start: Array, end: float) -> tuple[float, Array]:
     field = pde.ScalarField(pde.UnitGrid([side, side], periodic=True), start)
     equation = pde.PDE({"u": f"laplace(u) + u - u**3 - integral(u - u**3) / {side * side}"})
     stepper = pde.solvers.EulerSolver(equation, backend="numba", adaptive=True).make_stepper(field)
-    stepper(field.copy(), 0.0, 1e-3)
-    return timed(lambda: stepper(field, 0.0, end)), field.data
+
+    def advance(values: Array, duration: float) -> Array:
+        field.data = values
+        stepper(field, 0.0, duration)
+        return np.asarray(field.data)
+
+    advance(start, 1e-3)
+    return advance
 
 
-def allen_cahn(side: int, end: float) -> None:
-    start = noise(side)
-    results = {"mpird, default": ours(start, end), "mpird, tolerance 1e-3": ours(start, end, tolerance=1e-3)}
-    if find_spec("pde"):
-        results["py-pde, default"] = py_pde(start, end)
-    print(f"| Allen-Cahn with a mean, {side}², to t = {end:g} | seconds | rms distance from the first |")
-    print("|---|---|---|")
-    for name, (seconds, last) in results.items():
-        distance = np.sqrt(np.mean((last - results["mpird, default"][1]) ** 2))
-        print(f"| {name} | {seconds:.2f} | {distance:.1e} |", flush=True)
+def allen_cahn(side: int, end: float, share: float) -> None:
+    """py-pde takes a `share` of each tenth of the run, in its middle, from mpird's state there."""
+    start, window, theirs, distance = noise(side), share * end / 10, 0.0, 0.0
+    peer, started = py_pde(start) if find_spec("pde") else None, time.process_time()
+    solver = mpird.Solver(case_of(ALLEN_CAHN, start, end))
+    for middle in (np.arange(10) + 0.5) * end / 10 if peer else ():
+        solver.advance(max(middle - window / 2, solver.time))
+        before, found = time.process_time(), peer(solver["u"], window)  # type: ignore[misc]
+        theirs += time.process_time() - before
+        solver.advance(middle + window / 2)
+        distance = max(distance, np.abs(found - solver["u"]).max())
+    solver.advance(end)
+    ours = time.process_time() - started - theirs
+    print(f"Allen-Cahn with a mean, {side}², to t = {end:g}: {ours:.1f} s with set-up")
+    if peer:
+        print(f"py-pde, from {share:.0%} of the run: {theirs / share:.0f} s")
+        print(f"That is {theirs / share / ours:.1f} times as long; it strays by at most {distance:.0e}")
 
 
 def long_kernel(side: int) -> None:
@@ -84,19 +89,34 @@ def long_kernel(side: int) -> None:
         print(f"| {boundary} | {1e3 * own:.1f} | {ratio:.2f} |", flush=True)
 
 
-def peak(rate: str, side: int) -> float:
-    """Megabytes, over a few steps of the default, which starts with its explicit pair."""
-    case = case_of(rate, np.zeros((side, side), bool), species={"u": {"initial": "uniform()"}})
-    mpird.Solver(case).advance(1, steps=9)
+def peak(species: dict[str, Any], side: int, method: str) -> float:
+    """Megabytes, over a few steps."""
+    grid = {"cells": [side, side], "mask": "disk(Lx / 2, Ly / 2, 0.47 * Lx)" if "v" in species else None}
+    species = species | {"u": {**species["u"], "initial": "uniform()"}}
+    times = {"end": 1, "method": method}
+    solver = mpird.Solver(
+        {"grid": {key: each for key, each in grid.items() if each}, "species": species, "time": times}
+    )
+    solver.advance(1, steps=1 if "v" in species else 9)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def memory(side: int) -> None:
-    print(f"\n| peak memory, {side}² | MB | 8 copies of the state + 250 MB |\n|---|---|---|")
-    for name, rate in ("a mean", ALLEN_CAHN), ("a long kernel", f"laplacian(u) + u * (1 - {KERNEL})"):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            megabytes = pool.submit(peak, rate, side).result()
-        print(f"| {name} | {megabytes:.0f} | {64 * side**2 / 2**20 + 250:.0f} |")
+    """The default takes one or the other of these methods."""
+    signal = {"constraint": "laplacian(v) + u - v", "boundary": {"mask": {"value": 0}}}
+    problems = {
+        "a mean": {"u": {"rate": ALLEN_CAHN}},
+        "a long kernel": {"u": {"rate": f"laplacian(u) + u * (1 - {KERNEL})"}},
+        "a constraint under a mask": {"u": {"rate": "laplacian(u) - v"}, "v": signal},
+    }
+    print(f"| peak MB, {side}² | ssprk43 | rkc | 8 copies of the state + 250 MB |\n|---|---|---|---|")
+    for name, species in problems.items():
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            pair, rkc = (pool.submit(peak, species, side, each).result() for each in ("ssprk43", "rkc"))
+        print(
+            f"| {name} | {pair:.0f} | {rkc:.0f} | {64 * len(species) * side**2 / 2**20 + 250:.0f} |",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -104,14 +124,17 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help="mean, kernel or memory (default: all)")
     parser.add_argument("--cells", type=int, default=1024, help="along each side (default: 1024)")
     parser.add_argument("--end", type=float, default=100)
+    parser.add_argument("--share", type=float, default=0.02, help="of the run, over which py-pde is timed")
     options = parser.parse_args()
     parts: dict[str, Callable[[], None]] = {
-        "mean": lambda: allen_cahn(options.cells, options.end),
-        "kernel": lambda: long_kernel(options.cells),
         "memory": lambda: memory(options.cells),
+        "mean": lambda: allen_cahn(options.cells, options.end, options.share),
+        "kernel": lambda: long_kernel(options.cells),
     }
-    for name in options.parts or parts:
-        parts[name]()
+    # Memory comes first, since a process starts with its parent's peak.
+    for name in parts:
+        if name in (options.parts or parts):
+            parts[name]()
 
 
 if __name__ == "__main__":

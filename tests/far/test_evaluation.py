@@ -141,12 +141,19 @@ def test_a_short_kernel_is_a_stencil_and_matches_scipy(boundary, mode):
         ("exp(-abs(x))", [128], 2, 1e-6),
         ("hypot(x, y) < 6.3", [32, 32], np.pi * 6.3**2, 1e-4),
         ("exp(-hypot(x, y)) / hypot(x, y)", [64, 64], 2 * np.pi, 2e-2),
+        ("exp(-(hypot(x, y) - 20)^2 / 0.01)", [64, 64], 40 * np.pi * (0.01 * np.pi) ** 0.5, 1e-6),
+        ("exp(-200 * (x - 70.3)^2)", [200], (np.pi / 200) ** 0.5, 1e-9),
         ("1", [6, 5], 30, 1e-14),
     ],
 )
 def test_a_kernel_keeps_its_integral_though_it_be_narrow_or_jump(kernel, cells, total, accuracy):
     (found,) = evaluated([f"convolve({kernel}, u)"], {"cells": cells}, np.ones(cells[::-1]))
     assert found == pytest.approx(total, rel=accuracy)
+
+
+def test_a_step_as_the_kernel_gives_a_running_integral():
+    (found,) = evaluated(["convolve(x > 0, u)"], {"cells": [300], "boundary": "no-flux"}, np.ones(300))
+    assert found == pytest.approx(np.arange(300) + 0.5, rel=1e-12)
 
 
 def test_a_kernel_or_an_operand_may_be_a_vector():

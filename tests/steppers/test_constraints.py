@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from mpird.driver.simulation import Simulation
 from mpird.errors import InputError, RunError
+from mpird.lattice.team import Team
 from mpird.loading import load_case
 from mpird.steppers.constraints import WaveSolver
 from tests.features import merged, method
@@ -95,6 +97,31 @@ def test_poissons_equation_between_closed_walls_takes_zero_mean(cells, grid):
         :, 0
     ]
     np.testing.assert_allclose(v, (u - 3) / (2 * np.sin(np.pi / cells[0])) ** 2, rtol=0, atol=1e-9 * v.max())
+
+
+def test_sources_that_decay_are_not_accused_of_their_own_rounding_even_after_a_resume():
+    u = {"rate": "laplacian(u)", "initial": "cos(pi * x / Lx) + 1e-12"}
+    document = case(u, "laplacian(v) + u", [8], 15, size=[np.pi])
+    whole, cut = started(document), Simulation(load_case(document), Team())
+    whole.advance(12)
+    cut.values[...], cut.clock = whole.values, whole.clock
+    for each in (whole, cut):
+        each.advance(15)
+    assert cut.values.tobytes() == whole.values.tobytes() and abs(whole.values).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("cells", "constraint", "expected"),
+    [
+        (400, "laplacian(v) - 1e-8 * v + 1e-8 * u", 2 + 1e-8 / (1e-8 + (np.pi / 400) ** 2)),
+        pytest.param(100000, "laplacian(v) + (u - mean(u)) * (pi / Lx)^2", 1, marks=thorough),
+    ],
+)
+def test_a_stage_solves_a_nearly_singular_constraint_in_full(cells, constraint, expected):
+    simulation = started(still("2 + cos(pi * x / Lx)", constraint, [cells]))
+    simulation.values[1] /= 2
+    simulation.stepper.team.constraints(simulation.values, 0.0)
+    assert simulation.values[1].max() == pytest.approx(expected, rel=1e-7)
 
 
 @thorough

@@ -82,6 +82,8 @@ def choose_tiling(
     pairs = ([*stage.results, *(along(each, last, 1) for each in stage.results)] for stage in scheme.stages)
     each_row = sum(map(cost, pairs)) - operations if reach[-1] > 1 else operations
     batch, band = _planes_together(scheme, machine, each_row / stages, sides, undivided)
+    if scheme.is_staged and band < planes and not middle:
+        batch = band = 1  # A pass of one stage waits for memory, which comes sooner a row at a time.
     whole = undivided and band >= planes
     is_narrow = columns <= WHOLE_COLUMNS if middle else columns < min(SHORT_ROW, NARROWEST_TILE * lanes)
     thin = (

@@ -1,5 +1,7 @@
 """Generated code that fills the bins of `lattice.sums`."""
 
+from collections.abc import Sequence
+
 from mpird.kernels.ir.program import Memory, Program
 from mpird.kernels.ir.values import DOUBLE, INTEGER, Value
 from mpird.lattice.sums import FOLDS, OVERFLOW, WIDTH
@@ -23,8 +25,8 @@ class Sum:
         power = (terms.bits_as(INTEGER) & 0x7FF << 52).bits_as(DOUBLE)
         self._largest.store(self._largest.load(self._lanes).at_least(power))
 
-    def add_up(self, count: Value) -> None:
-        """Those that wait."""
+    def add_up(self, count: Value, upcoming: Sequence[Memory]) -> None:
+        """Those that wait. Meanwhile the next chunk's operands come from memory."""
         program, lanes, bins = self._program, self._lanes, self._bins
         exponent = (self._largest.load(lanes).bits_as(INTEGER).reduce("smax") >> 52).to(DOUBLE)
         top = (exponent / WIDTH).to(INTEGER).at_least(FOLDS - 1).at_most(OVERFLOW)
@@ -34,6 +36,8 @@ class Sum:
         for each in (self._largest, *sums):
             each.store(self._zero)
         with program.loop(0, count, lanes) as place:
+            for each in upcoming:
+                (each + place).prefetch(cache=2)
             rest = (self._terms + place).load(lanes)
             for total, bits in zip(sums, rounders, strict=True):
                 rounded = rest + (rounder := bits.bits_as(DOUBLE).spread(lanes))
