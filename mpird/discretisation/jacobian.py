@@ -19,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.model import Case
+from mpird.case.model import Case, Species
+from mpird.discretisation.boundaries import condition
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.numpy_sampling import standard_form
 from mpird.discretisation.placement import Offset, cell
@@ -156,6 +157,16 @@ def _uniform_slope(rate: Expression, species: int) -> Expression:
     return substitute(derivative(substitute(rate, reads.get), rise), {rise: ZERO}.get)
 
 
+def _shift(case: Case, species: Species, local: Expression, links: Expression) -> Expression:
+    """A constraint is regularised, unless every region's edge holds its level, or a term that damps does."""
+    if not species.constraint:
+        return 1 / leaf("dt")
+    shift = -REGULARISER[case.precision] * links
+    if local is ZERO:
+        return ZERO if case.grid.mask and condition(species, "mask").holds else shift
+    return apply("where", apply("less", 0, apply("sign", local) * shift), 0, shift)
+
+
 class Jacobian:
     """Of some species' `rates`, which hold these `reactions`, in those species. The shift is 1 / dt."""
 
@@ -179,15 +190,12 @@ class Jacobian:
             held = any(wall.kind == "value" for wall in species[row].walls.values())
             self.floating += [row] * (all(any(key.offset) for key in found) and not held)
             entries = {key: -finite(slope) for key, slope in found.items()}
-            local, shift = entries.get(Key(row, row, LOCAL), ZERO), 1 / leaf("dt")
-            if species[row].constraint:
-                links = (each for key, each in entries.items() if key.column == row and any(key.offset))
-                shift = -REGULARISER[case.precision] * sum(links, ZERO)
-                if local is not ZERO:  # A term that damps needs no help, and a faint one would be swamped.
-                    shift = apply("where", apply("less", 0, apply("sign", local) * shift), 0, shift)
-            entries[Key(row, row, LOCAL)] = local + shift
+            local = entries.get(Key(row, row, LOCAL), ZERO)
+            links = (each for key, each in entries.items() if key.column == row and any(key.offset))
+            entries[Key(row, row, LOCAL)] = local + _shift(case, species[row], local, sum(links, ZERO))
             for key, entry in entries.items():
-                self.entries[key] = apply("where", present[row], hoist(volumes[row]) * entry, 0)
+                weighed = apply("where", present[row], hoist(volumes[row]) * entry, 0)
+                self.entries[key] = ZERO if entry.constant == 0 else weighed
         self.volumes = [
             at if volume.constant == 1 else hoist(apply("where", occupied(case, each), volume, 0))
             for at, volume, each in zip(present, volumes, species, strict=True)

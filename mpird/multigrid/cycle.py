@@ -9,7 +9,7 @@ block of species.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from itertools import product
 
 import numpy as np
@@ -52,6 +52,7 @@ class Level:
         )
         self._offsets = list(dict.fromkeys([EDGE, *(key.offset or EDGE for key in entries)]))
         self._own = [leaf("unknown", (at, EDGE)) for at in species]
+        self._families = cache(partition.families)
         self._right = [leaf("right", at) for at in species]
 
     @cached_property
@@ -150,7 +151,7 @@ class Level:
             else:
                 level.cycle(residual.values, error)
             level.partition.exchange(error.padded)
-            for children, parents in self.partition.families(level.partition, of_coarse=False):
+            for children, parents in self._families(level.partition, False):
                 out.padded[children] -= error.padded[parents]
         self._sweep(out, right, WEIGHTS[1], self.spare)
         self._sweep(self.spare, right, WEIGHTS[0], out)
@@ -162,7 +163,7 @@ class Level:
     def _restrict(self, coarse: Partition, padded: Array, out: Array) -> None:
         self.partition.exchange(padded)
         out.fill(0)
-        for children, parents in self.partition.families(coarse, of_coarse=True):
+        for children, parents in self._families(coarse, True):
             out[parents] += padded[children]
 
     @cached_property

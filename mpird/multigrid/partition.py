@@ -5,7 +5,7 @@ coarse    |  0    1 |   |  2    3 |
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -28,7 +28,7 @@ class Vector(NamedTuple):
     """[species, z, y, x] of the block's own cells."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Partition:
     """Tuples have x first."""
 
@@ -124,10 +124,10 @@ class Partition:
 
     def gathered(self, values: Array) -> Array:
         """The whole of a small level's [channel, z, y, x], on every rank. Collective."""
-        if self.team.communicator is None or self.team.size == 1:
+        if self.team.peers is None:
             return values
         whole = np.empty((len(values), *self.cells[::-1]), values.dtype)
-        for box, part in self.team.communicator.allgather((self.box, values)):
+        for box, part in self.team.peers.allgather((self.box, values)):
             whole[box] = part
         return whole
 
@@ -136,9 +136,10 @@ class Partition:
         """Where the block lies in an array of the whole level."""
         return ..., *(slice(each.start, each.stop) for each in self.spans[::-1])
 
-    def families(self, coarse: "Partition", of_coarse: bool) -> Iterator[tuple[Window, Window]]:
+    def families(self, coarse: "Partition", of_coarse: bool) -> list[tuple[Window, Window]]:
         """The cells of each parity and their parents: for this rank's coarse cells, or else its fine ones."""
         ratios = [math.ceil(fine / each) for fine, each in zip(self.cells, coarse.cells, strict=True)]
+        found = []
         for parities in product(*map(range, ratios)):
             children, parents = [], []
             for axis, (ratio, parity) in enumerate(zip(ratios, parities, strict=True)):
@@ -147,4 +148,5 @@ class Partition:
                 span = span if of_coarse else self.spans[axis]
                 children.append(own := span[(parity - span.start) % ratio :: ratio])
                 parents.append(range(own.start // ratio, own.start // ratio + len(own)))
-            yield self.window(children), coarse.window(parents)
+            found.append((self.window(children), coarse.window(parents)))
+        return found
