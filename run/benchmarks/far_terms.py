@@ -104,7 +104,7 @@ def peak(species: dict[str, Any], side: int, method: str) -> float:
 def memory(side: int) -> None:
     """The default takes one or the other of these methods."""
     signal = {"constraint": "laplacian(v) + u - v", "boundary": {"mask": {"value": 0}}}
-    problems = {
+    problems: dict[str, dict[str, Any]] = {
         "a mean": {"u": {"rate": ALLEN_CAHN}},
         "a long kernel": {"u": {"rate": f"laplacian(u) + u * (1 - {KERNEL})"}},
         "a constraint under a mask": {"u": {"rate": "laplacian(u) - v"}, "v": signal},
