@@ -161,7 +161,8 @@ class Pair:
         self.scatter += leak * (sizes.sum(axis=1, keepdims=True) - sizes)
         # A change smaller than the last digit is lost in every step alike, which slows all growth.
         # For normally spread changes the loss falls off as a Gaussian; this one is three times wider.
-        lost = min(1.0, 2 * np.exp(-2 * min(digits, 10.0) ** 2))
+        # For those of one smooth wave it falls off only as a power.
+        lost = min(1.0, max(2 * np.exp(-2 * min(digits, 10.0) ** 2), 0.1 * digits**-1.5))
         # Where part of a balance is lost, what is left may be faster than the mode itself.
         self.bias += lost * np.maximum(speed, speed[modes.peak, 0] / digits)
 
