@@ -38,7 +38,8 @@ def departure(case: Draw, frame: Frame) -> float:
 def has_linear_frames(case: Draw, folder: Path) -> bool:
     """By a rule of its own, not the check's: no species noise, and three frames near the steady state.
 
-    Near is within 1%, but a thousand times further than rounding. Nothing may disturb those frames.
+    Near is within 1%, but a thousand times further than rounding. Nothing may disturb those frames. The last
+    two must differ as much, for a run that has settled by then is just as right for any other speed.
     """
     run = mpird.open_run(folder)
     departures = [departure(case, frame) for frame in run.frames[:3]]
@@ -47,7 +48,10 @@ def has_linear_frames(case: Draw, folder: Path) -> bool:
     disturbed = [event.at for event in run.case.events] + [0] * (case.setting == "stimulus")
     if any(0 <= time <= run.frames[min(2, len(run.frames) - 1)].time for time in disturbed):
         return False
-    return quiet and len(departures) == 3 and least < min(departures) and max(departures) < 0.01
+    if not quiet or len(departures) < 3:
+        return False
+    change = max(np.nanmax(np.abs(run[name][2] - run[name][1])) for name in case.state) / case.unit
+    return bool(least < min(*departures, change) and max(departures) < 0.01)
 
 
 def observed_rate(case: Draw, folder: Path) -> float:
