@@ -24,7 +24,7 @@ from mpird.storage.inputs import stored_text
 from mpird.storage.packs import largest_pack
 
 # At most, what a frame or a checkpoint and its lines in the indices hold, besides values and the case.
-HEADER_BYTES, SPECIES_HEADER_BYTES = 8000, 1500
+HEADER_BYTES, SPECIES_HEADER_BYTES = 6000, 1500
 
 # For cgroup v2 and v1: the limit's file, the usage's file, and the counters of the caches that the kernel
 # drops to make room. Those named "file" and "cache" would not do: they count shared memory, which stays.

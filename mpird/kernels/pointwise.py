@@ -125,6 +125,8 @@ def _compiled(
         for each in walk([*results, *maxima, *sums])
         if each.kind == "constant"
     }
+    # The end of a row goes through the same instructions as the rest, with only these lanes on.
+    live = (columns & lanes - 1).lanes_below(lanes)
     with program.loops([(0, columns, chunk), (0, rows), (0, planes)]) as (left, row, plane):
         starts, right = [], (left + chunk).at_most(columns)
         for index, dtype in enumerate(dtypes):
@@ -137,8 +139,7 @@ def _compiled(
         }
         varying = [index for index in range(len(inputs)) if index not in uniform]
         with program.loop(left, right, lanes) as column:
-            # The end of a row goes through the same instructions as the rest, with some lanes off.
-            live, whole = (columns - column).lanes_below(lanes), column + lanes <= columns
+            whole = column + lanes <= columns
             loaded = program.load_lanes([(starts[index] + column, live) for index in varying], whole)
             values = uniform | dict(zip(varying, loaded, strict=True))
 
@@ -163,9 +164,11 @@ def _compiled(
                     value = emitter.emit(result, start.element)
                 stores.append((start + column, value, live))
             for expression, maximum in zip(maxima, running, strict=True):
-                maximum.include(emitter.emit(expression, DOUBLE), live)
-            for expression, total in zip(sums, totals, strict=True):
-                total.include(column - left, emitter.emit(expression, DOUBLE), live)
+                maximum.include(emitter.emit(expression, DOUBLE), (columns - column).lanes_below(lanes))
+            terms = [emitter.emit(expression, DOUBLE) for expression in sums]
+            for is_whole in program.branches(whole) if sums else ():
+                for term, total in zip(terms, totals, strict=True):
+                    total.include(column - left, term, None if is_whole else live)
             program.store_lanes(stores, whole)
         for total in totals:
             total.add_up(right - left, [starts[index] + right for index in varying if total is totals[0]])

@@ -28,6 +28,8 @@ def _padded_cells(grid: Grid, kernel: Kernel, ranks: int) -> tuple[int, ...]:
     for count, periodic, reach in zip(grid.cells, grid.periodic, (*kernel.reach, 0), strict=False):
         unit, least = ranks**2 if count > 1 else 1, 2 * count if periodic else count + reach
         fits = periodic and count % unit == 0
+        # The compiled transforms are quickest with many factors of 2.
+        unit = math.lcm(unit, 16) if count > 1 else 1
         found.append(count if fits else unit * next_fast_len(-(-least // unit), real=True))
     return tuple(found)
 

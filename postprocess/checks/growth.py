@@ -147,7 +147,10 @@ class Pair:
             # Its steps vary: allow for three times their mean, and more at the start, where most are tiny.
             size = np.maximum(first.size, second.size)
             self.floor = 10 * case.time.tolerance * size * np.sqrt(np.prod(case.grid.cells))
-            share = ((3 if first.frame.step else 12) * speed * dt) ** 2 / 6
+            reach = (3 if first.frame.step else 12) * speed * dt
+            # An error of rate³ dt² mostly shifts an oscillation's phase, so less of it is in the growth.
+            in_growth = np.minimum(1, np.abs(np.cos(3 * np.angle(rates))) + reach / 4)
+            share = reach**2 / 6 * np.array([in_growth, np.ones_like(in_growth)])
             # It follows a mode that grows or stands above its tolerance; it need only damp the others.
             followed = (rates.real > 0) | (np.abs(self.expected) > self.floor)
             self.bias = speed * np.where(followed, np.minimum(share, ADAPTIVE_ERROR), share)
@@ -164,7 +167,10 @@ class Pair:
         # For those of one smooth wave it falls off only as a power.
         lost = min(1.0, max(2 * np.exp(-2 * min(digits, 10.0) ** 2), 0.1 * digits**-1.5))
         # Where part of a balance is lost, what is left may be faster than the mode itself.
-        self.bias += lost * np.maximum(speed, speed[modes.peak, 0] / digits)
+        self.bias = np.broadcast_to(
+            self.bias + lost * np.maximum(speed, speed[modes.peak, 0] / digits), (2, *speed.shape)
+        )
+        """Of the growth rate, and of the frequency."""
 
     def rates(self, groups: Array, turning: bool = False) -> Rates:
         """The mean over each group of [mode, branch]: of growth, or if `turning` of the angular frequency."""
@@ -200,7 +206,9 @@ class Pair:
         chance += 2.5 * np.sqrt(total((weights * self.noise / least / span) ** 2))
         at_first, at_second, *passing = (np.abs(mean(each.real)) for each in errors)
         common = np.max([(at_first + at_second) / 2, *passing], axis=0)
-        uncertainty = np.nan_to_num(chance + common + mean(self.bias), nan=np.inf, posinf=np.inf)
+        uncertainty = np.nan_to_num(
+            chance + common + mean(self.bias[int(turning)]), nan=np.inf, posinf=np.inf
+        )
         scale = np.fmax(np.abs(predicted := mean(exact)), abs(modes.leading))
         if modes.drifts:
             scale = np.fmax(scale, mean(np.abs(modes.rates) if turning else 0.1 * abs(modes.rates.imag)))

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import brentq, fsolve, minimize_scalar
+from scipy.optimize import brentq, minimize_scalar, root
 
 import mpird
 import postprocess
@@ -88,7 +88,7 @@ def test_bratus_fold_in_a_box_is_that_of_a_separate_calculation():
         def misses(x):
             return np.append(laplacian @ x[:-1] + x[-1] * np.exp(x[:-1]), x[:-1].mean() - mean)
 
-        return fsolve(misses, np.append(np.full(60, mean), 9), xtol=1e-10)[-1]
+        return root(misses, np.append(np.full(60, mean), 9), method="lm").x[-1]
 
     exact = -minimize_scalar(lambda mean: -parameter(mean), bounds=(0.3, 1), method="bounded").fun
     result = postprocess.branches(bratu(list(cells)), f"a={0.98 * exact}:{1.02 * exact}")

@@ -6,7 +6,7 @@ from mpird.kernels.ir.program import Memory, Program
 from mpird.kernels.ir.values import DOUBLE, INTEGER, Value
 from mpird.lattice.sums import FOLDS, OVERFLOW, WIDTH
 
-CHUNK = 512
+CHUNK = 1024
 """The most terms that wait, in the first-level cache, until the largest of them is known."""
 
 
@@ -19,8 +19,9 @@ class Sum:
         self._zero = program.integer(0).spread(lanes)
         self._largest.store(self._zero)
 
-    def include(self, place: Value, terms: Value, live: Value) -> None:
-        (self._terms + place).store(terms := terms.like(0).unless(live, terms))
+    def include(self, place: Value, terms: Value, live: Value | None) -> None:
+        """Those in the `live` lanes, or all."""
+        (self._terms + place).store(terms := terms if live is None else terms.like(0).unless(live, terms))
         # Without its sign and digits a term is a power of two, and NaN is infinite.
         power = (terms.bits_as(INTEGER) & 0x7FF << 52).bits_as(DOUBLE)
         self._largest.store(self._largest.load(self._lanes).at_least(power))
@@ -35,12 +36,13 @@ class Sum:
         sums = [program.local("int64", lanes) for _ in rounders]
         for each in (self._largest, *sums):
             each.store(self._zero)
+        vectors = [each.bits_as(DOUBLE).spread(lanes) for each in rounders]
         with program.loop(0, count, lanes) as place:
             for each in upcoming:
                 (each + place).prefetch(cache=2)
             rest = (self._terms + place).load(lanes)
-            for total, bits in zip(sums, rounders, strict=True):
-                rounded = rest + (rounder := bits.bits_as(DOUBLE).spread(lanes))
+            for total, rounder in zip(sums, vectors, strict=True):
+                rounded = rest + rounder
                 total.store(total.load(lanes) + rounded.bits_as(INTEGER))
                 rest = rest - (rounded - rounder)
         for at, (total, bits) in enumerate(zip(sums, rounders, strict=True)):
