@@ -140,6 +140,8 @@ class Pair:
         # A flat field also rounds alike at every step.
         self.floor = rounding * self.memory / dt
         self.scatter += modes.uniform_share * self.floor
+        # So may any part that has come to rest, such as one cluster of a mask. In float64 that costs nothing.
+        self.scatter += self.floor * (case.precision == "float64")
         # A full stiff matrix's step is known to about six digits, so each branch leaks into the others.
         leak: Array | float = 1e-6 * modes.method.split
         if modes.dt is None:

@@ -103,3 +103,22 @@ def test_the_command_that_it_offers_measures_the_growth(settings, tmp_path):
     assert found.tests[0]["result"] == "not possible"
     case, _, folder, *words = shlex.split(found.command.partition(" && ")[0])[3:]
     assert judge(solved(folder, case, *words[1::2])).verdict == "agrees"
+
+
+@THOROUGH
+def test_a_cluster_that_has_come_to_rest_to_rounding_is_no_fault(tmp_path):
+    exchange = "v * (0.067 + u^2 / (1 + u^2)) - u"
+    u, v = (f"{each} * (1 + 1e-3 * (2 * uniform() - 1))" for each in (0.2457244054711682, 1.9825712703463831))
+    case = {
+        "seed": 9526,
+        "grid": {"cells": [75], "size": [106.76], "boundary": "no-flux", "mask": "uniform() < 0.85"},
+        "parameters": {"u": "U", "v": "V"},
+        "species": {
+            "U": {"diffusion": 1, "reaction": exchange, "initial": u},
+            "V": {"diffusion": 18.74, "reaction": f"-({exchange})", "initial": v},
+        },
+        "time": {"end": 300, "method": "heun", "dt": 0.021},
+        "output": {"every": 30},
+    }
+    mpird.run(case, tmp_path)
+    assert postprocess.check(tmp_path)["verdict"] == "agrees"
