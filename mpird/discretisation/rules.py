@@ -129,11 +129,7 @@ def check_walls(system: System) -> None:
     """Refuses a wall that could only be ignored. This waits for a run, so that stored ones still open."""
     for each in system.equations:
         for side, wall in each.species.walls.items():
-            if (
-                wall.kind == "flux"
-                and not wall.is_closed
-                and any(map(each.only_slopes, each.axes_across(side)))
-            ):
+            if wall.kind == "flux" and not wall.is_closed and each.only_slopes(side):
                 name = each.species.name
                 raise InputError(
                     f"species.{name}.boundary.{side}: only a slope carries {name} across it, so there is "

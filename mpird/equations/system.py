@@ -75,10 +75,11 @@ class Equation:
             for flux in self.fluxes(axis)
         )
 
-    def only_slopes(self, axis: int) -> bool:
-        """Does it move along this axis by a slope, as in -a ddx(u), and by no divergence?"""
-        has_slope = any(each.kind == ALONG[axis] for each in atoms(self.rate))
-        return has_slope and all(each.constant == 0 for each in self.fluxes(axis))
+    def only_slopes(self, side: str) -> bool:
+        """Does it cross this side by a slope, as in -a ddx(u), and by no divergence?"""
+        axes = self.axes_across(side)
+        has_slope = any(each.kind == ALONG[axis] for each in atoms(self.rate) for axis in axes)
+        return has_slope and all(each.constant == 0 for axis in axes for each in self.fluxes(axis))
 
     def is_driven_by(self, species: Expression, axis: int) -> bool:
         """Does that species make a flux along this axis, even where there is none of this one?"""
