@@ -274,12 +274,16 @@ class Faces:
             return apply("where", apply("less", 0, dispersion), value, 0)
         return apply("where", apply("less", dispersion, 0), 0, usual)
 
+    @cached_property
+    def _coefficients(self) -> dict[Derivative, Expression]:
+        return linearise(self.equation.rate, self.case.names)
+
     def _dispersion(self, boundary: Boundary) -> Expression:
         """The coefficient of the species' third derivative outward, if that is its highest.
 
         Where it is positive the boundary takes one condition, and where negative two. Else it is unstable.
         """
-        slopes, own = linearise(self.equation.rate, self.case.names), Derivative(self.equation.index)
+        slopes, own = self._coefficients, Derivative(self.equation.index)
         third = slopes.get(own.raised(boundary.axis, 3), ZERO)
         if own.raised(boundary.axis, 4) in slopes or third.needs & OPERATOR_KINDS:
             return ZERO

@@ -21,7 +21,7 @@ from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import greater, lesser
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, number, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, number, unless_nan, walk
 
 GUARDED = "guarded"
 NOISE = 0.02
@@ -68,7 +68,7 @@ class Hybrid:
             for each in walk([self._velocity])
         ):
             # The direction of a gradient, as in |grad u|, has no value where the field is level.
-            self._velocity = apply("where", apply("equal", self._velocity, self._velocity), self._velocity, 0)
+            self._velocity = unless_nan(self._velocity, 0)
         # In g div(F) the artificial flux joins F, so that the same total is conserved.
         varying = (factor for factor, velocity in carriers if velocity and factor.constant is None)
         self._factor = apply("abs", next(varying, number(1)))

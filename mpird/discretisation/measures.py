@@ -18,7 +18,7 @@ from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.positivity import kept_positive, populations
 from mpird.equations.system import Equation, System
 from mpird.expressions.intervals import Interval, greater, lesser, over
-from mpird.expressions.tree import Expression, apply, leaf, number, walk
+from mpird.expressions.tree import Expression, apply, leaf, number, unless_nan, walk
 from mpird.expressions.variation import TIME, Course, features, hidden
 from mpird.expressions.vectors import operator_free
 
@@ -97,7 +97,7 @@ def step_measures(
     measures, values = [], clipped(discretisation, [each.new for each in trials])
     for index, (value, trial) in enumerate(zip(values, trials, strict=True)):
         species = discretisation.case.species[index]
-        error = apply("where", apply("equal", trial.error, trial.error), trial.error, math.inf)
+        error = unless_nan(trial.error, math.inf)
         error = apply("where", discretisation.guard(index), math.inf, error)
         if species.clip:
             # It ends past a bound; or it touches one and turns back, and so ends too high or too low.
@@ -145,7 +145,7 @@ def _hidden_and_leapt(
                 effect = apply("abs", trial.new) + dt * size / min(case.grid.spacing)
                 total = total + apply("where", width, width / size * effect, 0)
             doubts.append(doubt)
-        amounts.append(JUMP_WEIGHT * apply("where", apply("equal", total, total), total, math.inf))
+        amounts.append(JUMP_WEIGHT * unless_nan(total, math.inf))
     anywhere, (hiders, leapers) = over("max", doubts), hiders_and_leapers(case)
     trees = [amounts[at] for at in hiders] + [anywhere * (spans[at].high - spans[at].low) for at in leapers]
     return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]

@@ -52,12 +52,9 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
     if scheme is None:
         return Plan(block, decays, None, _bytes(case, block, method.copies(case) + extra), machine)
     levels = max(4, case.tuning.halo_depth or ADAPTIVE_LEVELS[case.grid.dimensions] // max(scheme.reach))
-    # A staged pass is one level deep, so its registers keep room only for a look's wider reach.
-    padding = (
-        tuple((4 if scheme.is_staged else levels) * each for each in scheme.reach)
-        if method.adaptive
-        else None
-    )
+    if scheme.is_staged:
+        levels = 4  # Its passes are one level deep, so this is room only for a look's wider reach.
+    padding = tuple(levels * each for each in scheme.reach) if method.adaptive else None
     tiling = choose_tiling(case, with_maps(case, scheme), block, machine, method.adaptive, padding)
     # Each look at the state has fields of its own.
     arrays = tiling.bytes(math.ceil(method.copies(case)), 2 + (not method.adaptive) + bool(varying))

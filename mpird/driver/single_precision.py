@@ -12,7 +12,7 @@ from mpird.discretisation.placement import cell, here, in_cell
 from mpird.discretisation.rewriting import expand_powers
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.errors import InputError
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, unless_nan, walk
 from mpird.expressions.vectors import components
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
@@ -55,7 +55,7 @@ def _loss(case: Case, rate: Expression) -> Expression:
         )
     loss = apply("abs", single[rate] - exact[rate])
     # A rate that has no value in float64 either is no fault of float32's.
-    known = apply("where", apply("equal", loss, loss), loss, math.inf)
+    known = unless_nan(loss, math.inf)
     return apply("where", apply("less", apply("abs", exact[rate]), math.inf), known, 0)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from mpird.expressions.operators import SWITCHES
-from mpird.expressions.tree import COORDINATES, Expression, apply, fold, walk
+from mpird.expressions.tree import COORDINATES, Expression, apply, fold, unless_nan, walk
 
 Value = TypeVar("Value")
 ROUNDING = 1e-12
@@ -26,7 +26,7 @@ def level_set(test: Expression, negated: bool = False) -> Expression | None:
         low, high = parts[::-1] if negated else parts
         level = high - low - ROUNDING * (apply("abs", low) + apply("abs", high))
         # Where a side has no value, as past the end of a root, the inequality just fails.
-        return apply("where", apply("equal", level, level), level, 1e-300 * negated)
+        return unless_nan(level, 1e-300 * negated)
     if kind not in ("and", "multiply", "or", "add"):
         return None
     one, other = (level_set(each, negated) for each in parts)

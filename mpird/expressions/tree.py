@@ -134,6 +134,10 @@ def apply(kind: str, *arguments: Expression | float) -> Expression:
     return node(kind, operands)
 
 
+def unless_nan(value: Expression, otherwise: float) -> Expression:
+    return apply("where", apply("equal", value, value), value, otherwise)
+
+
 def walk(
     roots: Iterable[Expression], enter: Callable[[Expression], bool] = lambda _: True
 ) -> Iterator[Expression]:
