@@ -1,6 +1,8 @@
 """The command line."""
 
 import argparse
+import atexit
+import gc
 import io
 import math
 import os
@@ -98,13 +100,17 @@ def parser() -> argparse.ArgumentParser:
     option("branches", "--points", "the most on each branch (default: 400)", type=int, default=400)
     option("branches", "--plot", "a species with _max, _min, _mean or _rms", "u_max")
     for name in ("steady", "branches"):
-        option(name, "--out", f"default: {name}", "FOLDER", type=Path, default=Path(name))
+        option(name, "--out", f"default: {name}; with --json, no files", "FOLDER", type=Path)
     return whole
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Its threads would only spin, on a login node that others share.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        # Libraries and trees are many objects but little garbage. Look for it seldom, and not at the exit.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if words[0] not in (*COMMANDS, "-h", "--help"):
         words.insert(0, "report")

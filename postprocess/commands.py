@@ -134,18 +134,25 @@ def stability(options: Namespace) -> None:
 
 
 def steady(options: Namespace) -> None:
-    result = api.steady(options.case, options.set, out=options.out)
-    wrote = f"wrote steady.png, state.npz and modes.npz in {options.out}"
+    result = api.steady(options.case, options.set, out=(out := _out(options, "steady")))
+    wrote = f"wrote steady.png, state.npz and modes.npz in {out}"
     print(json.dumps(result, indent=2) if options.json else f"{steady_text(result)}\n{wrote}")
 
 
 def branches(options: Namespace) -> int:
     """The exit status is 1 if a branch cannot go on."""
-    keywords = {name: getattr(options, name) for name in ("depth", "most", "points", "plot", "out")}
-    result = api.branches(options.case, options.vary, options.set, **keywords)
-    wrote = f"wrote diagram.png, branches.csv and states.npz in {options.out}"
+    keywords = {name: getattr(options, name) for name in ("depth", "most", "points", "plot")}
+    result = api.branches(
+        options.case, options.vary, options.set, out=(out := _out(options, "branches")), **keywords
+    )
+    wrote = f"wrote diagram.png, branches.csv and states.npz in {out}"
     print(json.dumps(result, indent=2) if options.json else f"{diagram_text(result)}\n{wrote}")
     return 130 if result["interrupted"] else int(any(STUCK in each["end"] for each in result["branches"]))
+
+
+def _out(options: Namespace, default: str) -> Path | None:
+    """JSON has no line to say where files went, so it comes with none that were not asked for."""
+    return options.out or (None if options.json else Path(default))
 
 
 def _bounds(text: str) -> Bounds:

@@ -97,7 +97,9 @@ def _tile(measures: Survey, label: str, folder: Path, side: int) -> Markup:
     whole, path = measures.broad or not run.case.grid.metric.is_flat, folder / f"member-{run.folder.name}.png"
     region, room = views.whole(run) if whole else views.window(measures.crop, cells=2**18), abs(high) or 1
     look: Any = ((high - room, high + room), "Greys") if measures.flat else ()
-    thumbnail(Scene(run, (measures.species,), region, *look), run.frames[-1], side, side).save(path)
+    thumbnail(Scene(run, (measures.species,), region, *look), run.frames[-1], side, side).save(
+        path, compress_level=1
+    )
     # With enough digits to tell the ends apart.
     digits = min(5, 2 + math.ceil(math.log10(1.01 * max(-low, high) / (high - low)))) if high > low else 3
     ends = f"{high:.4g}" if measures.flat else f"{low:.{digits}g} to {high:.{digits}g}"
@@ -144,7 +146,7 @@ def _map(sweep: Sweep, rows: Sequence[Row], out: Path) -> Iterator[Markup]:
         low = line.min() - room if line.min() < 0 else max(line.min() - room, 0)
         spans.append(Span(key, values[key], low, line.max() + room))
     try:
-        regimes = regime_map(sweep.case, (spans[0], spans[1]), 64, 2)
+        regimes = regime_map(sweep.case, (spans[0], spans[1]), 32, 3)
     except InputError as error:
         yield tag("p", f"No regimes are predicted: {error}.")
         return

@@ -1,5 +1,6 @@
 """What `measure` gives: the tables of a run, or their means over the seeds of a sweep."""
 
+import gc
 import math
 import multiprocessing
 import os
@@ -56,12 +57,18 @@ def write_tables(tables: dict[str, Any], path: Path) -> list[Path]:
     ]
 
 
+def _start_worker() -> None:
+    """Ctrl-C is the parent's to handle, and a search for garbage among its objects would copy their pages."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()
+
+
 def over_members(job: Callable[[Member], Result], sweep: Sweep) -> list[Result]:
     """Many small members are shared among processes. They are forked, so as not to load libraries again."""
     small = sys.platform == "linux" and math.prod(sweep.case.grid.cells) <= views.SMALL_FIELD
     count = small and min(MOST_WORKERS, len(os.sched_getaffinity(0)), len(sweep.members) // JOBS_FOR_A_WORKER)
-    fork, deaf = multiprocessing.get_context("fork"), (signal.SIGINT, signal.SIG_IGN)
-    with fork.Pool(count, signal.signal, deaf) if count > 1 else nullcontext() as pool:
+    fork = multiprocessing.get_context("fork")
+    with fork.Pool(count, _start_worker) if count > 1 else nullcontext() as pool:
         results = pool.imap(job, sweep.members, 4) if pool else map(job, sweep.members)
         return list(tqdm(results, "members", len(sweep.members), leave=False, disable=None))
 

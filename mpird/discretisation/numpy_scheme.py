@@ -37,7 +37,10 @@ class NumpyScheme:
         self.cells = cells or tuple(map(range, case.grid.cells))
         self.stages = [Trees(case, stage.results) for stage in scheme.stages]
         self._padded = _widened(self.cells, scheme.reach)
-        self.ghost_lines = [line for axis in case.grid.axes for line in self._ghost_lines(axis)]
+        looks = any(
+            any(leaf.value[1:]) for each in self.stages for leaf in each.leaves if leaf.kind == "cell"
+        )
+        self.ghost_lines = [line for axis in case.grid.axes if looks for line in self._ghost_lines(axis)]
         """In the order in which they are filled, since a corner is made from another ghost."""
         trees = [*self.stages, *(line.rules for line in self.ghost_lines)]
         offsets = [leaf.value[1:] for each in trees for leaf in each.leaves if leaf.kind == "field"]

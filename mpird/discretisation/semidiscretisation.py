@@ -84,9 +84,12 @@ class Semidiscretisation:
 
     def only_diffuses(self, equation: Equation) -> bool:
         """Is its operator just its diffusion, with sources at the boundaries that hold no species?"""
-        operator = self.operators[equation.index]
+        operator, closed = (
+            self.operators[equation.index],
+            all(wall.is_closed for wall in equation.species.walls.values()),
+        )
         return not equation.others and (
-            self.grid.stencil.spectral or operator.rate(ZERO) is operator.diffusion()
+            closed or self.grid.stencil.spectral or operator.rate(ZERO) is operator.diffusion()
         )
 
     @cached_property

@@ -40,7 +40,8 @@ def _table(grid: Grid) -> Array:
     return np.asarray(by_distance[np.abs(np.indices((3, 3, 3)) - 1).sum(axis=0)])
 
 
-def links(grid: Grid) -> list[Link]:
+@lru_cache(maxsize=16)
+def links(grid: Grid) -> Sequence[Link]:
     """One link of each opposite pair."""
     table, found = _table(grid), []
     for place, weight in np.ndenumerate(table):

@@ -102,7 +102,8 @@ class Kinetics:
             trials[:, : self.count][sizes <= negligible] = 0.0
             fresh = ~found & self.is_steady(trials)
             results[fresh] = trials[fresh]
-            found |= fresh
+            if (found := found | fresh).all():
+                break
         return results
 
     def tidy(self, points: Array) -> Array:

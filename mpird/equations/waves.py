@@ -1,6 +1,7 @@
 """What the operators do to a small wave on a uniform state, and when waves are not a system's modes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,12 +23,15 @@ LIMITER = (
 _KINKS = ("abs", "sign", "sqrt", "hypot", "atan2", "min", "max", "less", "less_equal")
 
 
-def linear_terms(system: System) -> Iterator[tuple[int, Derivative, Expression]]:
+@lru_cache(maxsize=4)
+def linear_terms(system: System) -> Sequence[tuple[int, Derivative, Expression]]:
     """Each derivative that acts at a uniform state, with its rate's index and its coefficient."""
-    for equation in system.equations:
-        for key, tree in linearise(equation.operator_terms, system.case.names).items():
-            if key.order and (coefficient := at_uniform_state(tree)).constant != 0:
-                yield equation.index, key, coefficient
+    return [
+        (equation.index, key, coefficient)
+        for equation in system.equations
+        for key, tree in linearise(equation.operator_terms, system.case.names).items()
+        if key.order and (coefficient := at_uniform_state(tree)).constant != 0
+    ]
 
 
 def has_kink(system: System) -> bool:
@@ -45,7 +49,7 @@ def wave_coefficients(
     system: System, points: Array, jacobians: Array, parameters: Sequence[str] = ()
 ) -> Coefficients:
     """Of a uniform medium, at points [..., column] as `Kinetics` takes them. NaN at a kink."""
-    terms, columns = list(linear_terms(system)), [*system.case.names, *parameters]
+    terms, columns = linear_terms(system), [*system.case.names, *parameters]
     with np.errstate(all="ignore"):
         values = evaluator([tree for _, _, tree in terms])(
             lambda leaf: points[..., columns.index(leaf.value)]

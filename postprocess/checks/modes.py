@@ -7,6 +7,7 @@ grows as exp(rate t) from the first step on, whatever the other branches hold.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
@@ -64,6 +65,23 @@ def underflow(frame: Frame, case: Case) -> float:
     return 1e-28 if "float32" in (frame.precision, case.precision) else 1e-140
 
 
+def lattices(case: Case) -> Callable[[views.Region, str], Lattice]:
+    """For `Case.derived`. On a region, the whole `rates`, the `reactions` or the size of the `noise`."""
+
+    @lru_cache(4)
+    def lattice(region: views.Region, terms: str) -> Lattice:
+        # The nonlinear terms only size an uncertainty, so differences serve for the spectral stencil too.
+        own, zero = case.derived(by_differences), Formula("noise", "0", ZERO, ZERO)
+        if terms == "noise":
+            loud = (
+                replace(each, rate=None, constraint=None, reaction=each.noise or zero) for each in own.species
+            )
+            own = replace(own, species=tuple(loud))
+        return Lattice(own, region[::-1], reactions_only=terms != "rates")
+
+    return lattice
+
+
 class Modes(ABC):
     """Arrays are by mode, and then by branch or by species. Modes leave out the constrained species."""
 
@@ -92,6 +110,8 @@ class Modes(ABC):
     """Of others, with a field for their place."""
     divisible: bool = False
     """Can a frame be taken a slab at a time, and a window stand for it?"""
+    nonlinear_terms: tuple[str, ...] = ("reactions", "rates")
+    """The reactions are judged alone too, since diffusion at the sharp edge of a seed would hide them."""
     most_pairs: int = 28
     """Of frames that are compared."""
     conditioned: bool = True
@@ -105,7 +125,7 @@ class Modes(ABC):
         self.run, self.case, self.method = run, run.case, method_of(run.case)
         self.dt = None if self.method.adaptive else run.case.time.dt
         """None for adaptive steps, which are taken to be exact in time."""
-        self.lattice, self.free = lru_cache(4)(self._lattice), free_species(run.case)
+        self.lattice, self.free = run.case.derived(lattices), free_species(run.case)
         self._nonlinear_share = cache(self._nonlinearity)
 
     @property
@@ -194,20 +214,9 @@ class Modes(ABC):
         """The rate at which any small disturbance must die away. Zero if a flow may amplify it for long."""
         return 0.0
 
-    def _lattice(self, region: views.Region, terms: str = "rates") -> Lattice:
-        # The nonlinear terms only size an uncertainty, so differences serve for the spectral stencil too.
-        case, zero = by_differences(self.case), Formula("noise", "0", ZERO, ZERO)
-        if terms == "noise":
-            loud = (
-                replace(each, rate=None, constraint=None, reaction=each.noise or zero)
-                for each in case.species
-            )
-            case = replace(case, species=tuple(loud))
-        return Lattice(case, region[::-1], reactions_only=terms != "rates")
-
     def departure(self, frame: Frame, region: views.Region) -> tuple[Array, Array]:
         """The steady state in these cells, and the frame's departure from it."""
-        lattice = self.lattice(region)
+        lattice = self.lattice(region, "reactions")
         base = lattice.vector(self.base(region))
         return base, lattice.state(read_state(frame, self.case, region)) - base
 
@@ -222,7 +231,7 @@ class Modes(ABC):
         return self._nonlinear_share(frame, region)
 
     def _nonlinearity(self, frame: Frame, region: views.Region) -> float:
-        (base, departure), largest = self.departure(frame, region), self.lattice(region).largest
+        (base, departure), largest = self.departure(frame, region), self.lattice(region, "reactions").largest
         reach, sizes, count = largest(departure), largest(base), len(self.ranges)
         if not reach.max() < 1e50:
             return np.inf
@@ -233,8 +242,7 @@ class Modes(ABC):
         # Where large linear terms nearly cancel, the ratio alone would pass a grown pattern for linear.
         # But a profile that a wall drives may be faint, and is then no scale.
         least = share**2 if self.uniform else 0.0
-        # The reactions are judged alone too, since diffusion at the sharp edge of a seed would hide them.
-        for terms in ("reactions", "rates"):
+        for terms in self.nonlinear_terms:
             lattice = self.lattice(region, terms)
             still, linear, rest = split_rates(lattice, base, departure)
             excess = largest(rest) - largest(lattice(base + jitter) - still)
@@ -245,7 +253,7 @@ class Modes(ABC):
     def snapshot(self, frame: Frame, region: views.Region) -> Snapshot:
         """Sizes are taken from the window `region`."""
         amplitude, forcing, bound, aliasing = self.project(frame)
-        (base, departure), volumes = self.departure(frame, region), self.lattice(region).volumes
+        (base, departure), volumes = self.departure(frame, region), self.lattice(region, "reactions").volumes
         noisy = any(each.noise for each in self.case.species)
         noise = self.lattice(region, "noise")(base + departure) if noisy else 0 * base
         noise = np.where(volumes > 0, noise / np.sqrt(volumes), 0.0)

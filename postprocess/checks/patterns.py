@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.discretisation.far import by_differences
 from mpird.discretisation.stencils import stencil_symbol
 from mpird.equations.system import whole_system
 from mpird.equations.waves import wall_obstacle
@@ -15,10 +14,9 @@ from mpird.storage.reading import Run
 from postprocess import views
 from postprocess.checks.evidence import Evidence
 from postprocess.checks.findings import FAILED, NOT_POSSIBLE, PASSED, Finding
-from postprocess.checks.modes import read_state, underflow
+from postprocess.checks.modes import lattices, read_state, underflow
 from postprocess.checks.waves import Waves
 from postprocess.measures.transforms import inverse, lattice_axes, mode_spacing, transform, wave_vectors
-from postprocess.medium.lattice import Lattice
 from postprocess.theory.onset import is_expandable, onset
 from postprocess.theory.states import varying_medium
 
@@ -60,7 +58,7 @@ def balance(run: Run, crop: views.Region) -> Balance:
     exact = not case.grid.dealias and (mirrors or not case.grid.stencil.spectral)
     state, before = read_state(last, case, crop), run.frames[max(len(run.frames) - 2, 0)]
     changes = (state - read_state(before, case, crop)) / (last.time - before.time or 1.0)
-    lattice, rows = Lattice(by_differences(case), crop[::-1], reactions_only=True), []
+    lattice, rows = case.derived(lattices)(crop, "reactions"), []
     reactions = lattice.fields(lattice(state.ravel()))
     checkerboard = Finding("checkerboard", PASSED, "no unexplained ripple at the grid scale")
     # The adaptive method leaves anything below its tolerance uncontrolled.

@@ -92,6 +92,8 @@ class Waves(Modes):
         self.theory, self.axes = theory, lattice_axes(run.case.grid, run.stride, run.case.species[0])
         self.ranges, self.couplings = np.column_stack([theory.state] * 2), np.abs(theory.jacobian)
         self.reaction_rate, self.divisible = theory.dispersion.reaction_rate, not theory.waves.far
+        if is_expandable(theory.system):
+            self.nonlinear_terms = ("reactions",)
         self.state = np.broadcast_to(theory.state, (*(axis.cells for axis in self.axes), len(theory.state))).T
         self.obstacle = STRIDE if run.stride > 1 and any(axis.ends for axis in self.axes) else None
         self._kept = [self._select(axis) for axis in range(len(self.axes))]
@@ -183,7 +185,9 @@ class Waves(Modes):
             base = self.base(region)
             parts = [read_state(frame, self.case, region) - base]
             if number % skip == 0:
-                rest = split_rates(self.lattice(region), base.ravel(), parts[0].ravel())[-1]
+                rest = split_rates(
+                    self.lattice(region, self.nonlinear_terms[-1]), base.ravel(), parts[0].ravel()
+                )[-1]
                 parts.append(skip * rest.reshape(base.shape))
             parts = [reduce(self._transform, range(last), each) for each in parts]
             slabs.append([*parts, 0 * parts[0]][:2])

@@ -116,8 +116,9 @@ class Patch:
     @cached_property
     def axes(self) -> Axes:
         """x first, with the mean true spacing of each."""
-        steps = np.linalg.norm(self._tangents(8), axis=-2).reshape(-1, self.values.ndim).mean(axis=0)
-        if not self.curved:
+        if self.curved:
+            steps = np.linalg.norm(self._tangents(8), axis=-2).reshape(-1, self.values.ndim).mean(axis=0)
+        else:
             steps = np.ptp(self.bounds, axis=1)[self.free[::-1]] / self.values.shape
         ends = (None if each else NO_FLUX for each in self.wraps)
         return tuple(map(Axis, self.values.shape, steps.tolist(), ends))[::-1]

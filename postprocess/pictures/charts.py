@@ -20,6 +20,9 @@ from postprocess.pictures.style import BAND, INK, MEASURED, PREDICTED, NoSuchPic
 from postprocess.theory.dispersion import leading_eigenvalues
 from postprocess.theory.linearisation import Linearisation
 
+DECADES = "{x:g}"
+"""The ticks of a logarithmic axis. Matplotlib's own are mathematical text, which takes half a second."""
+
 
 @styled()
 def spectrum_chart(survey: Survey, checked: Check | None) -> Figure:
@@ -47,6 +50,7 @@ def spectrum_chart(survey: Survey, checked: Check | None) -> Figure:
     if dominant or band:
         axes.legend(loc="upper right")
     axes.set(yscale="log", xlim=(0, reach), xlabel="wavenumber q", ylabel="variance")
+    axes.yaxis.set_major_formatter(DECADES)
     axes.set_ylim(max(variance[shown].min(), 1e-7 * variance.max()) / 2, 4 * variance.max())
     if plane:
         reach = min(reach, 2.2 * (dominant or reach))
@@ -59,8 +63,9 @@ def spectrum_chart(survey: Survey, checked: Check | None) -> Figure:
         scale = LogNorm(1e-5 * power.max(), power.max())
         power = power[np.ix_(y, x)].clip(scale.vmin)
         mesh = rest[0].pcolormesh(lines[0][x], lines[1][y], power, norm=scale, cmap="magma", rasterized=True)
-        rest[0].set(xlabel="$q_x$", ylabel="$q_y$", aspect="equal")
-        figure.colorbar(mesh, label="variance of a mode" + ", summed over $q_z$" * (spectrum.dimensions == 3))
+        rest[0].set(xlabel="q along x", ylabel="q along y", aspect="equal")
+        label = "variance of a mode" + ", summed along z" * (spectrum.dimensions == 3)
+        figure.colorbar(mesh, label=label, format=DECADES).minorticks_off()
     return figure
 
 
@@ -92,7 +97,7 @@ def dispersion_chart(theory: Linearisation) -> Figure:
         image = rest[0].imshow(growth, "RdBu_r", TwoSlopeNorm(0, -3 * top, top), extent=(-reach, reach) * 2)
         if growth.max() > 0:
             rest[0].contour(line, line, growth, [0], colors=INK, linewidths=0.6)
-        rest[0].set(xlabel="$q_x$", ylabel="$q_y$")
+        rest[0].set(xlabel="q along x", ylabel="q along y")
         figure.colorbar(image, label="growth rate", extend="min")
     return figure
 
@@ -168,6 +173,7 @@ def history_chart(survey: Survey, rows: Sequence[Mapping[str, Any]]) -> Figure:
         positive = values[values > 0]
         if key != "wavelength" and positive.size and positive.max() > 30 * positive.min():
             axes.set_yscale("log", nonpositive="mask")
+            axes.yaxis.set_major_formatter(DECADES)
         else:
             axes.set_ylim(0, 1.1 * positive.max(initial=0) or 1)
     return figure

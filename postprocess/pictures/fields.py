@@ -121,7 +121,6 @@ def overlay(scene: Scene, frame: Frame) -> Figure:
     return figure
 
 
-@styled()
 def thumbnail(scene: Scene, frame: Frame, width: int, height: int) -> Image.Image:
     """With no axes, and at most this large. A flat volume is drawn as an isosurface."""
     patch = scene.patch(frame, None if len(scene.region) > 2 else max(width, height))
@@ -132,13 +131,14 @@ def thumbnail(scene: Scene, frame: Frame, width: int, height: int) -> Image.Imag
         size = np.rint(sides * min(np.divide((width, height), sides))).clip(1).astype(int).tolist()
         image = Image.fromarray(scale.to_rgba(patch.values[::-1], bytes=True)).convert("RGB")
         return image.resize(size, Image.Resampling.BOX)
-    figure = StyledFigure((2.5, 2.5), max(width, height) * patch.space / 2.5)
-    axes = panel(figure, figure.add_gridspec(left=0.02, right=0.98, bottom=0.02, top=0.98)[0], patch)
-    axes.set_axis_off()
-    solid = patch.values.ndim == 3 and not (patch.curved or scene.limits)
-    paint(axes, patch, scale, middle_level(patch.values) if solid else None)
+    with styled():
+        figure = StyledFigure((2.5, 2.5), max(width, height) * patch.space / 2.5)
+        axes = panel(figure, figure.add_gridspec(left=0.02, right=0.98, bottom=0.02, top=0.98)[0], patch)
+        axes.set_axis_off()
+        solid = patch.values.ndim == 3 and not (patch.curved or scene.limits)
+        paint(axes, patch, scale, middle_level(patch.values) if solid else None)
+        image = pixels(figure)
     # A shape fills only a part of its axes, so it is drawn large and cut out.
-    image = pixels(figure)
     return contain(image.crop(invert(image).getbbox()) if patch.space > 1 else image, (width, height))
 
 

@@ -157,7 +157,7 @@ class Dispersion:
     def scan(self) -> tuple[Array, Array]:
         """Growth from 0 to well past every wavenumber at which two terms compete, with its highest peaks."""
         low, high = 1e-3 * np.fmin.reduce(self._crossovers), 1e2 * np.fmax.reduce(self._crossovers)
-        density, halvings = (6, 7) if np.ndim(low) else (30 if len(self.jacobian) <= FEW_SPECIES else 15, 26)
+        density = 6 if np.ndim(low) else 30 if len(self.jacobian) <= FEW_SPECIES else 15
         count = int(density * min(np.log10(high / low).max(), 20))
         wavenumbers = np.concatenate([[0 * low], np.geomspace(low, high, count)])
         if self.far:
@@ -169,10 +169,13 @@ class Dispersion:
         at = 2 + np.argsort(np.where(is_peak, -growth[2:-1], np.inf), axis=0, kind="stable")[:most]
         before, peaks, after = (np.take_along_axis(wavenumbers, at + side, 0) for side in (-1, 0, 1))
         heights, width = np.take_along_axis(growth, at, 0), np.maximum(peaks - before, after - peaks)
-        for _ in range(halvings):
-            trials = np.array([peaks - (width := width / 2), peaks + width])
-            for trial, height in zip(trials, self.growth(trials), strict=True):
-                peaks, heights = np.where(height > heights, trial, peaks), np.maximum(height, heights)
+        # Each round narrows a peak by this factor. For one small matrix, more trials cost next to nothing.
+        factor, rounds = (2, 7) if np.ndim(low) else (20, 6) if len(self.jacobian) < 3 else (2, 26)
+        offsets = np.r_[1:factor, -1:-factor:-1]
+        for _ in range(rounds * bool(is_peak.any())):
+            trials = peaks + np.multiply.outer(offsets, width := width / factor)
+            found = np.concatenate([[[peaks], [heights]], [trials, self.growth(trials)]], axis=1)
+            peaks, heights = np.take_along_axis(found, found[1:].argmax(axis=1, keepdims=True), 1)[:, 0]
         both = np.concatenate([[wavenumbers, growth], [peaks, heights]], axis=1)
         wavenumbers, growth = np.take_along_axis(both, both[:1].argsort(axis=1, kind="stable"), 1)
         return wavenumbers, growth

@@ -1,6 +1,7 @@
 """A case without its stimuli: the terms in t that rest at one value for most of the run."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,10 @@ SAMPLES = 2**18
 
 def at_rest(case: Case) -> tuple[Case, Array]:
     """The resting case, and the times at which stimuli start and stop by turns. Other terms in t stay."""
+    walls = (wall.amount for each in case.species for wall in each.walls.values())
+    terms = ((*each.diffusion, each.reaction, each.rate, each.constraint) for each in case.species)
+    if not any(each and "t" in each.expression.needs for each in chain(walls, *terms)):
+        return case, np.zeros(0)
     times, active = np.linspace(0, case.time.end, SAMPLES), np.zeros(SAMPLES, bool)
 
     def resting(current: Expression) -> Expression | None:

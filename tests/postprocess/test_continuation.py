@@ -227,6 +227,15 @@ def test_the_commands_start_from_a_run_and_write_what_a_case_can_start_from(comm
     assert float(tip["parameter"]) == pytest.approx(turing_point(squared(WAVE, np.pi / WAVE / 64)), rel=1e-6)
 
 
+def test_json_comes_with_no_files_that_were_not_asked_for(command, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (path := tmp_path / "bratu.toml").write_text(case_text(bratu([8])))
+    assert command("steady", path, "--json")[0] == 0
+    assert command("branches", path, "--vary", "a=1:2", "--points", 3, "--json")[0] == 0
+    assert list(tmp_path.iterdir()) == [path]
+    assert command("steady", path)[0] == 0 and (tmp_path / "steady" / "state.npz").exists()
+
+
 def test_an_interruption_keeps_what_was_found(command, monkeypatch, tmp_path):
     def correct(family, guess, direction, real=branch.correct):
         if guess[-1] > 0.2:
