@@ -25,9 +25,11 @@ from mpird.discretisation.placement import (
     inside,
     moved,
     on_face,
+    reaches_side,
     shifted,
     unit,
     wall_face,
+    wrapped,
 )
 from mpird.discretisation.stencils import links
 from mpird.equations.linearisation import Derivative, linearise
@@ -43,6 +45,7 @@ from mpird.equations.terms import (
 )
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.far import is_scalar
+from mpird.expressions.intervals import over
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number
 from mpird.expressions.vectors import ALONG, POSITION_KINDS, components, order
 
@@ -114,7 +117,8 @@ class Faces:
         wall = closed(Boundary(axis, side, SIDES[axis][side])) if self._walled[axis] else None
         mask = closed(Boundary(axis, side, "mask")) if self.grid.mask else None
         if wall and mask and wall is not mask:
-            wall = apply("where", self.is_beside_wall(axis, side), wall, mask)
+            reached = apply("where", self.hoist(reaches_side(self.case, axis, side)), wall, mask)
+            wall = apply("where", self.is_beside_wall(axis, side), reached, mask)
         if (boundary := wall or mask) is None or boundary is opened:
             return opened
         return apply("where", self.is_open(axis, side), opened, boundary)
@@ -150,6 +154,10 @@ class Faces:
 
         It sums conductance times difference over the stencil's links, of which the faces are the shortest.
         """
+        if not self._has_links(diffusion):
+            axes = (axis for axis in self.axes if diffusion[axis].constant != 0)
+            fluxes = ((axis, diffusion[axis] * node(ALONG[axis], (value,))) for axis in axes)
+            return sum((self._flux_difference(*each) for each in fluxes), total)
         centre = self.in_cell(value)
         # Links with one constant conductance are summed before they are scaled.
         constant: dict[float, dict[Offset, Expression]] = defaultdict(dict)
@@ -181,14 +189,31 @@ class Faces:
 
         return sum((self.divergence(axis, ZERO, through_mask) for axis in self.axes), total)
 
+    def _has_links(self, diffusion: Sequence[Expression]) -> bool:
+        """Do they give what the faces do?"""
+        return True
+
     def _conductance(self, diffusion: Expression, axis: int) -> Expression:
         return on_face(self.case, diffusion, here(self.grid), axis)
 
     def _is_linked(self, link: Offset) -> Expression:
         """Is every cell in the link's bounding box inside the mask? Then it crosses no boundary."""
         offsets = product(*(range(min(0, each), max(0, each) + 1) for each in link))
-        tests = (inside(self.case, moved(here(self.grid), *offset)) for offset in offsets)
-        return reduce(lambda left, right: apply("and", left, right), tests)
+        tests = list(map(self._is_inside, offsets))
+        for axis, cells in enumerate(link) if self.grid.mask else ():
+            start, count = wrapped(self.grid, here(self.grid))[axis], self.grid.cells[axis]
+            low, high = (reaches_side(self.case, axis, side) for side in (0, 1))
+            if cells and not low.constant == high.constant == 1:
+                if self.grid.periodic[axis]:
+                    low = high = apply("and", low, high)
+                tests += [
+                    apply("where", apply("less", start + min(0, cells), 0), low, 1),
+                    apply("where", apply("less", start + max(0, cells), count), 1, high),
+                ]
+        return over("and", tests)
+
+    def _is_inside(self, offset: Offset) -> Expression:
+        return inside(self.case, moved(here(self.grid), *offset))
 
     def in_cell(self, root: Expression, values: Values | None = None) -> Expression:
         return pointwise(root, self._in_cell, values)

@@ -28,8 +28,7 @@ from mpird.equations.terms import (
     conductances,
     pointwise,
 )
-from mpird.expressions.derivatives import ZERO
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, number
 from mpird.expressions.vectors import ALONG
 
 
@@ -41,16 +40,9 @@ class FourthOrder(Operator):
         self._walled = [axis in system.unmirrored for axis in range(len(self._walled))]
         self._admitted = cache(self._share_admitted)
 
-    def fickian_divergence(
-        self, diffusion: Sequence[Expression], value: Expression, total: Expression = ZERO
-    ) -> Expression:
+    def _has_links(self, diffusion: Sequence[Expression]) -> bool:
         plain = all(each.constant is not None for each in (*diffusion, *map(self._admitted, self.axes)))
-        if plain and not any(self._walled) and not self.grid.mask:
-            return super().fickian_divergence(diffusion, value, total)
-        fluxes = ((axis, diffusion[axis] * node(ALONG[axis], (value,))) for axis in self.axes)
-        return sum(
-            (self._flux_difference(*each) for each in fluxes if diffusion[each[0]].constant != 0), total
-        )
+        return plain and not any(self._walled) and not self.grid.mask
 
     def difference(
         self, axis: int, above: Expression, closed: OnBoundary, central: Expression | None = None

@@ -16,7 +16,10 @@ from itertools import product, zip_longest
 from typing import TypeVar
 
 from mpird.case.model import Case, Grid
+from mpird.expressions.intervals import over
+from mpird.expressions.level_sets import ROUNDING
 from mpird.expressions.tree import COORDINATES, Expression, apply, leaf, node, number, substitute
+from mpird.expressions.vectors import UNKNOWN
 
 CellIndex = tuple[Expression, ...]
 Offset = tuple[int, ...]
@@ -147,7 +150,33 @@ def at_corner(
     lowest = moved(index, *(each - 1 for each in corner))
     around = [moved(lowest, *each) for each in product((0, 1), repeat=len(corner))]
     side = [int(axis == from_above and case.grid.periodic[axis]) for axis in range(len(corner))]
+    expression = _from_within(case.grid, expression)
     return placed(case, expression, moved(lowest, *side), [0.5 - each for each in side], around)
+
+
+def _from_within(grid: Grid, formula: Expression) -> Expression:
+    """With the lattice's sides seen from just inside, so that an outline along one is that wall or seam."""
+    within = {}
+    for name, low, size in zip(COORDINATES[: grid.dimensions], grid.origin, grid.size, strict=False):
+        margin = 10 * ROUNDING * max(abs(low), abs(low + size))
+        within[leaf(name)] = apply("min", apply("max", leaf(name), low + margin), low + size - margin)
+    return substitute(formula, within.get)
+
+
+def reaches_side(case: Case, axis: int, side: int) -> Expression:
+    """Does the domain meet that side of the lattice, in line with this cell?
+
+    A disk that only touches its box does not, though a run of its cells do. Their faces are the mask's edge.
+    """
+    grid = case.grid
+    if grid.mask is None or grid.level_set is UNKNOWN or "file" in grid.level_set.needs:
+        return number(1)
+    index = list(here(grid))
+    index[axis], mask = number(side * (grid.cells[axis] - 1)), _from_within(grid, grid.mask.expression)
+    # The face's very middle may be the one point of contact.
+    across = (0.05,) if grid.is_cut else (-0.4, 0.05, 0.4)
+    points = product(*([side - 0.5] if each == axis else across for each in grid.axes))
+    return apply("not_equal", over("or", (placed(case, mask, tuple(index), each) for each in points)), 0)
 
 
 def inside(case: Case, index: CellIndex) -> Expression:

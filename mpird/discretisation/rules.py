@@ -8,6 +8,7 @@ import numpy as np
 from mpird.case.mistakes import Mistakes
 from mpird.case.model import AXIS_AND_SIDE, Formula, Grid, Species
 from mpird.discretisation.boundaries import Outflow, condition
+from mpird.discretisation.damping import is_one_sided
 from mpird.discretisation.stencils import symbol_range
 from mpird.equations.linearisation import split_linear
 from mpird.equations.system import Equation, System
@@ -152,7 +153,7 @@ def check_walls(system: System) -> None:
 
 def check_rates(system: System, mistakes: Mistakes) -> None:
     grid = system.case.grid
-    if system.is_one_sided and any(grid.cells[axis] < 6 for axis in system.unmirrored):
+    if is_one_sided(system.case) and any(grid.cells[axis] < 6 for axis in system.unmirrored):
         mistakes.add("grid.order", "fourth order needs at least 6 cells between these walls")
     for species in system.case.species:
         if grid.is_cut and isinstance(condition(species, "mask"), Outflow):

@@ -39,7 +39,7 @@ def canonical(rate: Expression, own: str, axes: int) -> Expression:
                     fluxes[axis] = placed(operand, axis)
                 else:
                     gradients = gradients + node(
-                        ALONG[axis], (placed(operand, None if axis == face else axis),)
+                        ALONG[axis], (placed(operand, axis if face is None else None),)
                     )
             return gradients if set(fluxes) == {ZERO} else node("div", tuple(fluxes)) + gradients
 

@@ -14,10 +14,16 @@ from functools import cached_property, lru_cache
 from mpird.case.membranes import Membrane
 from mpird.case.model import SIDES, Case, Formula, Grid, Species, Wall
 from mpird.equations.canonical import canonical
-from mpird.equations.linearisation import linearise
 from mpird.equations.steady import Kinetics
 from mpird.equations.symmetry import is_even
-from mpird.equations.terms import atoms, fickian, is_differentiated, species_in, split_terms, vanishes
+from mpird.equations.terms import (
+    atoms,
+    fickian,
+    is_differentiated,
+    species_in,
+    split_terms,
+    vanishes,
+)
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.metric import Metric
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf
@@ -164,17 +170,6 @@ def _is_mirrored(equations: Sequence[Equation], axis: int) -> bool:
     return closed and all(is_even(each.rate, axis) for each in equations)
 
 
-def _damps(equation: Equation, case: Case) -> bool:
-    """Does its highest derivative diffuse the species itself, or only carry it off?
-
-    One-sided differences are unstable under any other, such as that of a wave between held ends.
-    """
-    keys = linearise(equation.rate, case.names)
-    highest = max((key.order for key in keys), default=0)
-    own = [key.species == equation.index for key in keys if key.order == highest]
-    return highest == 0 or (all(own) if highest == 1 else highest != 3 and any(own))
-
-
 def _tethered(equation: Equation, equations: Sequence[Equation]) -> Equation:
     """With its walls opened where it differentiates a held species that has no flux of its own to close.
 
@@ -213,10 +208,6 @@ class System:
         walled = (axis for axis in grid.axes if grid.order == 4 and not grid.periodic[axis])
         self.unmirrored = [axis for axis in walled if grid.mask or not _is_mirrored(equations, axis)]
         """The axes whose walls ghost cells cannot serve at fourth order."""
-        self.is_one_sided = (
-            bool(self.unmirrored) and not grid.mask and all(_damps(each, case) for each in equations)
-        )
-        """Whether those walls keep fourth order, by one-sided differences."""
         if grid.is_cut or self.unmirrored or (grid.order == 4 and grid.mask):
             equations = [_all_explicit(each) for each in equations]
         held = [each for each in equations if each.species.walls and not each.moves]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mpird.case.formulas import is_unknown
 from mpird.case.model import Wall
 from mpird.case.schema import NAMED_WEIGHTS
+from mpird.discretisation.damping import needs_self_adjoint
 from mpird.equations.constraints import is_regular, wave_weights
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import is_differentiated, only_laplacians, species_in
@@ -129,6 +130,11 @@ FEATURES = (
     ),
     Feature("a transport term", _rates(lambda _, each: each.others), BY_AXIS),
     Feature(
+        "waves under a full tensor, or on a sheared lattice",
+        _rates(lambda system, each: needs_self_adjoint(system.case, each)),
+        BY_AXIS,
+    ),
+    Feature(
         "any operator but laplacian between walls",
         _rates(lambda system, each: each.others and each.species.walls and not only_laplacians(each.rate)),
         FACES,
@@ -170,6 +176,8 @@ CLASHES = (
     ("fourth order", "a species on a wall"),
     ("fourth order", "random diffusion or transport"),
     ("cut cells", "a species on a wall"),
+    ("fourth order", "waves under a full tensor, or on a sheared lattice"),
+    ("cut cells", "waves under a full tensor, or on a sheared lattice"),
     ("a flux through a mask's edge that is not cut", "a sheared lattice"),
 )
 """Pairs of features that do not work together."""

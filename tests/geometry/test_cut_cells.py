@@ -176,6 +176,36 @@ def test_eulers_limit_is_safe_and_near_the_staircases(mask, least):
     assert least < limit < -2 / Discrete(case).spectrum().real.min()
 
 
+@pytest.mark.parametrize("sides", ["periodic", "no-flux"])
+@pytest.mark.parametrize(("edge", "allowed"), [("cut", 2e-3), ("staircase", 0.05)])
+@pytest.mark.parametrize("count", [32, 33])
+def test_a_disk_that_touches_its_box_is_a_disk(count, edge, allowed, sides):
+    grid = disk(count, size=[2, 2], origin=[-1, -1], boundary=sides, edge=edge)
+    walls = [{"value": 0}, {"flux": 0}, {"flux": "-u"}]
+    found = [
+        Discrete(one_species(grid, boundary={"mask": each})).decays(2)[int(each == walls[1])]
+        for each in walls
+    ]
+    exact = special.jn_zeros(0, 1)[0] ** 2, special.jnp_zeros(1, 1)[0] ** 2, 1.576993
+    assert np.ravel(found) == pytest.approx(exact, rel=allowed)
+
+
+@pytest.mark.parametrize(
+    ("sides", "walls"),
+    [
+        ("periodic", {"mask": {"flux": "-u"}}),
+        ("no-flux", {"left": {"value": 0}}),
+        ("no-flux", {"mask": {"value": 0}}),
+    ],
+)
+def test_an_outline_along_a_side_is_that_wall_or_seam(sides, walls):
+    boxed, open_ended = (
+        Discrete(one_species(disk(12, origin=[0, 0], mask=mask, boundary=sides), boundary=walls)).decays(3)
+        for mask in ("box(0, Lx, 0.55, 1.75)", "0.55 < y < 1.75")
+    )
+    assert boxed == pytest.approx(open_ended, rel=1e-9)
+
+
 def test_a_mask_along_the_faces_is_the_staircase():
     cut, stairs = (
         Discrete(one_species({"cells": [20, 4], "size": [2, 0.4], "mask": "0.3 < x < 1.7", "edge": edge}))

@@ -70,14 +70,29 @@ class TransportReference(Reference):
                 ),
             )
 
-        def difference(tree, axis, closes):
+        def of_cells(tree, place, edge=None):
+            """What a gradient in a flux is taken of. Its divergences belong to the cells."""
+
+            def atom(each):
+                if each.kind not in OPERATORS or not is_closed(each):
+                    return value(each, place, edge)
+                found = parts(each).items()
+                return sum(
+                    from_cells(difference(part, at, True), part, True, place, edge) for at, part in found
+                )
+
+            return applied(tree, atom)
+
+        def difference(tree, axis, closes, in_flux=False):
+            at = of_cells if in_flux else value
+
             def face(side):
                 def closed(name):
                     if not closes:
-                        return value(tree, (axis, side), name)
+                        return at(tree, (axis, side), name)
                     return crossing(tree, (axis, side), name) if holds(owner.name, name) else 0.0
 
-                return by_edge(axis, side, value(tree, (axis, side)), closed)
+                return by_edge(axis, side, at(tree, (axis, side)), closed)
 
             return (face(1) - face(0)) / spacing[axis]
 
@@ -114,7 +129,7 @@ class TransportReference(Reference):
                     * (2 * place[1] - 1)
                     / spacing[axis]
                 )
-            return from_cells(difference(operand, axis, closes), operand, closes, place, edge)
+            return from_cells(difference(operand, axis, closes, not closes), operand, closes, place, edge)
 
         def from_cells(values, operand, closes, place, edge):
             """A derivative of `operand`, on a face. An inner Laplacian is 0 where a value is held."""

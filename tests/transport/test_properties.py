@@ -113,6 +113,8 @@ def test_the_mass_changes_by_just_what_the_walls_let_in(seed):
     inside = Reference(mpird.load_case(case)).inside
     dx, dy = SIZE[0] / CELLS[0], SIZE[1] / CELLS[1] if axes == 2 else 1
     lengths = [inside[:, 0].sum() * dy, inside[:, -1].sum() * dy, inside[0].sum() * dx, inside[-1].sum() * dx]
+    if "disk" in case["grid"].get("mask", ""):
+        lengths[3] = 0  # It holds a cell of the top row, but ends short of the wall.
     x, y = np.meshgrid((np.arange(CELLS[0]) + 0.5) * dx, (np.arange(len(inside)) + 0.5) * dy)
     gains = rates_at_start(case)[0] * (1 if capacity == "1" else 1 + x + y**2) * dx * dy
     inflow = sum(fluxes[side] * length for side, length in zip(SIDES[: 2 * axes], lengths, strict=False))

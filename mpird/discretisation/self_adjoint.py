@@ -1,0 +1,54 @@
+"""Mixed derivatives that sum by parts, so that div(K grad e) stays self-adjoint for a full tensor K.
+
+Diffusion hides the complex eigenvalues of an operator that is not. Under a wave equation they would grow.
+So a flux's mixed part is worked out in the cells, and goes to the faces by the adjoint of the cells' slopes:
+
+    wall  1     2           A slope is the mean of two faces' differences, so each gets half of that part.
+      ||  0  |  1  |        By a closed wall it is face 1's alone, so that face also carries the wall's half:
+                            half of the flux in cell 0, less half of what the wall lets in.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+from mpird.discretisation.boundaries import Boundary
+from mpird.discretisation.faces import OnBoundary
+from mpird.discretisation.operator import Operator
+from mpird.discretisation.placement import along
+from mpird.equations.terms import divergences, mixed_part, mixing_axes
+from mpird.expressions.derivatives import ZERO
+from mpird.expressions.tree import Expression, apply
+
+
+class SelfAdjoint(Operator):
+    def _has_links(self, diffusion: Sequence[Expression]) -> bool:
+        return False
+
+    def divergence(
+        self, axis: int, above: Expression, crossing: OnBoundary, central: Expression | None = None
+    ) -> Expression:
+        if central is None or axis not in mixing_axes(self.equation.rate):
+            return super().divergence(axis, above, crossing)
+        mixed, half = mixed_part(central, axis), 0.5 * self.in_cell(central)
+        inner = self.in_cell(mixed)
+        above = above - self.on_face(mixed, axis) + 0.5 * (inner + along(inner, axis, 1))
+        for side in (0, 1):
+            lost = self.either(axis, side, ZERO, lambda at: ZERO if self.condition(at).transmits else half)
+            above = above + along(lost, axis, side)
+        return super().divergence(axis, above, lambda at: crossing(at) - self.on_boundary(mixed, at) + inner)
+
+    def _face_value(self, operand: Expression, boundary: Boundary) -> Expression:
+        if self.condition(boundary).transmits:
+            return super()._face_value(operand, boundary)
+        return self._extrapolated(self.in_cell(operand), boundary)
+
+    def rate(self, reaction: Expression) -> Expression:
+        total, factors = super().rate(reaction), divergences(self.equation.operator_terms).values()
+        # Under g div(F), the total that is conserved is that of u / g.
+        factor = self.in_cell(sum((apply("abs", each) for each in factors), ZERO))
+        for axis, side in product(mixing_axes(self.equation.rate), (0, 1)):
+            if (source := self.either(axis, side, ZERO, self._source)) is not ZERO:
+                half = apply("where", self.is_open(axis, 1 - side), 0.5 * source, 0)
+                taken = factor * along(apply("where", half, half / factor, 0), axis, 2 * side - 1)
+                total = total + half - apply("where", self.is_open(axis, side), taken, 0)
+        return total
