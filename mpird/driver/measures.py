@@ -7,7 +7,6 @@ import sys
 import weakref
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,14 +18,12 @@ from mpird.case.model import Case, Map
 from mpird.driver.maps import HISTORY, Gatherer, Updates
 from mpird.errors import InputError
 from mpird.expressions.vectors import is_vector
-from mpird.kernels.engine import Engine
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import ROUNDING, Clock
 from mpird.lattice.team import Team
 from mpird.methods import method_of
 from mpird.steppers.base import FixedStepper
 from mpird.steppers.evaluation import Evaluation
-from mpird.steppers.explicit import CompiledFixed
 from mpird.storage.probes import read_probes
 
 if TYPE_CHECKING:
@@ -72,13 +69,9 @@ class Measures:
         """Take up the formulas of this case, which has the parameters that are now in force."""
         run, formulas = self._run, {"probes": [each.expression for each in case.probes.values()]}
         smooth = method_of(case).order > 1 and not any(each.noise for each in case.species)
-        engine = run.stepper.engine if isinstance(run.stepper, CompiledFixed) else None
-        self._tallying = engine if isinstance(engine, Engine) and engine.tallies else None
         if case.maps:
             self._maps = maps = Gatherer(Updates(case.maps, smooth), run.block.shape)
-            maps.arrays |= zip(
-                list(maps.arrays), self._tallying.tallies if self._tallying else (), strict=False
-            )
+            maps.arrays |= zip(list(maps.arrays), run.stepper.tallies, strict=False)
             for name, array in maps.arrays.items():
                 array[...] = self.kept.get(name, math.nan)
             formulas["maps"], self.kept = maps.signals, maps.arrays
@@ -107,7 +100,7 @@ class Measures:
         """Sample the state, if it is new or has been disturbed."""
         clock = self._run.clock
         if self._each_step and clock.samples[:1] != (clock.time,):
-            self._sample(replace(clock, samples=()))
+            self._sample(clock._replace(samples=()))
 
     def before_steps(self, until: float, most: int) -> tuple[float, int]:
         """The stepper's next call, cut short of whatever must be measured."""
@@ -123,9 +116,7 @@ class Measures:
                 run.stepper.take(clock.step, 1, self._due - clock.time)
                 self.probe(self._due)
             self._due = next(times)
-        if self._tallying:
-            self._tallying.first_tallied = clock.step
-        if (self._each_step and not self._tallying) or (case.probes and not every):
+        if (self._each_step and not run.stepper.tallies) or (case.probes and not every):
             most = min(most, 1)
         elif dt and self._due < case.time.end:
             most = min(most, max(1, math.floor(self._due / dt * (1 + ROUNDING)) - clock.step))
@@ -167,17 +158,17 @@ class Measures:
                 array[...] = value
             errors += self._until(signals, times, None)
             first, duration, *margins = (each.item() for each in arrays.values())
-            clock = replace(clock, margins=tuple(margins))
+            clock = clock._replace(margins=tuple(margins))
             within = clock.time if holds else first + duration / 2
             if len(times) == 1:
                 run.steady, self.met = run.steady or bool(holds), bool(holds)
             elif self.end is None and not math.isnan(within) and self._locate(before, within):
                 return
-        if run.case.maps and not (self._tallying and len(times) > 1):
+        if run.case.maps and not (run.stepper.tallies and len(times) > 1):
             signals = self._evaluations["maps"](run.values, clock.time)
             errors += run.team.maxima(self._maps(signals, times, run.inside))
         longest = _longest_step(run.case, times, errors) if run.case.time.adaptive else 0.0
-        run.clock = replace(clock, samples=times[:HISTORY], next_dt=min(clock.next_dt or longest, longest))
+        run.clock = clock._replace(samples=times[:HISTORY], next_dt=min(clock.next_dt or longest, longest))
 
     def _locate(self, before: Clock, high: float) -> bool:
         """Bisect the last step by taking it again. False, and no change, if `high` is a false alarm."""
@@ -211,7 +202,7 @@ class Measures:
         if not isinstance(stepper, FixedStepper):
             return stepper.advance(clock, time, sys.maxsize)
         stepper.take(clock.step, 1, time - clock.time)
-        return replace(clock, step=clock.step + 1, time=time)
+        return clock._replace(step=clock.step + 1, time=time)
 
 
 def _longest_step(case: Case, times: Sequence[float], errors: Sequence[float]) -> float:

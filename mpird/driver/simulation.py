@@ -88,7 +88,7 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        return self.steady or self.reached(self.case.time.end)
+        return self.steady or self.stepper.reached(self.clock, self.case.time.end)
 
     @property
     def before_short_step(self) -> bool:
@@ -99,10 +99,7 @@ class Simulation:
         )
 
     def reached(self, moment: float) -> bool:
-        """Whether the clock has come to the first step at or past this time."""
-        if isinstance(self.stepper, FixedStepper):
-            return self.clock.step >= self.stepper.first_step_at(moment)
-        return self.clock.time >= moment * (1 - ROUNDING)
+        return self.stepper.reached(self.clock, moment)
 
     def next_multiple(self, interval: float | None) -> float:
         """The first multiple of `interval` that the run has not reached, or else the end."""
@@ -154,7 +151,7 @@ class Simulation:
         self._settle()
         self.act()
         if self._looks:
-            self.clock = replace(self.clock, ranges=self._ranges())
+            self.clock = self.clock._replace(ranges=self._ranges())
         if self._range_check:
             check_initial(case, self.clock.ranges, lambda test: self._anywhere(self.where(test)))
             self._check_range(InputError)
@@ -170,7 +167,7 @@ class Simulation:
         self._change(changes, check=False)
         if self.steady:
             # Events that lie ahead undo a steady state, but not `time.until`, which is tested anew.
-            self.steady, self.clock = not self.schedule, replace(self.clock, samples=())
+            self.steady, self.clock = not self.schedule, self.clock._replace(samples=())
         self.measures.disturbed()
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
@@ -195,7 +192,7 @@ class Simulation:
             raise InputError(str(error)) from None
 
     def _forget(self) -> None:
-        self.clock = replace(self.clock, stiffness=(), resting_since=0.0, samples=())
+        self.clock = self.clock._replace(stiffness=(), resting_since=0.0, samples=())
         self.steady, self._fresh = False, True
         self.stepper.disturbed()
 
@@ -358,7 +355,7 @@ class Simulation:
         may_end = self.case.time.steady is not None and not self.schedule
         before, change = self.clock.time, self.values.copy() if may_end else None
         self._step(until, 1)
-        self.clock = clock = replace(self.clock, ranges=self._ranges())
+        self.clock = clock = self.clock._replace(ranges=self._ranges())
         self._check_range(RunError)
         # A step that was cut very short may change nothing, however fast the rates are.
         if change is not None and (dt := clock.time - before) > 0.01 * clock.next_dt:

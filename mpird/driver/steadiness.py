@@ -1,7 +1,6 @@
 """Whether nothing more will happen in a run, so that `time.steady` may end it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -68,7 +67,7 @@ class Steadiness:
         self, stepper: Stepper, clock: Clock, dt: float, changes: Sequence[float]
     ) -> tuple[bool, Clock]:
         """After a step that changed each species by at most `changes`. It keeps `resting_since`."""
-        case, left, moving = self._case, self._case.time.end - clock.time, replace(clock, resting_since=0.0)
+        case, left, moving = self._case, self._case.time.end - clock.time, clock._replace(resting_since=0.0)
         assert case.time.steady is not None
         if max(changes) >= case.time.steady * dt:
             return False, moving
@@ -88,4 +87,4 @@ class Steadiness:
             return False, moving
         since = clock.resting_since or clock.time
         wait = max(since, PATIENCE / stiffness.growth if stiffness.growth * left > FOLDS else 0.0)
-        return clock.time >= since + wait, replace(clock, resting_since=since)
+        return clock.time >= since + wait, clock._replace(resting_since=since)

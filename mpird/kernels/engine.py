@@ -21,6 +21,7 @@ from mpird.kernels.sampling import fill_fields
 from mpird.lattice.halos import HaloExchange
 from mpird.lattice.team import Team
 
+NEVER = sys.maxsize
 SharedFields = dict[tuple[MediumField, tuple[range, ...]], Array]
 """By field and extent, since on a thin lattice each tiling has margins of its own."""
 
@@ -72,8 +73,6 @@ class Engine:
         with team.together():
             fill_fields(case, given, [fields[field, extents[field]] for field in given], *spans)
         self.tallies = [_own_cells(fields[each, extents[each]], extents[each], tiling) for each in written]
-        self.first_tallied = sys.maxsize
-        """Earlier steps leave the `tallies` alone. It moves on, so that no step counts twice."""
         skeleton, numbers = _skeleton(scheme)
         self.maxima = np.zeros(2 * len(scheme.measured))
         """Of each measured channel and of its negative, in the last call of `run`."""
@@ -107,11 +106,12 @@ class Engine:
         steps: int = 1,
         stride: float = 0.0,
         coefficients: Array | None = None,
+        first_tallied: int = NEVER,
     ) -> tuple[int, bool]:
         """Take up to `steps` steps, where step n is at the time start + n stride: (steps taken, all finite).
 
         A source that is None reads as zeros, and such a target is dropped. `coefficients` is a float64 table
-        with a row for each step.
+        with a row for each step. Steps before `first_tallied` leave the `tallies` alone.
 
         It takes one pass if there are neighbours to exchange with. Otherwise it takes all the steps, or stops
         after the first pass that leaves inf or NaN. More than one pass needs the targets to be the sources.
@@ -125,9 +125,8 @@ class Engine:
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
         table = 0 if coefficients is None else coefficients.ctypes.data
-        counts = first, steps, self.first_tallied
+        counts = first, steps, first_tallied
         taken = self._function(self._table_address, table, *counts, dt, start, stride, *addresses)
-        self.first_tallied = max(self.first_tallied, first + abs(taken))
         return abs(taken), taken > 0
 
     def close(self) -> None:

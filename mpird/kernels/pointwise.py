@@ -108,6 +108,22 @@ class Pointwise:
 Trees = tuple[Expression, ...]
 
 
+def _as_float(value: Value) -> Value:
+    return value if value.is_float else value.to(DOUBLE)
+
+
+def _uniform_parts(
+    roots: Sequence[Expression], inputs: Trees, given: Iterable[Expression]
+) -> list[Expression]:
+    """The operations on the `given` inputs alone."""
+    known, found = set(given), []
+    for each in walk(roots, lambda part: part not in inputs):
+        if each not in inputs and each.kind != "seldom" and known.issuperset(each.operands):
+            known.add(each)
+            found += [each] * bool(each.operands)
+    return found
+
+
 @lru_cache(maxsize=128)
 def _compiled(
     results: Trees, inputs: Trees, maxima: Trees, sums: Trees, signature: Signature
@@ -132,27 +148,23 @@ def _compiled(
         for index, dtype in enumerate(dtypes):
             first, plane_bytes, row_bytes = ((table + (3 * index + entry)).load() for entry in range(3))
             starts.append(program.memory(first + plane * plane_bytes + row * row_bytes, dtype))
-        uniform = {
-            index: starts[index].load().spread(lanes)
-            for index in range(len(inputs))
+        values = numbers | {
+            each: starts[index].load().spread(lanes)
+            for index, each in enumerate(inputs)
             if not signature[index][1]
         }
-        varying = [index for index in range(len(inputs)) if index not in uniform]
+        varying = [index for index in range(len(inputs)) if signature[index][1]]
+        emitter = Emitter(program, lanes, lambda leaf: _as_float(values[leaf]), inputs)
+        # LLVM would leave a division or a function of these inside the loop.
+        emitter.prepare(_uniform_parts([*results, *maxima, *sums], inputs, values))
         with program.loop(left, right, lanes) as column:
             whole = column + lanes <= columns
             loaded = program.load_lanes([(starts[index] + column, live) for index in varying], whole)
-            values = uniform | dict(zip(varying, loaded, strict=True))
-
-            def look_up(leaf: Expression) -> Value:
-                if leaf.kind == "constant":
-                    return numbers[leaf]
-                value = values[inputs.index(leaf)]
-                return value if value.is_float else value.to(DOUBLE)
+            values |= zip((inputs[index] for index in varying), loaded, strict=True)
 
             def store(place: Memory, value: Value) -> None:
                 program.store_lanes([(place, value, live)], whole)
 
-            emitter = Emitter(program, lanes, look_up, inputs)
             stores = []
             for result, start in zip(results, starts[len(inputs) :], strict=True):
                 if result.kind == "seldom":
@@ -163,10 +175,10 @@ def _compiled(
                 else:
                     value = emitter.emit(result, start.element)
                 stores.append((start + column, value, live))
-            for expression, maximum in zip(maxima, running, strict=True):
-                maximum.include(emitter.emit(expression, DOUBLE), (columns - column).lanes_below(lanes))
-            terms = [emitter.emit(expression, DOUBLE) for expression in sums]
-            for is_whole in program.branches(whole) if sums else ():
+            candidates, terms = ([emitter.emit(tree, DOUBLE) for tree in each] for each in (maxima, sums))
+            for is_whole in program.branches(whole) if maxima or sums else ():
+                for candidate, maximum in zip(candidates, running, strict=True):
+                    maximum.include(candidate, None if is_whole else live)
                 for term, total in zip(terms, totals, strict=True):
                     total.include(column - left, term, None if is_whole else live)
             program.store_lanes(stores, whole)

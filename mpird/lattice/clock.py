@@ -1,13 +1,12 @@
 """The clock of a run: with the species' values, all that a resume needs."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 # Two times closer than this, relatively, are one time: 0.3 / 0.1 is not quite 3 in binary.
 ROUNDING = 2.0**-46
 
 
-@dataclass(frozen=True)
-class Clock:
+class Clock(NamedTuple):
     step: int = 0
     time: float = 0.0
     next_dt: float = 0.0

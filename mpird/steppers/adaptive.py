@@ -18,7 +18,6 @@ It departs from those in these ways:
 import math
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -69,7 +68,7 @@ class AdaptiveStepper(Stepper):
 
     def check_start(self, clock: Clock) -> None:
         try:
-            clock = self._begun(replace(clock, stiffness=()))
+            clock = self._begun(clock._replace(stiffness=()))
         except RunError as error:
             raise InputError(str(error)) from None
         # So that compiling is part of the set-up.
@@ -100,7 +99,7 @@ class AdaptiveStepper(Stepper):
     def _begun(self, clock: Clock) -> Clock:
         """With a look at the state and a choice of integrator, if it lacks them."""
         if len(clock.stiffness) != 3 + 5 * len(self.state):
-            clock = replace(clock, stiffness=self._survey(clock.time, sizes(self.team, self.state).tolist()))
+            clock = clock._replace(stiffness=self._survey(clock.time, sizes(self.team, self.state).tolist()))
         if len(clock.tally) == len(self._selection.integrators):
             return clock
         stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
@@ -119,8 +118,8 @@ class AdaptiveStepper(Stepper):
             tally = tuple(
                 steps + (step - clock.step) * (at == clock.choice) for at, steps in enumerate(clock.tally)
             )
-            return replace(
-                clock, step=step, time=time, next_dt=aim, last_error=last_error, stiffness=seen, tally=tally
+            return clock._replace(
+                step=step, time=time, next_dt=aim, last_error=last_error, stiffness=seen, tally=tally
             )
 
         while time < until and step < last_step:

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.kernels.blocking.tiling import Tiling
+from mpird.kernels.engine import NEVER
 from mpird.kernels.ir.machine import Machine
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import ROUNDING, Clock
@@ -64,6 +65,8 @@ class Stepper(ABC):
 
     state: Array
     """[species, z, y, x], zero outside a mask. May be strided, and written or rebound between calls."""
+    tallies: Sequence[Array] = ()
+    """The fields that `advance` updates after each step, if its scheme has any."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self.case, self.team, self.block = case, team, block
@@ -77,6 +80,10 @@ class Stepper(ABC):
     @abstractmethod
     def advance(self, clock: Clock, until: float, most: int) -> Clock:
         """Go on to the first step at or past `until`, never past the end, in at most `most` steps."""
+
+    def reached(self, clock: Clock, time: float) -> bool:
+        """Whether the clock has come to the first step at or past this time."""
+        return clock.time >= time * (1 - ROUNDING)
 
     def check_start(self, clock: Clock) -> None:  # noqa: B027
         """Collective. Raises InputError if the state that it starts from shows that the run cannot work."""
@@ -128,8 +135,8 @@ class FixedStepper(Stepper):
         self.watch.disturbed()
 
     @abstractmethod
-    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
-        """Take `count` steps of length `dt`. Step n starts at `n * self.dt + delay`."""
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0, tallied: int = NEVER) -> None:
+        """Step n starts at `n * self.dt + delay`, and adds to the `tallies` if n is at least `tallied`."""
 
     @contextmanager
     def aside(self) -> Iterator[Array]:
@@ -143,6 +150,9 @@ class FixedStepper(Stepper):
     def first_step_at(self, time: float) -> int:
         return math.ceil(time / self.dt * (1 - ROUNDING))
 
+    def reached(self, clock: Clock, time: float) -> bool:
+        return clock.step >= self.first_step_at(time)
+
     def advance(self, clock: Clock, until: float, most: int) -> Clock:
         end, take = self.case.time.end, self.watch.take
         target = min(self.first_step_at(min(until, end)), clock.step + most)
@@ -153,4 +163,4 @@ class FixedStepper(Stepper):
             take(clock.step, whole, self.dt)
         if target > self.whole_steps:
             take(self.whole_steps, 1, end - self.whole_steps * self.dt)
-        return replace(clock, step=target, time=end if target == self.total_steps else target * self.dt)
+        return clock._replace(step=target, time=end if target == self.total_steps else target * self.dt)

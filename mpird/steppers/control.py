@@ -168,7 +168,17 @@ class ErrorNorm:
             self._tolerance * (SMALLEST_POPULATION if index in lasting else SMALLEST)[case.precision]
             for index in range(self._count)
         ]
-        self._groups = [group for group in case.derived(populations) if len(group) > 1]
+        self._kin = [
+            [
+                6 * at + side
+                for group in case.derived(populations)
+                if {index} < group
+                for at in group
+                for side in (0, 1)
+            ]
+            for index in range(self._count)
+        ]
+        """For each species, where the extremes of its population stand among a step's maxima."""
         self._hiders, self._leapers = hiders_and_leapers(case)
         self._epsilon = float(np.finfo(case.precision).eps)
         self.rounding = 0.0
@@ -189,15 +199,14 @@ class ErrorNorm:
         share, allowed = 10 * tolerance, []
         share = share if share > integrator.share_of_change else integrator.share_of_change
         worst = of_change = relative_error = relative_change = 0.0
-        for group in self._groups:
-            least = tolerance * SMALLEST_MEMBER * max(max(maxima[6 * at : 6 * at + 2]) for at in group)
-            floors = [max(each, least) if at in group else each for at, each in enumerate(floors)]
         # This runs at every step, and comparisons cost far less than calls of max and min.
         for index, magnitude in enumerate(stiffness.magnitudes):
             high, low, over, under, rise, fall = maxima[6 * index : 6 * index + 6]
             contrast, spread, floor = high + low + rise + fall, over + under, floors[index]
             if not math.isfinite(contrast + spread):
                 return math.inf
+            if kin := self._kin[index]:
+                floor = max(floor, tolerance * SMALLEST_MEMBER * max(map(maxima.__getitem__, kin)))
             error, change = over if over > under else under, rise if rise > fall else fall
             size = (high if high > low else low) + change + floor
             onset = change if 50 * error < size else size + error

@@ -1,16 +1,12 @@
 """Explicit Runge-Kutta steps: of one length in the compiled kernel, or as a pair with an error estimate."""
 
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
-from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.runge_kutta import pair_scheme
-from mpird.kernels.engine import Engine, PaddedState
+from mpird.kernels.engine import NEVER, PaddedState
 from mpird.lattice.team import Team
 from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.control import Integrator, Stiffness
@@ -23,17 +19,22 @@ class CompiledFixed(FixedStepper):
     def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         super().__init__(case, team, plan.block)
         assert plan.tiling is not None
-        self.engine, self._padded = (
-            team.hold(make_engine(case, team, plan.tiling)),
-            [PaddedState(plan.tiling)],
-        )
-        self.state = self._padded[0].values
+        self._engine = team.hold(make_engine(case, team, plan.tiling))
+        self._padded = [PaddedState(plan.tiling)]
+        self.state, self.tallies = self._padded[0].values, self._engine.tallies
 
-    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0, tallied: int = NEVER) -> None:
         step, stop, padded = first, first + count, self._padded
         while step < stop:
-            taken, finite = self.engine.run(
-                padded, padded, delay, dt, first=step, steps=stop - step, stride=self.dt
+            taken, finite = self._engine.run(
+                padded,
+                padded,
+                delay,
+                dt,
+                first=step,
+                steps=stop - step,
+                stride=self.dt,
+                first_tallied=tallied,
             )
             step += taken
             self.settle(self.state, time := (step - 1) * self.dt + delay + dt)
@@ -41,14 +42,6 @@ class CompiledFixed(FixedStepper):
                 self.look_for_blow_up(step, time)
                 if self.team.size == 1:
                     break
-
-    @contextmanager
-    def aside(self) -> Iterator[Array]:
-        with super().aside() as start, ExitStack() as stack:
-            if isinstance(engine := self.engine, Engine):
-                stack.callback(setattr, engine, "first_tallied", engine.first_tallied)
-                engine.first_tallied = sys.maxsize
-            yield start
 
 
 def fixed_stepper(case: Case, team: Team, plan: Plan) -> FixedStepper:

@@ -104,11 +104,14 @@ class ReactionLimit:
         jacobian = entries[:-count].reshape(count, count)
         return extremes, StiffestCell(time, jacobian, entries[-count:] + beyond, typical, suspect)
 
-    def growth(self, stiffest: StiffestCell, dt: float) -> float:
-        """A step's e-foldings of a wave that should decay. Infinite where the reactions alone overshoot."""
+    def growth(self, stiffest: StiffestCell, dt: float) -> tuple[float, float]:
+        """A step's e-foldings of a wave that should decay, and of a uniform oscillation that should.
+
+        The first is infinite where the reactions alone overshoot.
+        """
         jacobian, damping = dt * stiffest.jacobian, -dt * WAVES * stiffest.decays[:, None]
         if not (jacobian.any() and np.isfinite(jacobian + damping).all()):
-            return 0.0
+            return 0.0, 0.0
         exact = np.linalg.eigvals(jacobian + damping * np.eye(len(jacobian)))
         alone = exact[0, (exact[0].real < 0) & (np.abs(exact[0]) > 1), None, None]
         amplification = self._method.amplification
@@ -116,13 +119,14 @@ class ReactionLimit:
         damped = self._method.split and not stiffest.typical and -damping.min() > 0.5
         with np.errstate(all="ignore"):
             if alone.size and not damped and np.abs(amplification(alone, 0 * alone.real)).max() > 1 + 1e-9:
-                return math.inf
-            factors = np.abs(np.linalg.eigvals(np.nan_to_num(amplification(jacobian + 0 * damping, damping))))
-        largest = factors[exact.real.max(axis=1) <= 1e-12].max(initial=0)
-        return math.log(largest) if largest > 1 + 1e-9 else 0.0
+                return math.inf, 0.0
+            factors = np.linalg.eigvals(np.nan_to_num(amplification(jacobian + 0 * damping, damping)))
+            folds = np.log(np.abs(factors))
+        folds[(folds <= 1e-9) | (exact.real.max(axis=1, keepdims=True) > 1e-12)] = 0
+        return float(folds.max()), float(folds[0].max(where=factors[0].imag != 0, initial=0))
 
     def breach(self, stiffest: StiffestCell) -> str:
         """What to tell the user, where there is `growth`."""
-        limit = longest_stable(self._dt, lambda trial: not self.growth(stiffest, trial))
+        limit = longest_stable(self._dt, lambda trial: not self.growth(stiffest, trial)[0])
         species = int((stiffest.decays * (not self._method.split) - stiffest.jacobian.diagonal()).argmax())
         return breach(self._case, limit, f"the reaction of {self._case.names[species]}", stiffest.time)

@@ -6,7 +6,6 @@ a change is made once what staying has cost beyond the best choice reaches that 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from mpird.case.model import Case
 from mpird.lattice.clock import Clock
@@ -40,7 +39,7 @@ class Selection:
             math.inf if each.is_implicit else self._cost(each, usual * each.stride, stiffness, 0.0)[1]
             for each in self.integrators
         ]
-        return replace(clock, choice=rates.index(min(rates)), regret=0.0, tally=(0,) * len(rates))
+        return clock._replace(choice=rates.index(min(rates)), regret=0.0, tally=(0,) * len(rates))
 
     def review(self, clock: Clock, accurate: float, stiffness: Stiffness, until: float) -> Clock:
         """After steps whose error would allow them to be as long as `accurate`."""
@@ -55,10 +54,10 @@ class Selection:
         price = REVIEW_INTERVAL * max(lengths[at] * rates[at] for at in (best, choice))
         foreseen = saving * (min(until, FORESIGHT * clock.time) - clock.time)
         if regret <= price + COMPILING * (not clock.tally[best] and foreseen < 2 * COMPILING):
-            return replace(clock, regret=regret, stride=stride, explicit_dt=0.0)
-        clock = replace(clock, stride=stride, explicit_dt=lengths[choice] / strides[choice])
+            return clock._replace(regret=regret, stride=stride, explicit_dt=0.0)
+        clock = clock._replace(stride=stride, explicit_dt=lengths[choice] / strides[choice])
         next_dt = min(lengths[best], 4 * clock.next_dt)
-        return replace(clock, choice=best, regret=0.0, next_dt=next_dt, last_error=1.0)
+        return clock._replace(choice=best, regret=0.0, next_dt=next_dt, last_error=1.0)
 
     def _stride(self, clock: Clock, accurate: float, stiffness: Stiffness) -> float:
         """Stiff reactions swell the other integrators' errors, so these understate the implicit one's step.
@@ -74,7 +73,7 @@ class Selection:
 
     def fall_back(self, clock: Clock) -> Clock:
         """To the first integrator, for long enough that trying another again costs little beside it."""
-        return replace(clock, choice=0, regret=-100 * (STEP + 100 * self._cells))
+        return clock._replace(choice=0, regret=-100 * (STEP + 100 * self._cells))
 
     def _cost(self, its: Integrator, accurate: float, look: Stiffness, until: float) -> tuple[float, float]:
         """The step that an integrator would take, and its cost for each unit of time."""

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,10 +87,11 @@ class Chebyshev(Integrator):
 
     def _half_step(self, source: Any, target: Any, time: float, dt: float, table: Array, rows: range) -> None:
         stages, sources = self._engines[0], [source, None]
-        passes = -(-len(rows) // stages.depth)
-        for first, stop in pairwise(rows.start + len(rows) * each // passes for each in range(passes + 1)):
-            targets = [target, self._registers.spares[1] if stop < rows.stop else None]
-            stages.run(sources, targets, time, dt, first=first, steps=stop - first, coefficients=table)
+        length = math.ceil(len(rows) / math.ceil(len(rows) / stages.depth))
+        for first in rows[::length]:
+            left = rows.stop - first
+            targets = [target, self._registers.spares[1] if left > length else None]
+            stages.run(sources, targets, time, dt, first=first, steps=min(left, length), coefficients=table)
             sources = targets
 
     def attempt(self, time: float, dt: float, stiffness: Stiffness) -> list[float]:

@@ -9,7 +9,7 @@ from mpird.discretisation.placement import cell
 from mpird.discretisation.scheme import Stage
 from mpird.expressions.tree import walk
 from mpird.kernels.blocking.tiling import Tiling
-from mpird.kernels.engine import Engine, PaddedState, SharedFields
+from mpird.kernels.engine import NEVER, Engine, PaddedState, SharedFields
 from mpird.lattice.team import Team
 from mpird.steppers.evaluation import LiveFields, live_arrays
 
@@ -20,7 +20,7 @@ class StagedEngine:
     A stage that merely hands on the step's first state does not copy it: later stages read it where it lies.
     """
 
-    depth = 1
+    depth, tallies = 1, ()
 
     def __init__(
         self, case: Case, team: Team, tiling: Tiling, fields: SharedFields, spares: Sequence[PaddedState]
@@ -65,6 +65,7 @@ class StagedEngine:
         steps: int = 1,
         stride: float = 0.0,
         coefficients: Array | None = None,
+        first_tallied: int = NEVER,
     ) -> tuple[int, bool]:
         """One step, however many `steps` are asked for."""
         state, free = sources[0], [each for each in targets[:1] if each is not sources[0]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.kernels.engine import NEVER
 from mpird.lattice.team import Team
 from mpird.steppers.base import BlowUp, FixedStepper, Plan
 from mpird.steppers.modes import LinearModes
@@ -25,7 +26,7 @@ class Stepwise(FixedStepper):
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
         """Work out the state that follows `state`, which must be left as it is."""
 
-    def take(self, first: int, count: int, dt: float, delay: float = 0.0) -> None:
+    def take(self, first: int, count: int, dt: float, delay: float = 0.0, tallied: int = NEVER) -> None:
         for number in range(first, first + count):
             time = number * self.dt + delay
             with np.errstate(all="ignore"):

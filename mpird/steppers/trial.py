@@ -8,7 +8,9 @@ couple the cells. Nothing here changes the state.
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -46,21 +48,36 @@ class Trial:
         )
         self._cells: Any = (slice(None), *np.ix_(*kept)) if stride > 1 else ()
 
-    def fault(self, step: int, sizes: list[float]) -> str | None:
-        """What to tell the user, if the steps from this one on are past their limit."""
-        if step < min(self._cleared, self._stepper.total_steps):
+    def fault(self, step: int, sizes: list[float], unanalysed: bool) -> str | None:
+        """What to tell the user, if the steps from this one on are past their limit.
+
+        An oscillation is followed only where it is `unanalysed`, since that takes as long as it has lasted.
+        """
+        stepper = self._stepper
+        if step < min(self._cleared, stepper.total_steps):
             return None
-        stepper, self._step, self._sizes = self._stepper, step, np.where(sizes, sizes, math.inf)
         # Noise keeps up a flicker that is stable.
         share = 1.0 if any(each.noise for each in stepper.case.species) else NEARLY
-        # A solve that fails on a path that the run may never take proves nothing.
-        with stepper.aside() as self._start, suppress(RunError), np.errstate(all="ignore"):
+        with self._aside(step, sizes):
             first = self._compare(0, stepper.dt)
-            if found := self._flicker(first, share) or self._swelling(*first):
+            if found := self._flicker(first, share) or (unanalysed and self._swelling(*first)):
                 cause = f"the rate of {stepper.case.names[found[1]]}"
                 return breach(stepper.case, found[0], cause, min(step * stepper.dt, stepper.case.time.end))
-        del self._start
         return None
+
+    def errs(self, step: int, sizes: list[float]) -> bool:
+        """Does this step end visibly far from its halves?"""
+        with self._aside(step, sizes):
+            return bool(self._compare(0, self._stepper.dt)[0].max() > VISIBLE)
+        return False
+
+    @contextmanager
+    def _aside(self, step: int, sizes: list[float]) -> Iterator[None]:
+        self._step, self._sizes, self._ahead = step, np.where(sizes, sizes, math.inf), 0.0
+        # A solve that fails on a path that the run may never take proves nothing.
+        with self._stepper.aside() as self._start, suppress(RunError), np.errstate(all="ignore"):
+            yield
+        del self._start
 
     def _flicker(self, first: Array, share: float) -> tuple[float, int] | None:
         """The limit and the species, if a step overshoots and goes on doing so."""
@@ -108,23 +125,30 @@ class Trial:
 
         Each is the largest for each species, as a share of its size.
         """
-        stepper, ends = self._stepper, []
-        for parts in (1, 2):
-            stepper.state[...], stepper.blow_up = self._start, None
-            for number in range(lead):
-                self._take(number, stepper.dt)
-            before, changes = stepper.state[self._cells].copy(), np.zeros(len(self._sizes))
-            for number in range(lead, lead + steps):
-                self._take(number, dt, parts)
-                changes = np.maximum(changes, _largest(stepper.state[self._cells] - before))
-            ends.append(stepper.state[self._cells].copy())
-        both = np.nan_to_num([*_largest(ends[0] - ends[1]), *changes], nan=math.inf, posinf=math.inf)
-        return np.asarray(np.reshape(stepper.team.maxima(both.tolist()), (2, -1)) / self._sizes)
+        stepper, first = self._stepper, self._step + lead
+        self._go_to(lead)
+        before, changes = stepper.state[self._cells].copy(), np.zeros(len(self._sizes))
+        for number, half in product(range(first, first + steps), (0, 1)):
+            stepper.take(number, 1, dt / 2, half * dt / 2)
+            changes = np.maximum(changes, _largest(stepper.state[self._cells] - before)) if half else changes
+        halved, self._ahead = stepper.state[self._cells].copy(), math.inf
+        self._go_to(lead + steps * (dt == stepper.dt))
+        if dt != stepper.dt:
+            stepper.take(first, steps, dt)
+            self._ahead = math.inf
+        both = [*_largest(stepper.state[self._cells] - halved), *changes]
+        maxima = stepper.team.maxima([float(each) if each == each else math.inf for each in both])
+        return np.asarray(np.reshape(maxima, (2, -1)) / self._sizes)
 
-    def _take(self, lead: int, dt: float, parts: int = 1) -> None:
-        for part in range(parts):
-            self._stepper.take(self._step + lead, 1, dt / parts, part * dt / parts)
+    def _go_to(self, lead: int) -> None:
+        """To the run's own state after so many steps. `_ahead` is infinite once it has left that path."""
+        stepper = self._stepper
+        if self._ahead > lead:
+            stepper.state[...], stepper.blow_up, self._ahead = self._start, None, 0
+        stepper.take(self._step + int(self._ahead), lead - int(self._ahead), stepper.dt)
+        self._ahead = lead
 
 
 def _largest(values: Array) -> Array:
-    return np.asarray(np.abs(values).max(axis=tuple(range(1, values.ndim)), initial=0))
+    """Of a temporary array."""
+    return np.asarray(np.abs(values, out=values).max(axis=tuple(range(1, values.ndim)), initial=0))

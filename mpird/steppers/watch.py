@@ -41,6 +41,8 @@ class Look(NamedTuple):
     moved: float = 0.0
     folds: float = 0.0
     """The growth so far in this spell past the limit."""
+    swelling: float = 0.0
+    """The same, of the reactions' own oscillation."""
     stiffest: StiffestCell | None = None
 
 
@@ -88,7 +90,7 @@ class StabilityWatch:
         self._last = self._last._replace(due=0)
 
     def take(self, first: int, count: int, dt: float) -> None:
-        stepper, step = self._stepper, first
+        stepper, step, furthest = self._stepper, first, first
         fault = None if self._last.step <= first < self._last.due else self._begin(first)
         while step < first + count and not fault:
             last = self._last
@@ -96,8 +98,8 @@ class StabilityWatch:
             copy = self._copy if stop - step > 1 else None
             if copy is not None:
                 copy[...] = stepper.state
-            stepper.take(step, stop - step, dt)
-            broken = stepper.team.combine(stepper.blow_up is not None, max)
+            stepper.take(step, stop - step, dt, tallied=furthest)
+            broken, furthest = stepper.team.combine(stepper.blow_up is not None, max), max(furthest, stop)
             if not broken and stop < last.due:
                 return
             fault = None if broken else self._look(stop, copy is not None)
@@ -126,21 +128,28 @@ class StabilityWatch:
             return fault
         extremes, stiffest = self._reactions.look(stepper.state, time, last.sizes, found)
         sizes = list(map(max, last.sizes, extremes[::2], extremes[1::2]))
-        growth = self._reactions.growth(stiffest, dt) if stiffest else 0.0
-        folds = last.folds + growth * max(step - last.step, 1) if growth else 0.0
-        if stiffest and folds > FOLDS and (stiffest.typical or math.isinf(growth)):
-            return self._reactions.breach(stiffest)
+        growth, swelling = self._reactions.growth(stiffest, dt) if stiffest else (0.0, 0.0)
+        steps = max(step - last.step, 1)
+        folds, swelling = (
+            growth and last.folds + growth * steps,
+            swelling and last.swelling + swelling * steps,
+        )
+        if stiffest and folds > FOLDS:
+            # A false oscillation saturates, and then no trial can tell it from a true one: only that it errs.
+            certain = stiffest.typical or math.isinf(growth)
+            if certain or (swelling > FOLDS and self._trial.errs(step, sizes)):
+                return self._reactions.breach(stiffest)
         pairs = enumerate(zip(last.extremes, extremes, strict=False)) if self._follows_state else ()
         moved = max((abs(new - old) / (sizes[at // 2] or 1) for at, (old, new) in pairs), default=0.0)
         # In one cell among others the analysis may overstate, and it sees only the first stage.
         suspect = stiffest is not None and stiffest.suspect
         doubtful = self._far or (suspect and (self._staged or growth or last.folds))
         if doubtful and not (can_go_back and moved > JUMP):
-            fault = self._trial.fault(step, sizes)
+            fault = self._trial.fault(step, sizes, self._far)
         widening = min(int(JUMP / (moved or 1e-9)), 2 if growth or last.folds else 8)
         gap = min(max(1, (step - last.step or 2 * (not stiffest)) * max(1, widening)), self._widest)
         # A flicker can bring the state within the limit at every other step, so that gap is odd.
         reach, _ = self._forcing.reach(time, min((step + (gap | suspect)) * dt, end), self._phase)
         due = max(step + 1, min(stepper.first_step_at(reach), stepper.total_steps))
-        self._last = Look(step, due, sizes, extremes, moved, folds, stiffest)
+        self._last = Look(step, due, sizes, extremes, moved, folds, swelling, stiffest)
         return fault

@@ -1,7 +1,6 @@
 """Writing one checkpoint, and reading it back on any number of ranks."""
 
 import zlib
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from mpird.storage.checksums import checksums
 from mpird.storage.collective import staged_file
 from mpird.storage.format import DamagedFile, open_stored, stamp
 from mpird.storage.frames import Storable, block_share
-from mpird.storage.header import blank
+from mpird.storage.header import annotate, blank
 
 # No species can have this name.
 SEAL = "header checksum"
@@ -44,9 +43,9 @@ def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, f
 
     def describe(file: h5py.File) -> None:
         notes = {"steady": int(state.steady), "frames": frames, "follows": follows}
-        file.attrs.update(stamp(case_text), **asdict(state.clock), **notes)
+        annotate(file, stamp(case_text) | state.clock._asdict() | notes)
         for name, checksum in zip(shares, sums, strict=True):
-            file[name].attrs["checksum"] = checksum
+            annotate(file[name], {"checksum": checksum})
         blank(file, SEAL, (1,), "<u4")
 
     with staged_file(state.team, path, state.case.output.hints, shares, describe) as partial:
@@ -61,7 +60,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise DamagedFile(f"{path} is damaged: its header does not match its checksum")
         notes = file.attrs
         # An earlier release's checkpoint lacks the later parts of the clock, which then start afresh.
-        clock = Clock(**{part.name: _plain(notes[part.name]) for part in fields(Clock) if part.name in notes})
+        clock = Clock(**{name: _plain(notes[name]) for name in Clock._fields if name in notes})
         sums = {name: int(file[name].attrs["checksum"]) for name in file if name != SEAL}
         frames, follows = int(notes["frames"]), int(notes["follows"]) if "follows" in notes else 0
         return Checkpoint(path, notes["case"], clock, bool(notes["steady"]), frames, sums, follows)

@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpird.arrays import Array
+from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.bases import wall_waves
 from mpird.lattice.blocks import Block, pencils
@@ -70,7 +70,7 @@ class Pencils:
         self._between: list[Array | None] = [None]
         for earlier, later in reversed(list(zip(self._stages, self._stages[1:], strict=False))):
             self._between.insert(
-                0, self._between[0] if later.in_place else np.empty(earlier.shape, precision)
+                0, self._between[0] if later.in_place else aligned_zeros(earlier.shape, precision)
             )
 
     def _add(self, stage: Stage) -> None:

@@ -46,6 +46,18 @@ BREACHES = {
         case(3000, 0.05, reaction="v - 0.02 * u"),
         {"species": {"v": {"diffusion": 0, "initial": 0, "reaction": "-u"}}},
     ),
+    "in a false oscillation, beside a wall": {
+        "grid": {"cells": [24], "size": [41], "boundary": "no-flux"},
+        "time": {"end": 300, "dt": 0.394, "method": "imex-euler"},
+        "species": {
+            name: {"diffusion": D, "reaction": text, "initial": start, "boundary": {"left": {"value": held}}}
+            for name, D, text, start, held in (
+                ("u", 1, "1.14 - 4.9 * u + u^2 * v + w", "1.14 + 0.01 * uniform()", 1.15),
+                ("v", 1.7, "2.9 * u - u^2 * v", 2.55, 2.57),
+                ("w", 9.5, "u - w", 1.14, 1.48),
+            )
+        },
+    },
     "on a false steady state": {
         "grid": {"cells": [17, 13], "size": [26.4, 20.2], "boundary": "no-flux"},
         "time": {"end": 60, "dt": 0.0088, "method": "heun"},

@@ -34,8 +34,9 @@ _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "negate": operator.neg,
     "fma": lambda left, right, addend: left.call("fma", right, addend),
     "where": lambda condition, chosen, other: other.unless(_true(condition), chosen),
-    "min": lambda left, right: left.call("minimum", right),
-    "max": lambda left, right: left.call("maximum", right),
+    # NaN in either gives NaN. LLVM's own would also order -0 and 0, at twice the cost on x86.
+    "min": lambda left, right: left.at_most(right).unless(right.differs(right), right),
+    "max": lambda left, right: left.at_least(right).unless(right.differs(right), right),
     "clip": lambda value, low, high: value.at_least(low).at_most(high),
     "abs": lambda value: value.call("fabs"),
     "sqrt": lambda value: value.call("sqrt"),
