@@ -84,6 +84,25 @@ class Apertures:
     def aperture(self, axis: int, side: int) -> Expression:
         return self._aperture(self._own, axis, side)
 
+    def _moment(self, lowest: Offset, axes: tuple[int, ...], along: int) -> Expression:
+        """The integral over a box's share inside, of the distance from its lowest corner along an axis."""
+        point, total = self._point(lowest, axes), ZERO
+        for axis, side in product(axes, (0, 1)):
+            share, others = self._aperture(lowest, axis, side, axes), tuple(sorted({*axes} - {axis}))
+            moment = side * share if axis == along else self._moment(_on(lowest, axis, side), others, along)
+            total = total + (1 - point[axis] if side else point[axis]) * (moment - point[along] * share)
+        return point[along] * self._share(lowest, axes) + total / (len(axes) + 1)
+
+    def face_offset(self, axis: int) -> list[Expression]:
+        """From the cell's centre to the centroid of what is open of its upper face, in cells."""
+        face, share = _on(self._own, axis), self.aperture(axis, 1)
+        others = tuple(each for each in self._axes if each != axis)
+        moments = {each: self._moment(face, others, each) for each in others}
+        return [
+            apply("where", share, moments[each] / share - 0.5, 0) if each in others else number(0.5)
+            for each in self._axes
+        ]
+
     def outline_offset(self) -> list[Expression]:
         """From the cell's centre to the outline's point, in cells."""
         return [each - 0.5 for each in self._point(self._own, self._axes).values()]

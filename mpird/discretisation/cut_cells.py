@@ -5,7 +5,7 @@ from itertools import product
 
 from mpird.discretisation.apertures import Apertures, centre_is_inside, distance_to_outline
 from mpird.discretisation.boundaries import OBLIQUE, Boundary
-from mpird.discretisation.faces import OnBoundary, Values
+from mpird.discretisation.faces import OnBoundary
 from mpird.discretisation.medium import Medium
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import (
@@ -18,10 +18,10 @@ from mpird.discretisation.placement import (
     unit,
 )
 from mpird.equations.system import Equation, System
-from mpird.equations.terms import atoms, conductances, divergences, species_in
+from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO
-from mpird.expressions.intervals import greater, lesser, over
-from mpird.expressions.tree import Expression, apply
+from mpird.expressions.intervals import greater
+from mpird.expressions.tree import COORDINATES, Expression, apply
 
 OUTLINE = Boundary(OBLIQUE, 0, "mask")
 
@@ -45,6 +45,12 @@ class CutCells(Operator):
 
     def _conductance(self, diffusion: Expression, axis: int) -> Expression:
         return self._cut.aperture(axis, 1) * super()._conductance(diffusion, axis)
+
+    def _atom_on_face(self, atom: Expression, axis: int, harmonic: bool) -> Expression:
+        """A velocity is taken where the face is open, or a flow along the outline would cross it."""
+        if harmonic or not atom.needs or not atom.needs <= {*COORDINATES, "t"}:
+            return super()._atom_on_face(atom, axis, harmonic)
+        return self.hoist(placed(self.case, atom, here(self.grid), self._cut.face_offset(axis)))
 
     def _is_linked(self, link: Offset) -> Expression:
         return self._is_within_mask(next(axis for axis, cells in enumerate(link) if cells))
@@ -132,43 +138,7 @@ class HeldCutCells(Operator):
 
     That is the method of Gibou, Fedkiw, Cheng and Kang (2002), but for an outline less than half a cell from
     the centre. The slope is then taken from half a cell within, so that it is no stiffer than at a wall.
-    This scales that axis's divergence by twice the distance. The rest of the rate is scaled alike,
-    which makes it the cell's mass. So the operator stays self-adjoint, without which waves would grow.
     """
-
-    def _has_links(self, diffusion: Sequence[Expression]) -> bool:
-        return False
-
-    def _least(self, *axes: int) -> Expression:
-        """Twice the distance to the outline along these axes, or 1 if that is less."""
-        ways = (unit(each, way) for each, way in product(axes, (-1, 1)))
-        return over("min", (lesser(2 * distance_to_outline(self.case, each), 1) for each in ways))
-
-    def _scale(self, axis: int) -> Expression:
-        return self.hoist(apply("where", self._least(axis), self._least(*self.axes) / self._least(axis), 1))
-
-    def per_mass(self, reaction: Expression) -> Expression:
-        has_divergence = divergences(self.equation.operator_terms) and reaction is not ZERO
-        return self.hoist(self._least(*self.axes)) * reaction if has_divergence else reaction
-
-    def divergence(
-        self, axis: int, above: Expression, crossing: OnBoundary, central: Expression | None = None
-    ) -> Expression:
-        return self._scale(axis) * super().divergence(axis, above, crossing)
-
-    def _area(self, boundary: Boundary) -> Expression:
-        return self._scale(boundary.axis) * super()._area(boundary)
-
-    def _conducted(self, term: Expression, boundary: Boundary, halfway: Values, values: Values) -> Expression:
-        """Where the slope is taken from within, so is its coefficient."""
-        axis, side, name = boundary
-        if name == "mask":
-            near = self.hoist(apply("less", self._distance(boundary), 0.5))
-            test, harmonic = apply("and", near, self.is_open(axis, 1 - side)), conductances(term, axis)
-            for each in (each for each in atoms(term) if each.needs and "species" not in each.needs):
-                inner = along(self._on_face(each, axis, each in harmonic), axis, -side)
-                halfway = {**halfway, each: apply("where", test, inner, self.on_boundary(each, boundary))}
-        return super()._conducted(term, boundary, halfway, values)
 
     def _is_inside(self, offset: Offset) -> Expression:
         return centre_is_inside(self.case, *offset)

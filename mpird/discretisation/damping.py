@@ -29,7 +29,7 @@ def undamped(case: Case) -> list[int]:
     return found
 
 
-def needs_self_adjoint(case: Case, equation: Equation) -> bool:
+def mixes_waves(case: Case, equation: Equation) -> bool:
     """Does it carry waves by a mixed derivative?"""
     return bool(mixing_axes(equation.rate)) and equation.index in case.derived(undamped)
 

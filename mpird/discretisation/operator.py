@@ -36,10 +36,6 @@ class Operator(Faces):
             total = total + weight * self.advection.term(term, weight)
         return sum((*(each.rate() for each in self.hybrids), *self._over_faces(self._source)), total)
 
-    def per_mass(self, reaction: Expression) -> Expression:
-        """For a scheme that makes some cells heavier, so that they are less stiff."""
-        return reaction
-
     def diffusion(self) -> Expression:
         """Its part L u + b(t) that an implicit method solves for, where b enters through the boundaries."""
         given = self._over_faces(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from mpird.case.model import Case, Species
 from mpird.discretisation.cut_cells import CutCells, HeldCutCells
-from mpird.discretisation.damping import is_one_sided, needs_self_adjoint
+from mpird.discretisation.damping import is_one_sided, mixes_waves, undamped
 from mpird.discretisation.fourth_order import FourthOrder
 from mpird.discretisation.geometry import cell_volume, is_held_on_cut, occupied
 from mpird.discretisation.hybrid import GUARDED
@@ -15,7 +15,7 @@ from mpird.discretisation.membranes import OnWall
 from mpird.discretisation.one_sided import OneSided
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import cell, draw, here, in_cell
-from mpird.discretisation.self_adjoint import SelfAdjoint
+from mpird.discretisation.self_adjoint import SelfAdjointCut, SelfAdjointTensor
 from mpird.discretisation.stencils import FIVE_POINT, links
 from mpird.equations.system import Equation, System
 from mpird.expressions.derivatives import ZERO, gradient
@@ -23,14 +23,16 @@ from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, numb
 
 
 def _operator_class(system: System, equation: Equation) -> type[Operator]:
-    grid = system.case.grid
+    case, grid = system.case, system.case.grid
+    if is_held_on_cut(case, equation.species):
+        return SelfAdjointCut if equation.index in case.derived(undamped) else HeldCutCells
     if grid.is_cut:
-        return HeldCutCells if is_held_on_cut(system.case, equation.species) else CutCells
+        return CutCells
     if grid.order == 4:
-        return OneSided if is_one_sided(system.case) else FourthOrder
+        return OneSided if is_one_sided(case) else FourthOrder
     if equation.species.on:
         return OnWall
-    return SelfAdjoint if needs_self_adjoint(system.case, equation) else Operator
+    return SelfAdjointTensor if mixes_waves(case, equation) else Operator
 
 
 class Semidiscretisation:
@@ -75,7 +77,6 @@ class Semidiscretisation:
     ) -> Expression:
         """The reaction, or a `formula` in its place, with the noise, unless `bounds` must limit that."""
         rate = self.medium.hoist(in_cell(self.case, formula or equation.reaction, here(self.grid)))
-        rate = self.operators[equation.index].per_mass(rate)
         return rate + self.noise(equation) if noisy and not equation.species.clip else rate
 
     @cached_property
@@ -108,7 +109,7 @@ class Semidiscretisation:
         if equation.index not in self._rates:
             operator, species = self.operators[equation.index], equation.species
             noise = ZERO if species.clip else self.noise(equation)
-            rate = operator.rate(operator.per_mass(operator.in_cell(equation.reaction)) + noise)
+            rate = operator.rate(operator.in_cell(equation.reaction) + noise)
             has_fewer_cells = occupied(self.case, species) is not occupied(self.case)
             self._rates[equation.index] = self.masked(rate, species=species) if has_fewer_cells else rate
         return self._rates[equation.index]

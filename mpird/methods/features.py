@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpird.case.formulas import is_unknown
 from mpird.case.model import Wall
 from mpird.case.schema import NAMED_WEIGHTS
-from mpird.discretisation.damping import needs_self_adjoint
+from mpird.discretisation.damping import mixes_waves
 from mpird.equations.constraints import is_regular, wave_weights
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import is_differentiated, only_laplacians, species_in
@@ -131,7 +131,7 @@ FEATURES = (
     Feature("a transport term", _rates(lambda _, each: each.others), BY_AXIS),
     Feature(
         "waves under a full tensor, or on a sheared lattice",
-        _rates(lambda system, each: needs_self_adjoint(system.case, each)),
+        _rates(lambda system, each: mixes_waves(system.case, each)),
         BY_AXIS,
     ),
     Feature(

@@ -206,6 +206,16 @@ def test_an_outline_along_a_side_is_that_wall_or_seam(sides, walls):
     assert boxed == pytest.approx(open_ended, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("axes", "height", "along"), [(2, "x + 2 * y", "2, -1"), (3, "x + 2 * y - 1.3 * z", "3.3, -1, 1")]
+)
+def test_a_shear_flow_along_a_slanted_edge_piles_nothing_up(axes, height, along):
+    grid = disk(9, axes, mask=f"{height} > 0.1", advection="central")
+    from_walls = f"max(abs(x), abs(y), abs({'xz'[axes - 2]})) < 1"
+    flow = Discrete(one_species(grid, rate=f"-div(u * (1 + {height}) * vector({along}))", initial=from_walls))
+    assert np.abs(flow.rate(np.ones_like(flow.start)) * flow.start).max() < 1e-9
+
+
 def test_a_mask_along_the_faces_is_the_staircase():
     cut, stairs = (
         Discrete(one_species({"cells": [20, 4], "size": [2, 0.4], "mask": "0.3 < x < 1.7", "edge": edge}))
