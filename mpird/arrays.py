@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from ctypes import addressof, c_char
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -21,6 +22,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: str) -> Array:
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def address_of(array: Array) -> int:
+    """Quicker than `array.ctypes.data`, and it refuses an array that is not contiguous."""
+    return addressof(c_char.from_buffer(array.data))
 
 
 def pieces(*shape: int, cells: int = 0) -> Iterator[tuple[slice, ...]]:

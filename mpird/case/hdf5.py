@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
+from h5py import h5a
 
 PACK_ATTRIBUTE = "mpird_pack"
 """In a file whose values lie in a pack, the pack's path from the file's folder."""
@@ -25,6 +26,10 @@ def open_unlocked(path: Path) -> h5py.File:
     return _open(path, locking=None)
 
 
+def is_link(file: h5py.File) -> bool:
+    return bool(h5a.exists(file.id, PACK_ATTRIBUTE.encode()))
+
+
 def system_fault(error: BaseException) -> int | None:
     """The error number, such as EIO or ESTALE, if the system failed to read a file that may be sound."""
     # HDF5 gives the number in words, and h5py picks its exception by what HDF5 was doing.
@@ -36,7 +41,7 @@ def system_fault(error: BaseException) -> int | None:
 def _open(path: Path, locking: bool | None) -> h5py.File:
     with ExitStack() as stack:
         file = stack.enter_context(h5py.File(path, "r", locking=locking))
-        if PACK_ATTRIBUTE in file.attrs:
+        if is_link(file):
             # HDF5 gives NaN, and no error, for values in a file that it cannot open.
             pack = path.resolve().parent / file.attrs[PACK_ATTRIBUTE].decode()
             try:

@@ -68,7 +68,7 @@ def check_run(case: Case, team: Team, ranks: int) -> list[float]:
     system = case.derived(System)
     own = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)
     decays = [fastest_decay(case, each, team, own) for each in system.equations]
-    if fault := StepLimit(case).fault(known_findings(case, decays), 0.0):
+    if fault := case.derived(StepLimit).fault(known_findings(case, decays), 0.0):
         raise InputError(fault)
     check_layout(case, ranks)
     return decays

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpird.arrays import Array, aligned_zeros
+from mpird.arrays import Array, address_of, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.rewriting import lift_numbers
@@ -124,7 +124,7 @@ class Engine:
             self.communication_seconds += time.perf_counter() - before
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
-        table = 0 if coefficients is None else coefficients.ctypes.data
+        table = 0 if coefficients is None else address_of(coefficients)
         counts = first, steps, first_tallied
         taken = self._function(self._table_address, table, *counts, dt, start, stride, *addresses)
         return abs(taken), taken > 0

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import SupportsIndex
 
 from mpird.case.model import Grid
@@ -77,7 +76,7 @@ def pencils(cells: Sequence[int], count: int, axis: int) -> tuple[int, ...]:
     """The most even layout in which each rank has whole lines along this axis. Some may have none."""
     most = [1 if each == axis else count for each in range(len(cells))]
     return min(
-        _layouts(count, most), key=lambda ranks: math.prod(map(math.ceil, map(Fraction, cells, ranks)))
+        _layouts(count, most), key=lambda ranks: math.prod(Block(tuple(cells), ranks, count - 1).shape)
     )
 
 
@@ -93,12 +92,13 @@ def choose_ranks(grid: Grid, count: int, wanted: tuple[int, ...] | None = None) 
             raise InputError(f"tuning.ranks: {list(wanted)} has more ranks than cells on a {lattice} lattice")
         return wanted
 
-    def surface(ranks: tuple[int, ...]) -> Fraction:
-        """For each cell of a block."""
-        across, *others = map(Fraction, ranks, grid.cells)
+    def surface(ranks: tuple[int, ...]) -> int:
+        across, *others = (
+            each * math.prod(grid.cells) // cells for each, cells in zip(ranks, grid.cells, strict=True)
+        )
         # A cut between columns costs more than the others: its halo is strided, and it shortens
         # the rows that the kernel and the files stream along.
-        return across * 3 / 2 + sum(others)
+        return 3 * across + 2 * sum(others)
 
     if (best := min(_layouts(count, grid.cells), key=surface, default=None)) is None:
         raise InputError(

@@ -70,7 +70,7 @@ class StabilityWatch:
         case, team = stepper.case, stepper.team
         # The stepper owns its watch, and a cycle would keep its arrays from being freed at once.
         self._stepper: FixedStepper = weakref.proxy(stepper)
-        self._limit, self._survey = StepLimit(case), Survey(stepper, plan.decays)
+        self._limit, self._survey = case.derived(StepLimit), Survey(stepper, plan.decays)
         self._reactions, self._trial = ReactionLimit(case, team, plan.block), Trial(self._stepper)
         self._forcing = Forcing(case, team, plan.block, resolution=stepper.dt / 2)
         self._far, self._staged = _reaches_far(case), method_of(case).order > 1

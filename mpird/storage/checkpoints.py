@@ -2,7 +2,7 @@
 
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
@@ -15,11 +15,13 @@ from mpird.storage.checksums import checksums
 from mpird.storage.collective import staged_file
 from mpird.storage.format import DamagedFile, open_stored, stamp
 from mpird.storage.frames import Storable, block_share
-from mpird.storage.header import annotate, blank
+from mpird.storage.header import Dataset, annotate, blank
 
 # No species can have this name.
 SEAL = "header checksum"
 READ_CELLS = 2**18
+Extent = tuple[int, int]
+"""The first byte of a dataset's values, and how many they take."""
 
 
 class Checkpoint(NamedTuple):
@@ -41,22 +43,30 @@ def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, f
     shares = _shares(state)
     sums = checksums(state.team, shares.values()).sum(axis=1)
 
-    def describe(file: h5py.File) -> None:
+    extents: list[Extent] = []
+
+    def describe(file: h5py.File, datasets: dict[str, Dataset]) -> None:
         notes = {"steady": int(state.steady), "frames": frames, "follows": follows}
-        annotate(file, stamp(case_text) | state.clock._asdict() | notes)
-        for name, checksum in zip(shares, sums, strict=True):
-            annotate(file[name], {"checksum": checksum})
-        blank(file, SEAL, (1,), "<u4")
+        annotate(file.id, stamp(case_text) | state.clock._asdict() | notes)
+        for dataset, checksum in zip(datasets.values(), sums, strict=True):
+            annotate(dataset, {"checksum": checksum})
+        extents.extend(map(_extent, (blank(file, SEAL, (1,), "<u4"), *datasets.values())))
+
+    def seal() -> None:
+        with durable.writing(path), partial.open("r+b") as raw:
+            durable.write_at(
+                raw.fileno(), _header_checksum(raw, extents).to_bytes(4, "little"), extents[0][0]
+            )
 
     with staged_file(state.team, path, state.case.output.hints, shares, describe) as partial:
-        state.team.on_first(lambda: _seal(partial, path))
+        state.team.on_first(seal)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
     """Not collective. Raises `DamagedFile` unless every byte but the species' values is as written."""
-    with open_stored(path) as file:
+    with open_stored(path) as file, path.open("rb") as raw:
         # Text comes last: HDF5 keeps no checksum on it, and can hang on text that is corrupt.
-        if file[SEAL][0] != _header_checksum(path, file):
+        if file[SEAL][0] != _header_checksum(raw, [_extent(file[name].id) for name in file]):
             raise DamagedFile(f"{path} is damaged: its header does not match its checksum")
         notes = file.attrs
         # An earlier release's checkpoint lacks the later parts of the clock, which then start afresh.
@@ -94,21 +104,14 @@ def _shares(state: Storable) -> dict[str, Share]:
     return {name: block_share(state, values, whole, values.dtype.name) for name, values in arrays.items()}
 
 
-def _header_checksum(path: Path, file: h5py.File) -> int:
+def _extent(dataset: Dataset) -> Extent:
+    return dataset.get_offset(), dataset.get_storage_size()
+
+
+def _header_checksum(raw: BinaryIO, extents: list[Extent]) -> int:
     """The CRC-32 of the bytes around the datasets' values."""
-    extents = sorted((each.id.get_offset(), each.nbytes) for each in map(file.__getitem__, file))
     checksum = 0
-    with path.open("rb") as raw:
-        for offset, size in extents:
-            checksum = zlib.crc32(raw.read(offset - raw.tell()), checksum)
-            raw.seek(offset + size)
-        return zlib.crc32(raw.read(), checksum)
-
-
-def _seal(partial: Path, path: Path) -> None:
-    with durable.writing(path):
-        with h5py.File(partial, "r", locking=False) as file:
-            checksum, offset = _header_checksum(partial, file), file[SEAL].id.get_offset()
-        with partial.open("r+b") as raw:
-            raw.seek(offset)
-            raw.write(checksum.to_bytes(4, "little"))
+    for offset, size in sorted(extents):
+        checksum = zlib.crc32(raw.read(offset - raw.tell()), checksum)
+        raw.seek(offset + size)
+    return zlib.crc32(raw.read(), checksum)

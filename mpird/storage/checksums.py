@@ -6,6 +6,7 @@ A frame has one for each band of rows in each plane, so that a part can be check
 """
 
 import hashlib
+import math
 import operator
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -28,8 +29,7 @@ def bands_of(shape: Sequence[int]) -> tuple[int, int, int]:
 
 def band_sums(share: Share) -> Array:
     """What the share's own cells add to each band's checksum, plane by plane."""
-    height, (planes, bands, tall) = len((range(1), *share.whole)[-2]), bands_of(shape_of(share.whole))
-    sums = np.zeros(planes * bands, np.uint64)
+    sums = np.zeros(math.prod(bands_of(shape := shape_of(share.whole))[:2]), np.uint64)
     # A row's weight is worked out for many rows at once, since that takes as long as a piece's cells.
     for rows in parts(share.own, CACHE_CELLS * max(1, len(share.own[-1]) // 8)):
         by_row, first = np.zeros((*shape_of(rows)[:-1], 1), np.uint64), within(rows, share.whole)[-1].start
@@ -42,10 +42,8 @@ def band_sums(share: Share) -> Array:
             weights = _column_weights(first + across.start, first + across.stop)
             by_row[tuple(place)] += np.einsum("...j,j->...", folded, weights)[..., None]
         deep, down, _ = (slice(0, 1), slice(0, 1), *within(rows, share.whole))[-3:]
-        # Rows are counted on from plane to plane.
-        plane, row = np.arange(deep.start, deep.stop)[:, None], np.arange(down.start, down.stop)
-        weighted = by_row.ravel() * _splitmix(2 * (plane * height + row).ravel() + 2)
-        np.add.at(sums, (plane * bands + row // tall).ravel(), weighted)
+        weights, band = _row_weights(range(deep.start, deep.stop), range(down.start, down.stop), shape)
+        np.add.at(sums, band, by_row.ravel() * weights)
     return sums
 
 
@@ -59,6 +57,14 @@ def checksums(team: Team, shares: Iterable[Share]) -> Array:
 def digest_of(*values: object) -> int:
     """A positive 63-bit number that tells these plain values from any others."""
     return int.from_bytes(hashlib.blake2b(repr(values).encode(), digest_size=8).digest()) >> 1 | 1
+
+
+@lru_cache(4)
+def _row_weights(planes: range, rows: range, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """With each row's band. Rows are counted on from plane to plane."""
+    plane, row = np.arange(planes.start, planes.stop)[:, None], np.arange(rows.start, rows.stop)
+    height, (_, bands, tall) = (1, *shape)[-2], bands_of(shape)
+    return _splitmix(2 * (plane * height + row).ravel() + 2), (plane * bands + row // tall).ravel()
 
 
 @lru_cache(4)

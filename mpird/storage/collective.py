@@ -14,7 +14,7 @@ from mpird.lattice.blocks import share
 from mpird.lattice.team import Team, wait_for_all
 from mpird.storage import durable
 from mpird.storage.boxes import Box, Share, parts, shape_of
-from mpird.storage.header import blank, laid_out
+from mpird.storage.header import Dataset, blank, laid_out
 from mpird.storage.writers import Writer, create_striped, writer_for
 
 PATIENCE_SECONDS = 30.0
@@ -26,7 +26,7 @@ def staged_file(
     path: Path,
     hints: Mapping[str, str],
     shares: Mapping[str, Share],
-    describe: Callable[[h5py.File], object],
+    describe: Callable[[h5py.File, dict[str, Dataset]], object],
 ) -> Iterator[Path]:
     """Collective. Writes a file under the temporary name that is yielded, and names it after the body.
 
@@ -41,11 +41,12 @@ def staged_file(
             if hints and team.size > 1:
                 create_striped(partial, hints)
             with laid_out(partial) as file:
-                made = [
-                    blank(file, name, shape_of(each.whole), each.precision) for name, each in shares.items()
-                ]
-                describe(file)
-                return partial, [dataset.id.get_offset() for dataset in made]
+                made = {
+                    name: blank(file, name, shape_of(each.whole), each.precision)
+                    for name, each in shares.items()
+                }
+                describe(file, made)
+                return partial, [each.get_offset() for each in made.values()]
 
     with ExitStack() as stack:
         partial, offsets = team.on_first(lay_out)

@@ -17,12 +17,12 @@ import h5py
 import numpy as np
 
 from mpird.arrays import Array, runs
-from mpird.case.hdf5 import PACK_ATTRIBUTE
+from mpird.case.hdf5 import PACK_ATTRIBUTE, is_link
 from mpird.case.model import Case
 from mpird.errors import InputError
 from mpird.storage.boxes import Box, Share, shape_of, within
 from mpird.storage.checksums import band_sums, bands_of
-from mpird.storage.format import DamagedFile, open_stored
+from mpird.storage.format import DamagedFile, number_in, open_stored
 from mpird.storage.indexing import LazyArray
 from mpird.storage.species import BySpecies
 
@@ -46,11 +46,17 @@ class Layout(NamedTuple):
 
     @classmethod
     def of_file(cls, file: h5py.File) -> Layout:
-        names, notes = tuple(name for name in file if " " not in name), file.attrs
-        lattice_shape, stride = tuple(notes["lattice_shape"].tolist()), int(notes["stride"])
+        """Of a frame or a pack."""
+        notes, datasets = (
+            file.attrs,
+            {name: h5py.h5d.open(file.id, name.encode()) for name in file if " " not in name},
+        )
+        lattice_shape, stride = tuple(notes["lattice_shape"].tolist()), number_in(file, "stride")
         ends = notes["region"].tolist() if "region" in notes else [(0, each) for each in lattice_shape]
         cells = tuple(range(start, stop, stride) for start, stop in ends)
-        return cls(names, file[names[0]].dtype.name, lattice_shape, cells)
+        if {each.shape[-len(cells) :] for each in datasets.values()} != {shape_of(cells)}:
+            raise DamagedFile(f"{file.filename} is damaged: its datasets do not have the lattice's shape")
+        return cls(tuple(datasets), next(iter(datasets.values())).dtype.name, lattice_shape, cells)
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -80,10 +86,15 @@ class Field(LazyArray):
         self.frame, self.species = frame, species
 
     def outer(self, cells: Sequence[Array]) -> Array:
+        with open_stored(self.frame.holder) as file:
+            return self.read(file, cells)
+
+    def read(self, file: h5py.File, cells: Sequence[Array]) -> Array:
+        """As `outer`, from the frame's `holder`."""
         frame, whole = self.frame, tuple(map(range, self.frame.layout.shape))
         shown = within(frame.cells, frame.layout.cells)
         index = [span.start + span.step * each for span, each in zip(shown, cells, strict=True)]
-        box = tuple(range(each[0], each[-1] + 1, np.gcd.reduce(np.diff(each)) or 1) for each in index)
+        box = tuple(range(each[0], each[-1] + 1, np.gcd.reduce(each - each[0]) or 1) for each in index)
         is_solid = all(each[-1] - each[0] < len(each) for each in index)
         key: list[Any] = [*within(box, whole)]
         # HDF5 takes a list for one axis at most. Along the others, cells are picked out afterwards.
@@ -97,12 +108,11 @@ class Field(LazyArray):
                 return values[within(part, box)]
             return np.asarray(dataset[*slot, *within(part, whole)])
 
-        with open_stored(frame.holder) as file:
-            dataset, slot = file[self.species], (frame.slot.place,) if frame.slot else ()
-            values: Array = dataset[*slot, *key]
-            # A frame that was written before format 3 has no checksums.
-            if frame.digest:
-                self._verify(file, dataset, index, Share(whole, whole, frame.precision, read))
+        dataset, slot = file[self.species], (frame.slot.place,) if frame.slot else ()
+        values: Array = dataset[*slot, *key]
+        # A frame that was written before format 3 has no checksums.
+        if frame.digest:
+            self._verify(file, dataset, index, Share(whole, whole, frame.precision, read))
         for axis in uneven:
             values = values.take((index[axis] - box[axis].start) // box[axis].step, axis)
         return values
@@ -112,7 +122,7 @@ class Field(LazyArray):
         frame = self.frame
         if frame.slot:
             expected = file[PACKED_CHECKSUMS][frame.slot.place, frame.species.index(self.species)]
-        elif file.attrs["digest"] == frame.digest:
+        elif number_in(file, "digest") == frame.digest:
             expected = dataset.attrs["checksums"]
         else:
             raise DamagedFile(f"{frame.path} has been replaced since the run was opened; open it again")
@@ -123,7 +133,7 @@ class Field(LazyArray):
             version = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
             passed = _passed_bands((version, frame.digest, frame.slot, self.species), due.shape)
         planes, rows, _ = (np.zeros(1, int), np.zeros(1, int), *index)[-3:]
-        due[planes[:, None], np.unique(rows // tall)] = True
+        due[planes[:, None], rows // tall] = True
         due &= ~passed
         whole, sums = (range(1), range(1), *stored.whole)[-3:], np.zeros_like(expected)
         for (_, deep), (_, bands) in itertools.product(*(runs(np.flatnonzero(due.any(at))) for at in (1, 0))):
@@ -158,16 +168,18 @@ class History(LazyArray):
     def outer(self, cells: Sequence[Array]) -> Array:
         chosen, inner = self.frames[np.ix_(*cells[: self.frames.ndim])], cells[self.frames.ndim :]
         shape, values = tuple(map(len, cells)), None
-        for place, frame in np.ndenumerate(chosen):
-            if frame is None or self.species not in frame:
-                continue
-            held = [each[each < length] for each, length in zip(inner, frame.shape, strict=True)]
-            if all(map(len, held)):
-                found: Array = frame[self.species].outer(held)
-                if found.size == math.prod(shape):
-                    return found.reshape(shape)
-                values = np.full(shape, np.nan, self.dtype) if values is None else values
-                values[*place, *map(slice, found.shape)] = found
+        present = (each for each in np.ndenumerate(chosen) if each[1] is not None and self.species in each[1])
+        for holder, group in itertools.groupby(present, lambda each: each[1].holder):
+            with open_stored(holder) as file:
+                for place, frame in group:
+                    held = [each[each < length] for each, length in zip(inner, frame.shape, strict=True)]
+                    if not all(map(len, held)):
+                        continue
+                    found: Array = frame[self.species].read(file, held)
+                    if found.size == math.prod(shape):
+                        return found.reshape(shape)
+                    values = np.full(shape, np.nan, self.dtype) if values is None else values
+                    values[*place, *map(slice, found.shape)] = found
         return np.full(shape, np.nan, self.dtype) if values is None else values
 
     def __repr__(self) -> str:
@@ -197,7 +209,7 @@ class Frame(BySpecies[Field]):
     @classmethod
     def of(cls, path: Path, notes: Mapping[str, Any], layout: Layout, slot: Slot | None = None) -> Frame:
         moment = float(notes["time"]), int(notes["step"]), bool(notes["steady"])
-        lineage = (int(notes["digest"]), int(notes["follows"])) if "digest" in notes else (0, 0)
+        lineage = (int(notes["digest"]), int(notes["follows"])) if notes["digest"] else (0, 0)
         return cls(path.parent, path.name, *moment, layout, layout.cells, slot, *lineage)
 
     @property
@@ -246,15 +258,14 @@ class Frame(BySpecies[Field]):
 
 def read_frame(path: Path) -> Frame:
     with open_stored(path) as file:
-        layout = Layout.of_file(file)
-        if {each.shape for each in map(file.__getitem__, file)} != {layout.shape}:
-            raise DamagedFile(f"{path} is damaged: its datasets do not have the lattice's shape")
-        return Frame.of(path, file.attrs, layout, slot_in(file, path))
+        notes = {name: number_in(file, name) for name in ("step", "steady", "digest", "follows")}
+        notes["time"] = number_in(file, "time", float)
+        return Frame.of(path, notes, Layout.of_file(file), slot_in(file, path))
 
 
 def slot_in(file: h5py.File, path: Path) -> Slot | None:
     """Where a link leads in the end. None if the file is no link."""
-    if PACK_ATTRIBUTE not in file.attrs:
+    if not is_link(file):
         return None
     target = path.parent / file.attrs[PACK_ATTRIBUTE].decode()
     with open_stored(target) as linked:

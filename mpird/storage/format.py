@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from mpird.case.hdf5 import open_unlocked, system_fault
 from mpird.errors import InputError
@@ -131,6 +132,13 @@ def reading(path: Path | str) -> Iterator[None]:
 def open_stored(path: Path) -> Iterator[h5py.File]:
     """Open one of mpird's HDF5 files, with the errors of `reading`."""
     with reading(path), open_unlocked(path) as file:
-        # `get` would take a failed read for an attribute that is not there.
-        check_version(path, notes["format_version"] if "format_version" in (notes := file.attrs) else None)
+        check_version(path, number_in(file, "format_version"))
         yield file
+
+
+def number_in(file: h5py.File, name: str, kind: type = np.int64) -> Any:
+    """An attribute, or None. `attrs.get` is thrice as slow, and takes a failed read for a missing one."""
+    if not h5py.h5a.exists(file.id, name.encode()):
+        return None
+    h5py.h5a.open(file.id, name.encode()).read(value := np.empty((), kind))
+    return value.item()

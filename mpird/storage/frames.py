@@ -18,7 +18,7 @@ from mpird.storage.checksums import checksums, digest_of
 from mpird.storage.collective import staged_file
 from mpird.storage.fields import Frame, Layout
 from mpird.storage.format import brief_stamp
-from mpird.storage.header import annotate
+from mpird.storage.header import Dataset, annotate
 
 
 class Storable(Protocol):
@@ -76,10 +76,10 @@ def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, e
     notes = brief_stamp(case_text) | {"time": time, "step": step, "steady": int(state.steady)}
     notes |= layout.attributes | {"digest": digest, "follows": follows, "events": events}
 
-    def describe(file: h5py.File) -> None:
-        annotate(file, notes)
-        for name, each in zip(shares, sums, strict=True):
-            annotate(file[name], {"checksums": each})
+    def describe(file: h5py.File, datasets: dict[str, Dataset]) -> None:
+        annotate(file.id, notes)
+        for dataset, each in zip(datasets.values(), sums, strict=True):
+            annotate(dataset, {"checksums": each})
 
     with staged_file(state.team, path, state.case.output.hints, shares, describe):
         return Entry(Frame.of(path, notes, layout), sums, notes)

@@ -1,25 +1,30 @@
-"""All of an HDF5 file but the values that the ranks write. Its bytes depend on its contents alone."""
+"""All of an HDF5 file but the values that the ranks write. Its bytes depend on its contents alone.
+
+It takes h5py's low-level calls. The usual ones may add the time of day, and are most of a small frame's cost.
+"""
 
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
 
+from mpird.arrays import Array
 from mpird.storage import durable
 
 PAGE_BYTES = 4096
+Dataset: TypeAlias = h5py.h5d.DatasetID
 _TEXT = h5py.string_dtype()
 Source = tuple[slice, str, Sequence[int], Sequence[slice]]
 """A place along a virtual dataset's first axis; then a file, the shape of its dataset, and the part shown."""
 
 
-def create_in(stream: io.IOBase) -> h5py.File:
-    """h5py's own way may add the time of day."""
+@cache
+def _file_properties() -> tuple[Any, Any]:
     creation, access = h5py.h5p.create(h5py.h5p.FILE_CREATE), h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     in_order = h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED
     creation.set_link_creation_order(in_order)
@@ -31,8 +36,13 @@ def create_in(stream: io.IOBase) -> h5py.File:
     access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
     # Large datasets start on a page, which spares the file system a read before each write.
     access.set_alignment(2**20, PAGE_BYTES)
-    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
-    return h5py.File(h5py.h5f.create(repr(stream).encode(), h5py.h5f.ACC_TRUNC, creation, access))
+    return creation, access
+
+
+def create_in(stream: io.IOBase) -> h5py.File:
+    creation, access = _file_properties()
+    (access := access.copy()).set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+    return h5py.File(h5py.h5f.create(b"%d" % id(stream), h5py.h5f.ACC_TRUNC, creation, access))
 
 
 @contextmanager
@@ -48,12 +58,11 @@ def laid_out(path: Path) -> Iterator[h5py.File]:
         durable.reserve(stream.fileno(), stream.size)
 
 
-def annotate(item: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
-    """Add attributes, in under half the time of h5py's own way. They are most of a small frame's cost."""
+def annotate(item: h5py.h5f.FileID | Dataset, attributes: Mapping[str, Any]) -> None:
     for name, given in attributes.items():
         value = np.asarray(given, _TEXT if type(given) is str else None, "C")
         stored, space, in_memory = _described(value.dtype, value.shape)
-        h5py.h5a.create(item.id, name.encode(), stored, space).write(value, in_memory)
+        h5py.h5a.create(item, name.encode(), stored, space).write(value, in_memory)
 
 
 @lru_cache
@@ -61,17 +70,37 @@ def _described(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any, 
     return h5py.h5t.py_create(dtype, logical=True), h5py.h5s.create_simple(shape), h5py.h5t.py_create(dtype)
 
 
-def blank(file: h5py.File, name: str, shape: Sequence[int], dtype: Any) -> h5py.Dataset:
+def _dataset(file: h5py.File, name: str, shape: Sequence[int], dtype: Any, creation: Any) -> Dataset:
+    creation.set_obj_track_times(False)
+    stored, space, _ = _described(np.dtype(dtype), tuple(shape))
+    return h5py.h5d.create(file.id, name.encode(), stored, space, creation, _link_properties(name.isascii()))
+
+
+@cache
+def _link_properties(is_ascii: bool) -> Any:
+    properties = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+    properties.set_create_intermediate_group(True)
+    properties.set_char_encoding(h5py.h5t.CSET_ASCII if is_ascii else h5py.h5t.CSET_UTF8)
+    return properties
+
+
+def blank(file: h5py.File, name: str, shape: Sequence[int], dtype: Any) -> Dataset:
     """A contiguous dataset, given its space at once and never filled."""
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    return file.create_dataset(name, shape, dtype, dcpl=creation, fill_time="never")
+    creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    return _dataset(file, name, shape, dtype, creation)
+
+
+def filled(file: h5py.File, name: str, values: Array) -> Dataset:
+    (made := blank(file, name, values.shape, values.dtype)).write(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return made
 
 
 def virtual(
     file: h5py.File, name: str, shape: Sequence[int], dtype: Any, sources: Iterable[Source]
-) -> h5py.Dataset:
-    """NaN where it has no source. h5py's own way takes as long as all the rest of a link."""
+) -> Dataset:
+    """NaN where it has no source."""
 
     def space(shape: Sequence[int], key: Sequence[slice]) -> h5py.h5s.SpaceID:
         spans = [
@@ -85,7 +114,8 @@ def virtual(
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     for place, path, stored, part in sources:
         creation.set_virtual(space(shape, [place]), path.encode(), name.encode(), space(stored, part))
-    return file.create_dataset(name, shape, dtype, dcpl=creation, fillvalue=np.nan)
+    creation.set_fill_value(np.array(np.nan, dtype))
+    return _dataset(file, name, shape, dtype, creation)
 
 
 class _Deferring(io.FileIO):

@@ -16,7 +16,7 @@ from mpird.storage.collective import spread, staged_file
 from mpird.storage.durable import make_folder, write_whole
 from mpird.storage.fields import Frame, names_in, stretches
 from mpird.storage.format import FRAMES, INDEX, MARK_NOTE, MARKS, XDMF, stamp
-from mpird.storage.header import Source, virtual
+from mpird.storage.header import Dataset, Source, annotate, filled, virtual
 from mpird.storage.points import coordinates, corners
 
 
@@ -39,21 +39,25 @@ def write_index(team: Team, folder: Path, case: Case, text: str, frames: Sequenc
         dict(zip(xdmf.CORNERS, corners(case.grid, cells, np.array(times)), strict=True)) if in_space else {}
     )
 
-    def describe(file: h5py.File) -> None:
+    def describe(file: h5py.File, datasets: dict[str, Dataset]) -> None:
         for each in (folder / FRAMES / MARKS, folder / way):
             make_folder(each)
         # Many ways of copying leave out an empty folder.
         write_whole(folder / way / MARK_NOTE, b"run.h5 finds its frames by way of this folder. Keep it.\n")
-        file.attrs.update(stamp(text))
-        for name, values in axes.items():
-            file.create_dataset(name, data=values).make_scale(name)
+        annotate(file.id, stamp(text))
+        scales = [filled(file, name, values) for name, values in axes.items()]
+        for name, scale in zip(axes, scales, strict=True):
+            h5py.h5ds.set_scale(scale, name.encode())
         shape, dtype = (len(frames), *shape_of(cells)), np.result_type(*(each.precision for each in layouts))
-        for name in (names := names_in(frames)):
-            series = virtual(file, name, shape, dtype, _sources(frames, name, cells, f"{way}/../.."))
-            series.attrs.update({"coordinates": " ".join(in_space)} if in_space else {})
-        for name in (*names, *in_space):
-            for dimension, axis in zip(file[name].dims, [*axes][-file[name].ndim :], strict=True):
-                dimension.attach_scale(file[axis])
+        fields = [
+            virtual(file, name, shape, dtype, _sources(frames, name, cells, f"{way}/../.."))
+            for name in names_in(frames)
+        ]
+        for each in fields if in_space else ():
+            annotate(each, {"coordinates": " ".join(in_space)})
+        for each in (*fields, *map(datasets.__getitem__, in_space)):
+            for axis, scale in enumerate(scales[-each.rank :]):
+                h5py.h5ds.attach_scale(each, scale, axis)
 
     shares = {
         name: spread(team, each.shape, "float64", each.outer) for name, each in (in_space | edges).items()

@@ -22,6 +22,7 @@ from mpird.storage.checksums import checksums
 from mpird.storage.collective import staged_file
 from mpird.storage.format import CASE_HEADING, INPUTS, stamp
 from mpird.storage.frames import box_of
+from mpird.storage.header import annotate
 
 
 def dataset_names(case: Case, team: Team) -> dict[str, str]:
@@ -65,7 +66,7 @@ def staged_inputs(folder: Path, case: Case, team: Team, datasets: dict[str, str]
     with _opened(case, team) as shares:
         copies = dict(zip(datasets.values(), shares, strict=True))
         with staged_file(
-            team, folder / INPUTS, case.output.hints, copies, lambda file: file.attrs.update(notes)
+            team, folder / INPUTS, case.output.hints, copies, lambda file, _: annotate(file.id, notes)
         ):
             yield
 

@@ -22,9 +22,17 @@ from mpird.storage.boxes import Box, shape_of, within
 from mpird.storage.checksums import bands_of
 from mpird.storage.collective import spread, staged_file
 from mpird.storage.fields import PACKED_CHECKSUMS, Frame, by_layout, places, read_frame, stretches
-from mpird.storage.format import FORMAT_VERSION, PACKS, DamagedFile, brief_stamp, open_stored, reading
+from mpird.storage.format import (
+    FORMAT_VERSION,
+    PACKS,
+    DamagedFile,
+    brief_stamp,
+    number_in,
+    open_stored,
+    reading,
+)
 from mpird.storage.frames import Entry, Storable
-from mpird.storage.header import annotate
+from mpird.storage.header import Dataset, annotate, filled
 
 TIMED_CELLS = 2**23
 """What a rank copies before it judges whether there is time for the rest."""
@@ -109,14 +117,15 @@ class Packer:
             copied += values.size
             return values
 
-        def describe(file: h5py.File) -> None:
+        def describe(file: h5py.File, datasets: dict[str, Dataset]) -> None:
             for slot, (frame, sums, own) in enumerate(entries):
                 if own is not None:
                     links[frame.path] = packs.link_file(f"{PACKS}/{path.name}", slot, layout, own, sums)
-            annotate(file, attributes)
-            for dataset in file.values():
-                dataset.attrs["offset"] = dataset.id.get_offset()
-            file[packs.TABLE], file[PACKED_CHECKSUMS] = packs.table_of(frames, links), checksums
+            annotate(file.id, attributes)
+            for dataset in datasets.values():
+                annotate(dataset, {"offset": dataset.get_offset()})
+            filled(file, packs.TABLE, packs.table_of(frames, links))
+            filled(file, PACKED_CHECKSUMS, checksums)
 
         def replace() -> None:
             """The frames' own files are replaced last, so that the next job sees it if this is cut off."""
@@ -148,7 +157,7 @@ class Packer:
             with suppress(DamagedFile), reading(known.path):
                 file = self._opened(known.path)
                 # The user may have edited it.
-                frame = known if file.attrs.get("digest") == known.digest else read_frame(known.path)
+                frame = known if number_in(file, "digest") == known.digest != 0 else read_frame(known.path)
                 datasets = [file[name] for name in frame.species]
                 # Another program may have rewritten the file, to compress it.
                 if frame.layout != frames[0].layout or datasets[0].chunks:

@@ -26,11 +26,11 @@ from typing import Any
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.case.hdf5 import PACK_ATTRIBUTE
+from mpird.case.hdf5 import PACK_ATTRIBUTE, is_link
 from mpird.storage.checksums import digest_of
 from mpird.storage.fields import PACKED_CHECKSUMS, Frame, Layout, Slot, read_frame, slot_in
 from mpird.storage.format import FORMAT_VERSION, PACKS, DamagedFile, listing, open_stored, reading
-from mpird.storage.header import annotate, create_in, virtual
+from mpird.storage.header import annotate, create_in, filled, virtual
 
 FIRST_PACKED = 64
 """Earlier frames hold their own values."""
@@ -112,7 +112,7 @@ def later_packs(folder: Path, next_frame: int) -> list[Path]:
 def read_pack(path: Path) -> list[Frame]:
     """The frames whose rows are sound. A link to a larger pack has none."""
     with open_stored(path) as file:
-        if PACK_ATTRIBUTE in file.attrs:
+        if is_link(file):
             return []
         layout, table = Layout.of_file(file), file[TABLE][...]
         # Format 2 has no digests.
@@ -180,11 +180,11 @@ def link_file(
     link = {"format_version": FORMAT_VERSION, PACK_ATTRIBUTE: np.bytes_(target), "slot": first}
     image = io.BytesIO()
     with create_in(image) as file:
-        annotate(file, {**attributes, **link})
+        annotate(file.id, {**attributes, **link})
         for index, species in enumerate(layout.species):
             made = virtual(file, species, shape, layout.precision, [source])
             if isinstance(slots, int):
                 annotate(made, {"checksums": checksums[index]})
         if isinstance(slots, range):
-            file[PACKED_CHECKSUMS] = checksums
+            filled(file, PACKED_CHECKSUMS, checksums)
     return image.getvalue()

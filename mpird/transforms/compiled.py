@@ -5,11 +5,10 @@ arithmetic, so a line's result does not depend on the pencil that holds it.
 """
 
 from abc import ABC, abstractmethod
-from ctypes import addressof, c_char
 
 import numpy as np
 
-from mpird.arrays import Array, aligned_zeros
+from mpird.arrays import Array, address_of, aligned_zeros
 from mpird.kernels.ir.machine import host
 from mpird.kernels.ir.program import Index, Memory, Program
 from mpird.kernels.ir.values import Operand, Value
@@ -60,11 +59,8 @@ class Compiled(ABC):
 
     def __call__(self, source: Array, target: Array) -> None:
         if source.size:
-            # Quicker than `array.ctypes.data`, and it refuses an array that is not contiguous.
-            places = addressof(c_char.from_buffer(source.data)), addressof(c_char.from_buffer(target.data))
-            self._function(
-                (target if self._sign == FORWARD else source).size // self._width, *places, *self._addresses
-            )
+            rows = (target if self._sign == FORWARD else source).size // self._width
+            self._function(rows, address_of(source), address_of(target), *self._addresses)
 
     @abstractmethod
     def _write(self, source: Memory, target: Memory, rows: Value) -> None: ...
