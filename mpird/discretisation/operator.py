@@ -60,7 +60,8 @@ class Operator(Faces):
         """1 / D where ghost cells carry a wall's flux in, which costs the other cells nothing. Else 0."""
         axis, side, name = boundary
         its = self.condition(boundary)
-        if self.equation.others or name == "mask" or isinstance(its, Robin) or its.amount.constant == 0:
+        plain = self.equation.metric.is_flat and not self.equation.others and name != "mask"
+        if not plain or isinstance(its, Robin) or its.amount.constant == 0:
             return ZERO
         scale = sum(
             link.weight * (link.offset[axis] * self.grid.spacing[axis]) ** 2 for link in links(self.grid)

@@ -142,6 +142,15 @@ def test_a_flux_is_for_each_unit_of_true_area():
     assert ball.volumes @ ball.rate(ball.start) == pytest.approx(3 * 4, rel=1e-14)
 
 
+@pytest.mark.parametrize("time", [{}, {"dt": 0.01, "method": "imex2"}, {"dt": 0.01, "method": "etdrk4"}])
+def test_also_where_the_metric_is_constant(time):
+    grid = {"cells": [8, 6], "size": [2, 1], "boundary": {"x": "periodic", "y": "no-flux"}}
+    tube = grid | {"embedding": ["cos(pi * x)", "sin(pi * x)", "3 * y"]}
+    case = one_species(tube, initial=0, boundary={"top": {"flux": 2}})
+    case["time"] |= time
+    assert final(case).mean() == pytest.approx(2 / 3)
+
+
 def test_a_value_for_every_wall_leaves_the_axis_alone():
     disk = Discrete(one_species(shape("disk", 24), boundary={"value": 0}))
     assert disk.decays(1)[0] == pytest.approx(special.jn_zeros(0, 1)[0] ** 2, rel=2e-3)
