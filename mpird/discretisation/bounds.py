@@ -4,13 +4,14 @@ On a bound, a rate that points outward is zero, so the species stays there throu
 step that reaches the bound a stage may overshoot it; the rates see the bound, and the step ends on it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from mpird.case.model import Case, Species
 from mpird.discretisation.placement import cell
+from mpird.discretisation.rewriting import linear_terms
 from mpird.discretisation.semidiscretisation import Semidiscretisation
-from mpird.equations.positivity import always_positive, switches_at_zero
-from mpird.equations.system import Equation
+from mpird.equations.positivity import always_positive, switches_at_zero, thresholds
+from mpird.equations.system import Equation, System
 from mpird.expressions.tree import Expression, apply, leaf, node, number, rebuild, substitute, walk
 
 
@@ -50,24 +51,51 @@ def _roots_at_zero(case: Case, rates: Sequence[Expression]) -> dict[Expression, 
 
 
 def _sliding(discretisation: Semidiscretisation, rates: list[Expression]) -> list[Expression]:
-    """Filippov's (1988) rates for a species at zero, where a switch such as u > 0 stops its uptake.
+    """Filippov's (1988) rates for a species that a switch drives toward its threshold from both sides.
 
-    The switch is on for just that share of the time which takes up what comes in. So the species stays at
-    zero, where it would chatter at every step. If it is never negative, a stage that is below zero counts
-    too, and rises so slowly that the step ends there.
+    The switch is on for just that share of the time which takes up what comes in. So the species stays there,
+    where it would chatter at every step.
     """
     for equation in discretisation.equations:
-        above = {discretisation.placed(each): value for each, value in switches_at_zero(equation).items()}
-        if above:
-            jumps = [substitute(each, above.get) - each for each in discretisation.reactions]
-            own, rate, jump = cell(equation.index), rates[equation.index], jumps[equation.index]
-            reach = "less_equal" if equation.species.name in always_positive(discretisation.case) else "equal"
-            slides = apply("and", apply(reach, own, 0), apply("less", jump, 0))
-            held = apply("max", rate + jump, apply("min", rate, -own / (4 * leaf("dt"))))
-            shared = [each + (held - rate) / jump * its for each, its in zip(rates, jumps, strict=True)]
-            shared[equation.index] = held
+        for is_near, back, lower, upper in _surfaces(discretisation, equation):
+            pairs = list(zip(discretisation.reactions, lower, upper, strict=True))
+            own, jumps = equation.index, [high - low for _, low, high in pairs]
+            below = [
+                rate if low is now else rate + (low - now)
+                for rate, (now, low, _) in zip(rates, pairs, strict=True)
+            ]
+            held = apply("max", below[own] + jumps[own], apply("min", below[own], back))
+            shared = [
+                each + (held - below[own]) / jumps[own] * its for each, its in zip(below, jumps, strict=True)
+            ]
+            shared[own], slides = held, apply("and", is_near, apply("less", jumps[own], 0))
             rates = [apply("where", slides, *pair) for pair in zip(shared, rates, strict=True)]
     return rates
+
+
+def _surfaces(
+    discretisation: Semidiscretisation, equation: Equation
+) -> Iterator[tuple[Expression, Expression, list[Expression], list[Expression]]]:
+    """For each threshold: is the species there, the rate back to it, and the reactions below and above."""
+    case, own, placed = discretisation.case, equation.own, discretisation.placed
+    value, reactions = cell(equation.index), [each.reaction for each in discretisation.equations]
+    if switches_at_zero(own, [equation.reaction]):
+        # If it is never negative, a stage below zero counts too, and rises so slowly that it ends there.
+        is_near = apply("less_equal" if own.value in always_positive(case) else "equal", value, 0)
+        above = [placed(substitute(each, switches_at_zero(own, reactions).get)) for each in reactions]
+        yield is_near, -value / (4 * leaf("dt")), discretisation.reactions, above
+    for level, switches in thresholds(case.derived(System), own).items():
+        sides = [{own: level} | {each: number(its[at]) for each, its in switches.items()} for at in (0, 1)]
+        lower, upper = ([substitute(each, side.get) for each in reactions] for side in sides)
+        jump = linear_terms(upper[equation.index] - lower[equation.index])
+        # Most switches drive the species away, or have no jump, and then must cost nothing.
+        if level.constant != 0 and any(
+            weight < 0 if term.constant else weight for term, weight in jump.items()
+        ):
+            gap, margin = placed(level) - value, placed(case.time.tolerance * apply("abs", level))
+            # A slower return would be smooth, and the error estimate would not see that it is late.
+            is_near, back = apply("less_equal", apply("abs", gap), margin), 2 * gap / leaf("dt")
+            yield is_near, back, list(map(placed, lower)), list(map(placed, upper))
 
 
 def projected_rates(discretisation: Semidiscretisation) -> tuple[list[Expression], list[Expression]]:

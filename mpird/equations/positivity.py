@@ -7,7 +7,9 @@ from mpird.equations.linearisation import linearise
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO, derivative
+from mpird.expressions.far import walk_far
 from mpird.expressions.intervals import Interval, enclose
+from mpird.expressions.operators import SWITCHES
 from mpird.expressions.tree import (
     COORDINATES,
     OPERATOR_KINDS,
@@ -58,25 +60,48 @@ def _only_diffuses(case: Case, equation: Equation) -> bool:
     )
 
 
-def _own_switches(equation: Equation) -> list[Expression]:
-    """The steps in a species' reaction that it sets by itself."""
-    steps = (each for each in walk([equation.reaction]) if each.kind in ("less", "less_equal", "sign"))
-    return [each for each in steps if set(species_in(each)) == {equation.own}]
+def _switches(own: Expression, reactions: Iterable[Expression]) -> list[Expression]:
+    """The steps that a species sets by itself."""
+    steps = (each for each in walk(reactions) if each.kind in ("less", "less_equal", "sign"))
+    return [each for each in steps if set(species_in(each)) == {own}]
 
 
-def switches_at_zero(equation: Equation) -> dict[Expression, Expression]:
+def switches_at_zero(own: Expression, reactions: Iterable[Expression]) -> dict[Expression, Expression]:
     """Those that turn as it leaves zero, as u > 0 starts an uptake of zero order; with their values then."""
     found = {}
-    for each in _own_switches(equation):
-        at, above = (substitute(each, {equation.own: number(value)}.get) for value in (0, 1e-100))
+    for each in _switches(own, reactions):
+        at, above = (substitute(each, {own: number(value)}.get) for value in (0, 1e-100))
         if at is not above and not (at.needs or above.needs):
             found[each] = above
     return found
 
 
 def chattering(equation: Equation) -> set[Expression]:
-    """The others. Under u > 1e-9, the species undershoots zero at every step."""
-    return set(_own_switches(equation)).difference(switches_at_zero(equation))
+    """The others in its own reaction. Under u > 1e-9, the species undershoots zero at every step."""
+    own, reactions = equation.own, [equation.reaction]
+    return set(_switches(own, reactions)).difference(switches_at_zero(own, reactions))
+
+
+def thresholds(system: System, own: Expression) -> dict[Expression, dict[Expression, tuple[int, int]]]:
+    """By the level at which they turn, the switches in a species, each with its values below and above.
+
+    There are none unless each is in a reaction, and compares a multiple of it with what stands still.
+    """
+    walls = [wall.amount.expression for each in system.equations for wall in each.species.walls.values()]
+    reactions = [each.reaction for each in system.equations]
+    far = (each for each in walk(reactions) if each.kind == "far")
+    elsewhere = set(walk_far([*walls, *far, *(each.operator_terms for each in system.equations)]))
+    found: dict[Expression, dict[Expression, tuple[int, int]]] = {}
+    for each in walk_far([*(each.rate for each in system.equations), *walls]):
+        if each.kind in SWITCHES - {"and", "or", "not"} and own in species_in(each):
+            if each in elsewhere or each not in _switches(own, [each]) or each.needs & {"t", "far"}:
+                return {}
+            margin = each.operands[0] if each.kind == "sign" else each.operands[1] - each.operands[0]
+            if not (slope := derivative(margin, own).constant):
+                return {}
+            low, level = -(each.kind == "sign"), at_zero(margin, [own]) / -slope
+            found.setdefault(level, {})[each] = (low, 1) if slope > 0 else (1, low)
+    return found
 
 
 def _shares_a_switch(system: System, equation: Equation) -> bool:

@@ -259,7 +259,7 @@ class Frame(BySpecies[Field]):
 def read_frame(path: Path) -> Frame:
     with open_stored(path) as file:
         notes = {name: number_in(file, name) for name in ("step", "steady", "digest", "follows")}
-        notes["time"] = number_in(file, "time", float)
+        notes["time"] = number_in(file, "time", "float64")
         return Frame.of(path, notes, Layout.of_file(file), slot_in(file, path))
 
 

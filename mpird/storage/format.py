@@ -136,9 +136,9 @@ def open_stored(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def number_in(file: h5py.File, name: str, kind: type = np.int64) -> Any:
+def number_in(file: h5py.File, name: str, kind: str = "int64") -> Any:
     """An attribute, or None. `attrs.get` is thrice as slow, and takes a failed read for a missing one."""
     if not h5py.h5a.exists(file.id, name.encode()):
         return None
-    h5py.h5a.open(file.id, name.encode()).read(value := np.empty((), kind))
+    h5py.h5a.open(file.id, name.encode()).read(value := np.empty((), np.dtype(kind)))
     return value.item()

@@ -176,6 +176,37 @@ def test_a_species_slides_along_zero_in_long_steps(uptake):
     np.testing.assert_allclose(run.values, short, atol=2e-5)
 
 
+@pytest.mark.parametrize(
+    ("switch", "count"),
+    [
+        ("c > 0.2", "c > 0.2"),
+        ("where(5 * c <= 1, 0, 1)", "1 - (c < 0.2)"),
+        ("(1 + sign(c - 0.2)) / 2", "c >= 0.2"),
+    ],
+)
+def test_a_species_slides_along_any_threshold_in_long_steps(switch, count):
+    """The same oxygen, on a level that it cannot go below."""
+    oxygen = {"diffusion": 1, "reaction": f"0.5 - 1.5 * ({switch})", "initial": "0.2 + (1 - x)^2 / 2"}
+    grid = {"grid": {"size": [1], "boundary": "no-flux"}}
+    document = merged(line(2, 20, c=oxygen, w={"reaction": count}), grid)
+    run, short = solve(document), solve(merged(document, {"time": {"dt": 2e-6}})).values
+    assert run.clock.step < 1500
+    np.testing.assert_allclose(run.values, short, atol=1e-4)
+
+
+@pytest.mark.parametrize("level", [0, 0.5])
+def test_a_sliding_switch_is_shared_however_it_is_spelt(level):
+    c = {"reaction": f"0.25 - (c > {level})", "initial": level}
+    np.testing.assert_allclose(solve(line(0.2, c=c, w={"reaction": f"c <= {level}"})).values[1], 0.15)
+
+
+@pytest.mark.parametrize("end", [0.5, 0.9, 1.5])
+def test_a_faint_approach_to_a_high_threshold_is_on_time(end):
+    c = {"reaction": "0.02 * ((c < 293) - 0.5)", "initial": "293 + 0.01 * (x < 1)"}
+    values = solve(line(end, c=c)).values.ravel()
+    np.testing.assert_allclose(values[0] - 293, 0.01 * max(0, 1 - end), atol=1e-5)
+
+
 def test_a_species_that_rises_to_a_switch_from_below_slides_only_from_there():
     c = {"reaction": "0.5 - (c > 0)", "initial": "where(x < 1, -0.5, 20)"}
     values = solve(line(1, c=c, w={"reaction": "c > 0"})).values
