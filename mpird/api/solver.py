@@ -38,6 +38,7 @@ class Solver(SteppingState):
         if steps is not None and steps < 0:
             raise InputError(f"steps: cannot advance by {steps:g}")
         self._take_writes()
+        self._simulation.measures.probe_again()
         most = math.ceil(min(math.inf if steps is None else steps, sys.maxsize))
         self._simulation.advance(min(max(until, 0.0), self.case.time.end), most)
         self._reporter.pass_on(self._simulation.stepper.warnings)

@@ -265,8 +265,8 @@ def _moment(crossing: Crossing) -> Expression:
 
 def map_bytes(case: Case) -> int:
     """For each cell, at most: a map's values and its truth, and four samples of each signal."""
-    parts = [list(walk([each.formula.expression])) for each in case.maps.values()]
-    return sum(16 + 32 * max(1, sum("less" in part.kind for part in each)) for each in parts)
+    tests = [walk([_as_comparisons(each.formula.expression)]) for each in case.maps.values()]
+    return sum(16 + 32 * sum("less" in part.kind for part in each) for each in tests)
 
 
 def _sample(signal: int, age: int) -> str:
@@ -289,4 +289,13 @@ def _as_comparisons(test: Expression) -> Expression:
     """Any other truth has no margin, and is taken to change half way through a step."""
     if test.kind in LOGIC:
         return apply(test.kind, *map(_as_comparisons, test.operands))
-    return test if test.kind in ("less", "less_equal") else less(0.5, apply("not_equal", test, 0))
+    if test.kind not in ("less", "less_equal"):
+        return less(0.5, apply("not_equal", test, 0))
+    # No parabola follows a kink, so abs(e) < c becomes e < c and -e < c; and likewise for min and max.
+    for is_high, side in enumerate(test.operands):
+        if side.kind in ("abs", "min", "max") and side.needs & {"species", "t"}:
+            branches = (side.operands[0], -side.operands[0]) if side.kind == "abs" else side.operands
+            pairs = ((test.operands[0], each) if is_high else (each, test.operands[1]) for each in branches)
+            tests = (_as_comparisons(apply(test.kind, *each)) for each in pairs)
+            return (both if is_high == (side.kind == "min") else either)(*tests)
+    return test

@@ -96,10 +96,18 @@ class Measures:
         if self._run.case.probes and not (self.rows and self.rows[-1][0] >= time):
             self.rows.append([time, *map(float, self._evaluations["probes"](self._run.values, time))])
 
+    def probe_again(self) -> None:
+        """A probe is taken after the events of its time, and so after whatever a user does at that time."""
+        if self.rows and self.rows[-1][0] == self._run.clock.time:
+            self.probe(self.rows.pop()[0])
+
     def settle(self) -> None:
         """Sample the state, if it is new or has been disturbed."""
         clock = self._run.clock
         if self._each_step and clock.samples[:1] != (clock.time,):
+            # A start that was replaced before the first step never happened.
+            for array in () if clock.step else self.kept.values():
+                array[...] = math.nan
             self._sample(clock._replace(samples=()))
 
     def before_steps(self, until: float, most: int) -> tuple[float, int]:
@@ -208,7 +216,7 @@ class Measures:
 def _longest_step(case: Case, times: Sequence[float], errors: Sequence[float]) -> float:
     """The next one's, for interpolation to hold. `errors` are a `Gatherer`'s, from the samples at `times`."""
     if len(times) == 1:
-        return FIRST_STEP * case.time.end
+        return FIRST_STEP * min(case.time.end, 2**10 * times[0] or math.inf)
     last, earlier = times[0] - times[1], times[1] - times[:3][-1]
     pairs = zip(errors[::2], errors[1::2], strict=True)
     error = max([1e-300, *(cubic / size for cubic, size in pairs if 0 < size < math.inf)])

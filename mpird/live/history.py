@@ -96,9 +96,7 @@ class History:
             # The event's number would name one that is not in the record.
             raise InputError(str(error).partition(": ")[2]) from None
         recorder.case_text = text
-        if (rows := simulation.measures.rows) and rows[-1][0] == clock.time:
-            # A probe is taken after the events of its time.
-            simulation.measures.probe(rows.pop()[0])
+        simulation.measures.probe_again()
 
     def snapshot(self, due: tuple[float, float]) -> Snapshot:
         simulation, mark = self.simulation, self.recorder.mark()

@@ -37,6 +37,9 @@ from mpird.steppers.survey import Survey, ill_posedness
 
 SURVEY_INTERVAL = 8
 """In steps. A look at the Jacobian costs about as much as two stages."""
+HORIZON = 2**10
+"""What is negligible is judged against the next frame's time. But a run that ends by itself is often given an
+end that it never comes near, so there, and under maps, it is at most so many times the present."""
 
 
 class AdaptiveStepper(Stepper):
@@ -47,7 +50,7 @@ class AdaptiveStepper(Stepper):
         case, team, plan = registers.case, registers.team, registers.plan
         super().__init__(case, team, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
-        self._least_rounding = self.rounding
+        self._least_rounding, self._is_watched = self.rounding, bool(case.maps or case.time.until)
         self._selection = Selection(case, integrators)
         self._guarded: dict[Integrator, Integrator] = {}
         if isinstance(registers, PaddedRegisters) and (guarded := semidiscretise(case).guarded()):
@@ -111,8 +114,11 @@ class AdaptiveStepper(Stepper):
         step, time, last_error, power = clock.step, clock.time, clock.last_error, -1 / integrator.exponent
         seen, surveyed, registers = clock.stiffness, None, self._registers
         first = (self.case.time.tolerance / integrator.error_weight) ** -power / (seen[0] or 1e-300)
-        aim = clock.next_dt or max(self.case.time.dt or min(first, 0.01 * until), ROUNDING * INSTANT * until)
-        error, most_growth = 0.0, 5.0
+        aim, error, most_growth, renewal = clock.next_dt, 0.0, 5.0, 0.0
+        if not (aim and step):
+            horizon = min(until, HORIZON * self._era(time, Stiffness.unpacked(seen, count)))
+            guess = max(self.case.time.dt or min(first, 0.01 * horizon), ROUNDING * INSTANT * horizon)
+            aim = min(aim or guess, guess)
 
         def now() -> Clock:
             tally = tuple(
@@ -125,31 +131,33 @@ class AdaptiveStepper(Stepper):
         while time < until and step < last_step:
             # As in `ErrorNorm`, comparisons stand for calls of min and max, which cost far more.
             stop, crosses = self._forcing.reach(time, time + aim if time + aim < until else until)
-            if surveyed is None or self._moving:
+            if surveyed is None or self._moving or time >= renewal:
                 surveyed = surveyed or Stiffness.unpacked(seen, count)
+                horizon = min(until, HORIZON * (renewal := self._era(time, surveyed)))
                 norm.follow(integrator, stiffness := self._during(surveyed, time, stop - time))
-                longest = integrator.longest(stiffness, until)
+                longest = integrator.longest(stiffness, horizon)
                 variants = self._variants(clock.choice, stiffness)
                 upwind = clock.choice and not all(map(math.isinf, stiffness.negatives))
-                transient = min(0.5 / (stiffness.radius or 1e-300), 0.1 * until)
+                fastest = max(stiffness.radius, stiffness.fastest * self._is_watched)
+                transient = min(0.5 / (fastest or 1e-300), 0.1 * until)
             if not crosses:
                 # Under a root a species runs out in a finite time, and is ever stiffer until it does.
                 most = max(longest, INSTANT * time) if self._has_roots else longest
                 aim = aim if aim < most else most
-                if aim < ROUNDING * time or aim < ROUNDING * ROUNDING * until:
+                if aim < ROUNDING * time or aim < ROUNDING * ROUNDING * horizon:
                     return self._give_up(now(), error)
                 planned = time + integrator.rounded(aim)
                 stop = stop if stop < planned else planned
             stop = until if stop >= until * (1 - ROUNDING) else stop
             dt = stop - time
-            instant = INSTANT * (stop if stop > 2**-10 * until else 2**-10 * until) / dt
+            instant = INSTANT * (stop if stop > 2**-10 * horizon else 2**-10 * horizon) / dt
             looser = self._forcing.reach(time, transient, 0.5)[0] / stop if stop < transient else 1.0
             for variant in variants:
                 maxima = self.team.maxima(variant.attempt(time, dt, stiffness))
                 if (error := norm(maxima, dt, instant, looser)) < math.inf:
                     break
             if variant.is_implicit:
-                error = max(error, variant.overreach(dt, until))
+                error = max(error, variant.overreach(dt, horizon))
             undershoots = self._positivity.undershoots(maxima, registers.state) if error <= 1 else []
             for index in undershoots:
                 if index not in self._positivity.sliding:
@@ -177,8 +185,14 @@ class AdaptiveStepper(Stepper):
                 seen, surveyed = self._survey(time, sizes_in(maxima, count)), None
             if step % REVIEW_INTERVAL == 0 and len(clock.tally) > 1:
                 accurate = max(aim, 0.8 * dt * max(error, 1e-9) ** power)
-                return self._selection.review(now(), accurate, stiffness, until)
+                return self._selection.review(now(), accurate, stiffness, horizon)
         return now()
+
+    def _era(self, time: float, stiffness: Stiffness) -> float:
+        """The next power of two past the time and the case's own scale, which no cut of the run changes."""
+        if not (self._is_watched or self.case.time.steady):
+            return math.inf
+        return 2.0 ** math.frexp(max(time, 1 / (stiffness.radius or stiffness.fastest or math.inf)))[1]
 
     def _during(self, stiffness: Stiffness, time: float, dt: float) -> Stiffness:
         """With the decays that diffusion may reach in a step from this time."""

@@ -28,6 +28,7 @@ tenth of an e-folding: of the fastest growth for the first, and of the spectral 
 In the initial transient, a species that starts from nothing would take as many steps in each decade of time.
 So until t0, for as long as its rates will go on as they are, tol is multiplied by t0 / t. That is the least
 of 1 / (2 radius), a tenth of the time to the next frame, and the time of whatever the case does next.
+Maps and `time.until` see every step, so with them the radius is that of the operators too.
 """
 
 import math

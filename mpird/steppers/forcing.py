@@ -19,7 +19,7 @@ from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.far import substitute_far, walk_far
 from mpird.expressions.intervals import enclose
-from mpird.expressions.tree import Expression, apply, walk
+from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, walk
 from mpird.expressions.variation import STEP, TIME, variation
 from mpird.expressions.vectors import POSITION_KINDS, operator_free
 from mpird.lattice.blocks import Block
@@ -29,7 +29,7 @@ from mpird.steppers.terms import Maxima
 EDGE = 2.0**-44
 """The width of an edge, as a share of its time."""
 EARLIEST_EDGE = 2.0**-70
-"""The same for an edge at t = 0, as a share of the whole run."""
+"""The same for an edge at t = 0, as a share of the whole run, or of 2^40 if its end is only nominal."""
 SPENT = 1e-9
 """A formula that can change by only this share of its range over the whole run has done all it will."""
 UNDECIDED_SPANS = 2**12
@@ -73,6 +73,15 @@ def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Callable[[Expressi
                 yield formula, partial(on_face, case, index=face, axis=axis)
 
 
+def _timed_measures(case: Case) -> Iterator[tuple[Expression, Callable[[Expression], Expression]]]:
+    """Likewise the parts of maps and `time.until` that hold only time and place, such as `t > 3`."""
+    formulas = filter(None, [case.time.until, *(each.formula for each in case.maps.values())])
+    others = {"species", "far", *OPERATOR_KINDS}
+    for each in walk((each.expression for each in formulas), lambda each: bool(each.needs & others)):
+        if "t" in each.needs and not each.needs & others:
+            yield each, partial(in_cell, case, index=here(case.grid))
+
+
 class LaterForcing:
     """Whether the case still does anything in time, between now and the end. Collective."""
 
@@ -100,11 +109,11 @@ class Forcing:
     def __init__(self, case: Case, team: Team, block: Block, resolution: float = 0.0) -> None:
         """A span as short as `resolution` is an edge."""
         self._root = 2.0 ** math.ceil(math.log2(case.time.end or 1))
-        self._resolution = max(resolution, EARLIEST_EDGE * self._root)
+        self._resolution = max(resolution, EARLIEST_EDGE * min(self._root, 2.0**40))
         # A species that sets the time of a switch is taken at its initial value. The error norm sees it move.
         trees = [
             place(substitute_far(each, initial_values(case)))
-            for formula, place in _timed_formulas(case)
+            for formula, place in (*_timed_formulas(case), *_timed_measures(case))
             for each in variation(formula, case.time.tolerance)
         ]
         self.forced, self._varies, discretisation = (

@@ -332,3 +332,51 @@ def test_the_paced_sheet_activates_twice_as_fast_along_its_fibres():
     # Isochrones are ellipses: the diagonal keeps pace with the axis.
     radius = np.hypot(state.x, 2 * state.y)
     np.testing.assert_allclose(np.diag(late)[15:45], np.interp(radius, state.x, late[0])[15:45], rtol=0.05)
+
+
+def test_a_narrow_band_is_seen_however_it_is_spelt():
+    low, high = np.arccos([0.501, 0.499])
+    bands = "abs(u - 0.5) < 0.001", "not abs(u - 0.5) >= 0.001", "min(u - 0.499, 0.501 - u) > 0"
+    maps = {f"band{at}": {"duration": each} for at, each in enumerate(bands)}
+    state = mpird.run({**merged(WAVE, {"time": {"end": 2 * np.pi}}), "maps": maps})
+    np.testing.assert_allclose([state[name] for name in maps], 2 * (high - low), rtol=1e-2)
+    ended = mpird.run(merged(WAVE, {"time": {"until": "abs(at(u, 0.125) - 0.5) < 0.001"}}))
+    assert ended.time == pytest.approx(0.125 + low, abs=1e-3)
+
+
+def test_steps_land_on_a_measures_own_switches():
+    decay = {"grid": {"cells": [1]}, "species": {"u": {"rate": "-u", "initial": 1}}, "time": {"end": 10}}
+    maps = {"late": {"max": "u * (t > 3)"}, "pulses": {"duration": "mod(t, 1) < 0.001"}}
+    state = mpird.run({**decay, "maps": maps})
+    np.testing.assert_allclose([state["late"][0], state["pulses"][0]], [np.exp(-3), 0.01], rtol=1e-4)
+    until = {"time": {"until": "mean(u) < 0.1 and 0.998 < mod(t, 1) < 0.999"}}
+    assert mpird.run(merged(decay, until)).time == pytest.approx(2.998)
+
+
+@pytest.mark.parametrize("end", [1e9, 1e15, 1e300])
+@pytest.mark.parametrize(
+    ("u", "v", "exact"),
+    [
+        ("v", "-u", lambda x: np.cos(x) * np.cos(20)),
+        ("v", "laplacian(u)", lambda x: np.cos(x) * np.cos(20 * np.sinc(1 / 8))),
+        ("1 < t < 2", 0, lambda x: np.cos(x) + 1),
+    ],
+    ids=["oscillator", "wave", "pulse"],
+)
+def test_an_end_that_is_never_reached_costs_no_accuracy(u, v, exact, end):
+    species = {"u": {"rate": u, "initial": "cos(x)"}, "v": {"rate": v, "initial": 0}}
+    time = {"end": end, "until": "t > 20"}
+    state = mpird.run({"grid": {"cells": [8], "size": ["2 * pi"]}, "species": species, "time": time})
+    np.testing.assert_allclose(state["u"], exact(state.x), atol=1e-3)
+
+
+def test_a_start_that_a_script_sets_is_the_one_that_is_measured():
+    measures = {"maps": {"top": {"max": "u"}, "high": {"first": "u > 1"}}, "output": {"probes_every": 0.5}}
+    solver = mpird.Solver({**GROWTH, **measures})
+    solver["u"] = 0.25
+    solver.advance(0.5)
+    solver["u"] = 0.125
+    solver.advance()
+    assert np.isnan(solver["high"]).all()
+    np.testing.assert_allclose(solver["top"], np.exp(0.5) / 4, rtol=1e-4)
+    np.testing.assert_allclose(solver.probes["total"], [2, 1, np.exp(0.5)], rtol=1e-4)
