@@ -40,6 +40,9 @@ class Snapshot:
     probes: dict[str, Array]
     team: Team = dataclasses.field(default_factory=Team)
 
+    def occupied(self, _: str) -> Array | None:
+        return self.inside
+
     def field(self, name: str) -> Array:
         if name in self.kept:
             return self.kept[name]
@@ -107,7 +110,7 @@ class State(BySpecies[Array]):
         """
         source = self._simulation
         if name in self.case.maps or name in self.case.parameters:
-            inside = source.inside if isinstance(source, Snapshot) else source.occupied(name)
+            inside = source.occupied(name)
             values: Array = np.where(True if inside is None else inside, source.field(name), np.nan)
         else:
             values = source.values[self._index(name)]
@@ -117,13 +120,12 @@ class State(BySpecies[Array]):
         """Collective. Takes a number, the whole lattice's values or this block's."""
         simulation = self._simulation
         with simulation.team.together():
-            target = simulation.values[self._index(species)]
-            values = self._fitted(species, given)
-            self._check_finite(species, values)
+            target, values = simulation.values[self._index(species)], self._fitted(species, given)
+        self._admit(species, values)
         target[...] = values
 
     def _fitted(self, species: str, given: ArrayLike) -> Array:
-        """A copy as this block's array, in the run's precision, and 0 outside the mask."""
+        """A copy as this block's array, in the run's precision."""
         simulation, whole = self._simulation, self.case.grid.shape
         own = simulation.block.shape[-len(whole) :]
         try:
@@ -138,16 +140,17 @@ class State(BySpecies[Array]):
                 + f", and this rank's block's is {own}" * (own != whole)
             ) from None
         with np.errstate(over="ignore"):
-            fitted: Array = values.astype(self.case.precision).reshape(simulation.block.shape)
-        if simulation.inside is not None:
-            fitted[~simulation.inside] = 0
-        return fitted
+            return values.astype(self.case.precision).reshape(simulation.block.shape)
 
-    def _check_finite(self, species: str, values: Array) -> None:
-        if not (np.isfinite(values.min()) and np.isfinite(values.max())):
-            index = np.unravel_index(np.isfinite(values).argmin(), values.shape)
-            place = self.case.grid.describe_cell(*self._simulation.block.cell(index))
-            raise InputError(f"{species} must be finite, and is {values[index]} at {place}")
+    def _admit(self, species: str, values: Array) -> None:
+        """Collective. Sets the cells that do not hold the species to 0, and refuses what is not finite."""
+        if (occupied := self._simulation.occupied(species)) is not None:
+            values[~occupied] = 0
+        with self._simulation.team.together():
+            if not (np.isfinite(values.min()) and np.isfinite(values.max())):
+                index = np.unravel_index(np.isfinite(values).argmin(), values.shape)
+                place = self.case.grid.describe_cell(*self._simulation.block.cell(index))
+                raise InputError(f"{species} must be finite, and is {values[index]} at {place}")
 
     def _names(self) -> tuple[str, ...]:
         return self.case.names
@@ -238,11 +241,8 @@ class SteppingState(State):
             _fingerprint(simulation.values[index]) != before for index, before in self._lent.items()
         )
         if simulation.team.maxima([changed])[0]:
-            with simulation.team.together():
-                for species, values in zip(self, simulation.values, strict=True):
-                    if simulation.inside is not None:
-                        values[~simulation.inside] = 0
-                    self._check_finite(species, values)
+            for species, values in zip(self, simulation.values, strict=True):
+                self._admit(species, values)
             simulation.stepper.blow_up = None
             simulation.disturbed()
         self._lent.clear()

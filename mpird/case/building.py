@@ -120,6 +120,8 @@ class Builder:
         if "z" in given and self.dimensions in (1, 2):
             self.mistakes.add("grid.boundary.z", f"a {self.dimensions}D lattice has no z")
         table["boundary"] = {name: given.get(name, given.get("others", "periodic")) for name in axes}
+        if given.get("others") == "no-flux" and "z" not in axes:
+            table["boundary"]["others"] = "no-flux"  # for an axis that a later setting adds
         return [axis for axis, name in enumerate(axes) if name not in given]
 
     def _settle_form(self, name: str, table: Table) -> None:

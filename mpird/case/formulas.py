@@ -12,7 +12,7 @@ from typing import Any
 from mpird.case.frozen import FrozenArray, frozen
 from mpird.case.membranes import Membrane, species_of
 from mpird.case.mistakes import Mistakes
-from mpird.case.model import AXIS_AND_SIDE, DataFile, Formula, InMemory
+from mpird.case.model import AXIS_AND_SIDE, DataFile, Formula
 from mpird.case.reactions import Network, conserved_totals, read_reactions, with_reactions
 from mpird.case.sources import user_path
 from mpird.case.values import expected
@@ -257,7 +257,7 @@ class Formulas:
         if isinstance(value, float):
             return repr(value), number(value)
         if isinstance(value, FrozenArray):
-            self.files[key] = DataFile(key, InMemory("the array"), array=value)
+            self.files[key] = DataFile(key, Path("the array"), array=value)
             return repr(value), leaf("file", key)
         if isinstance(value, dict) and value.get("file") is not None:
             # The document keeps the whole path, so that it means the same wherever it is saved.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path, PosixPath
+from pathlib import Path
 from typing import Any, Literal, TypeVar, cast
 
 from mpird.case.frozen import FrozenArray, FrozenDict
@@ -38,13 +38,6 @@ class Formula:
         return self.expression.constant
 
 
-class InMemory(PosixPath):
-    """Stands for the path of an array: its name in messages. Unlike a file, an array cannot go missing."""
-
-    def exists(self, **_: bool) -> bool:
-        return True
-
-
 @dataclass(frozen=True)
 class DataFile:
     """A `{ file = ... }` table, which loading a case does not open; or an array given from Python."""
@@ -59,7 +52,7 @@ class DataFile:
     labels: str | None = None
     """Which edges of a table are labels: "neither", "top", "left" or "both". None has the reader tell."""
     array: FrozenArray | None = None
-    """If set, it holds the values, and the path is `InMemory`."""
+    """If set, it holds the values, and the path is only its name in messages."""
     states: tuple["DataFile", ...] = ()
     """Of a mask: the initial states that come from the same file."""
 

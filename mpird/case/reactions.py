@@ -14,7 +14,7 @@ from mpird.expressions.tokens import NAME, ExpressionError
 from mpird.expressions.tree import Expression, apply
 
 _ARROW = re.compile(r"(?P<both><-+>|<=+>|[⇌⇄↔⟷])|(?P<on>-+>|[→⟶])|[-<>=←]+")
-_TERM = re.compile(rf"\s*(?:([0-9]{{1,3}}(?:\.[0-9]{{1,6}})?)\s*\*?\s*)?({NAME.pattern})?\s*")
+_TERM = re.compile(rf"\s*(?:([0-9]{{1,3}}(?:\.[0-9]{{1,6}}|/[1-9][0-9]?)?)\s*\*?\s*)?({NAME.pattern})?\s*")
 Side = Mapping[str, Fraction]
 """How many of each species, or of a parameter, which is held at its value."""
 

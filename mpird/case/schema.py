@@ -135,7 +135,7 @@ def _event_formula(value: Any) -> float | str:
     return _number_or_expression(value)
 
 
-_POINTS = values.such_that(values.listed(values.real, "a list of numbers"), len, "a list of numbers")
+_POINTS = values.such_that(values.one_or_more(values.real), len, "a list of numbers")
 _PRECISION = values.word(("float64", "float32"), {"double": "float64", "single": "float32"})
 _COUNT = values.whole(1, MOST_CELLS)
 _FORMULA = Table(

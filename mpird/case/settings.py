@@ -83,8 +83,11 @@ def with_value(data: Mapping[str, Any], parts: list[str], value: Any) -> dict[st
             return [
                 change(each, depth + 1) if str(index) == part else each for index, each in enumerate(holder)
             ]
-        if above == "grid.boundary" and isinstance(holder, str):
-            holder = {"others": holder}
+        # A short spelling speaks for every wall, and setting one of them must not lose the others.
+        if above == "grid.boundary" and (isinstance(holder, str) or is_list(holder)):
+            holder = dict(zip("xyz", holder, strict=False)) if is_list(holder) else {"others": holder}
+        elif above.endswith(".boundary") and isinstance(holder, str) and fold(holder) == "outflow":
+            raise InputError(f'{".".join(parts[:depth])} is "outflow" on every side; set it whole')
         table = dict(holder) if isinstance(holder, Mapping) else {}
         key = existing_key(table, part, is_name=bool(_NAMED.fullmatch(above)))
         table[key] = change(table.get(key), depth + 1)

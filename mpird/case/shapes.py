@@ -51,6 +51,8 @@ def _check_regular(grid: Grid, place: Place) -> None:
         _refuse(length <= 1e-7 * length.max(axis=tuple(grid.axes), keepdims=True), place, problem)
     if not grid.embedding:
         return
+    problem = "it grows infinitely fast, as sqrt(t) does at 0 and sqrt(t + 1e-6) does not,"
+    _refuse(~np.isfinite(_value(grid.metric.dilation, place)), place, problem)
     slopes = [[derivative(each, leaf(name)) for each in grid.metric.point] for name in COORDINATES]
     tangents = np.array([[_value(each, place) for each in slopes[axis]] for axis in grid.axes])
     tangents = np.moveaxis(tangents, (0, 1), (-2, -1))
@@ -90,9 +92,10 @@ def _seam(grid: Grid, place: Place, axis: int) -> str:
     return "closed" if meets[axis] else "twisted" if any(meets) else ""
 
 
-def with_poles(grid: Grid, end: float, joins: Container[int]) -> Grid:
-    """An axis that ends in a pole has walls, as a radius does. One of `joins` that closes up has none.
+def with_poles(grid: Grid, end: float, unnamed: Container[int]) -> Grid:
+    """An axis that ends in a pole has walls, as a radius does. One that closes up has none.
 
+    That holds for the axes that grid.boundary leaves `unnamed`; the others are obeyed, or refused.
     `end` is the run's.
     """
     if grid.embedding and len(grid.embedding) < grid.dimensions:
@@ -119,13 +122,12 @@ def with_poles(grid: Grid, end: float, joins: Container[int]) -> Grid:
         if axis in ANGLES.get(grid.coordinates, ()) and grid.size[axis] > 1.001 * math.tau:
             raise InputError(f'{name} is an angle, so its grid.size can be at most "2 * pi"')
         seam = _seam(grid, place, axis)
-        periodic[axis] |= axis in joins and bool(seam)
-        if own or not (matches or grid.embedding) or (axis == 0 and not grid.embedding):
-            periodic[axis] = False
-        elif periodic[axis] and not matches:
-            raise InputError(
-                f'{name} is periodic, but its two ends differ; set grid.boundary.{name} = "no-flux"'
-            )
+        periodic[axis] |= axis in unnamed and bool(seam)
+        has_ends = own or not (grid.embedding or (matches and axis > 0))
+        periodic[axis] &= not (has_ends and axis in unnamed)
+        if periodic[axis] and (has_ends or not matches):
+            cause = f"its {own[0]} side is an axis or a pole" if own else "its two ends differ"
+            raise InputError(f'{name} is periodic, but {cause}; set grid.boundary.{name} = "no-flux"')
         if periodic[axis] and seam == "twisted":
             raise InputError(f"the two ends of {name} meet with a twist, which a periodic axis cannot make")
         poles += own

@@ -46,7 +46,8 @@ def read_source(
 ) -> Source:
     """The data of a .toml file, a preset's name, a mapping or a case, with the settings applied."""
     if isinstance(source, Source):
-        name, origin, data, folder = source.name, source.origin, dict(source.data), source.folder
+        name, origin, folder = source.name, source.origin, source.folder
+        data = source.data | {"sweep": source.sweep}
     elif isinstance(source, Case):
         name, origin, data = source.name, "the case", dict(source.document)
     elif hasattr(source, "case"):

@@ -36,7 +36,7 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
     name, folder = team.on_first(lambda: _case_and_folder(arguments))
     with team.together():
         source = read_source(name)
-        members = expand(source.sweep, arguments.sweeps)
+        members = expand(read_source(source, arguments.settings).sweep, arguments.sweeps)
         case = None if members else load_case(source, arguments.settings)
     folder = folder or Path("output", source.name)
     destination = Destination(folder, arguments.resume, arguments.overwrite, arguments.checkpoint)
@@ -66,6 +66,8 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
     else:
         stopped, failed = run_sweep(study, team, destination, watch, reporter)
     if stopped:
+        if arguments.checkpoint and not (arguments.case or arguments.out) and arguments.live is None:
+            words = [*words, "--out", str(folder)]
         reporter.say(f"To go on: {_resume_command(words, arguments, team.size)}")
         return Stopped.exit_status
     # A bare word could be taken for one of the postprocessor's commands, or for a flag.
@@ -75,9 +77,10 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
 
 
 def _case_and_folder(arguments: Namespace) -> tuple[str, Path | None]:
-    """A run's folder, or the case file in it, is all that a resume needs to be told."""
-    name, out = arguments.case, arguments.out
-    if arguments.resume and (given := out if name is None else Path(name)):
+    """A run's folder, or the case file or a checkpoint in it, is all that a resume needs to be told."""
+    name, out, checkpoint = arguments.case, arguments.out, arguments.checkpoint
+    home = checkpoint.parent.parent if checkpoint and checkpoint.is_file() else out
+    if arguments.resume and (given := home if name is None else Path(name)):
         folder = given.parent if given.name == CASE else given
         if (folder / CASE).is_file() and (folder / FRAMES).is_dir():
             return str(folder / CASE), out or folder

@@ -53,9 +53,11 @@ def _presets() -> str:
 
 def _case_file(arguments: Namespace) -> str:
     from mpird.case import presets
+    from mpird.case.sources import read_source
     from mpird.loading import case_text, load_case
 
     source = arguments.case or presets.DEFAULT_PRESET
     if not arguments.settings and not Path(source).is_file() and presets.find(presets.PRESETS, source):
         return presets.preset_text(source)
-    return case_text(load_case(source, arguments.settings).document)
+    sweep = read_source(found := read_source(source), arguments.settings).sweep
+    return case_text({**load_case(found, arguments.settings).document, **({"sweep": sweep} if sweep else {})})

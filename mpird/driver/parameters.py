@@ -31,10 +31,14 @@ def checked_values(case: Case, values: Mapping[str, Any]) -> dict[str, float]:
 
 def with_changes(case: Case, changes: Changes, events: Sequence[Event] = ()) -> Case:
     """The case with these parameters, and with these of its events alone."""
+    # A time that is written with a parameter keeps its first value.
+    times = {key: getattr(case.time, key) for key in case.document["time"] if key != "until"}
     document = {
         **case.document,
         "parameters": {**case.document.get("parameters", {}), **changes},
-        "events": [case.document["events"][event.position] for event in events],
+        "events": [case.document["events"][at.position] | {"at": at.at, "every": at.every} for at in events],
+        "time": case.document["time"] | times,
+        "output": None,
     }
     try:
         changed = _loaded(document)
@@ -47,7 +51,7 @@ def with_changes(case: Case, changes: Changes, events: Sequence[Event] = ()) -> 
     if changed.grid != case.grid:
         raise InputError("the lattice, its shape and its mask cannot change during a run")
     files = {key: case.files[key] for key in changed.files if key in case.files}
-    return replace(changed, name=case.name, time=replace(case.time, until=changed.time.until), files=files)
+    return replace(changed, name=case.name, output=case.output, files=files)
 
 
 def _loaded(document: Mapping[str, Any]) -> Case:

@@ -171,7 +171,7 @@ class Opening:
         return [*(each._replace(reached=-math.inf) for each in own), Past.of(read_checkpoint(self.named))]
 
     def _copies(self, past: Past) -> dict[str, DataFile]:
-        gone = [key for key, data in self.case.files.items() if not data.path.exists()]
+        gone = [key for key, data in self.case.files.items() if not (data.array or data.path.exists())]
         for key in gone:
             self.warn(f"{key}: {self.case.files[key].path} has gone; using the run's own copy")
         return {key: past.case.files[key] for key in gone}

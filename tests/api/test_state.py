@@ -203,3 +203,10 @@ def test_set_parameters_changes_the_equations_from_then_on():
     assert copy.copy(solver).parameters == {"self": 0.25, "k": 0.5}
     with pytest.raises(mpird.InputError, match="closed"):
         solver.set_parameters(k=1)
+
+
+def test_a_species_on_a_wall_is_assigned_there_alone():
+    on_wall = {"on": "right", "diffusion": 0, "initial": 0}
+    solver = mpird.Solver(mpird.load_case(DATA, {"grid.boundary": "no-flux", "species.m": on_wall}))
+    solver["m"] = 2
+    assert (solver["m"] == 2 * (solver.x == solver.x[-1])).all()

@@ -318,3 +318,12 @@ def test_species_may_have_the_names_of_coordinates(tmp_path):
             mpird.load_case(case, {f"species.{name}.initial": {"file": path} for name in starts})
         )
         assert all(np.array_equal(again[name], np.add(each, 2)) for name, each in starts.items())
+
+
+def test_setting_one_side_or_axis_loses_no_other():
+    assert (
+        load('grid.boundary=["no-flux", "periodic"]', "grid.boundary.y=no-flux").grid.periodic == (False,) * 2
+    )
+    assert load_case(load("grid.boundary=no-flux"), ["grid.cells=[8, 4, 2]"]).grid.periodic == (False,) * 3
+    with pytest.raises(InputError, match=r'species\.u\.boundary is "outflow" on every side'):
+        load("grid.boundary=no-flux", "species.u.boundary=outflow", "species.u.boundary.left.value=1")

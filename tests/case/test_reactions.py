@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
+import mpird
 import postprocess
 from mpird.case.reactions import weighted_sum
 from mpird.errors import InputError
@@ -133,3 +134,9 @@ def test_steady_keeps_the_totals_of_the_start():
 def test_the_postprocessors_steady_state_keeps_them_too():
     found = postprocess.steady(case_with(BINDING, {"a": "1 + cos(pi * x / 4)", "b": 1, "c": 0}))
     assert found["state"]["c_max"] == pytest.approx(0.5)
+
+
+def test_a_count_may_be_a_fraction():
+    species = {name: {"diffusion": 0, "initial": float(name != "c")} for name in "abc"}
+    case = {"grid": {"cells": [1]}, "species": species, "time": {"end": 40}}
+    assert mpird.run({**case, "reactions": {"a + 1/2 b -> c": 1}})["b"] == pytest.approx(0.5)

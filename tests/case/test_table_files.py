@@ -213,3 +213,8 @@ def test_any_text_gives_a_field_or_a_refusal(text, cells, options):
     except InputError:
         return
     assert reader.read(np.arange(grid.cells[1]), np.arange(grid.cells[0])).shape == grid.cells[::-1]
+
+
+def test_coordinates_that_differ_by_rounding_are_one(saved):
+    nodes = [(x * (1 + 1e-15 * at), y * (1 - 1e-13 * at), u) for at, (x, y, u) in enumerate(CELLS)]
+    assert_reads(saved(table(nodes, "xyu")))

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import mpird
@@ -173,3 +174,15 @@ def test_a_log_that_cannot_be_written_does_not_fail_the_run(case_file):
         result = subprocess.run(words, stdout=full, stderr=full, env=environment(), timeout=180)
     assert result.returncode == 0
     assert mpird.open_run("run").finished
+
+
+def test_a_checkpoint_is_all_that_a_resume_needs_to_be_told(case_file):
+    mpird.run(case_file, "unbroken")
+    here(case_file, "--out", "run", "--set", "time.end=0.2")
+    words = ["--resume", max(Path("run/checkpoints").glob("*.h5")), "--set", "time.end=1"]
+    assert here(*words, "--out", "branch").status == 0
+    status, output, _ = here(*words, "--walltime", "0.1s")
+    assert (status, "--out run" in output.splitlines()[-1]) == (75, True)
+    assert here("run", "--resume").status == 0
+    assert frames(Path("run")) == frames(Path("unbroken"))
+    assert np.array_equal(*(mpird.open_run(each)["u"][-1] for each in ("branch", "unbroken")))

@@ -217,3 +217,16 @@ def test_a_flow_too_fast_for_the_step_is_refused_and_changes_nothing():
         simulation.set_parameters({"rate": 100})
     simulation.advance(2)
     assert (simulation.values == solve(data).values).all()
+
+
+def test_a_parameter_that_the_times_are_written_with_may_be_switched_off():
+    times = {"time": {"end": "1 / rate", "dt": "0.001 / D"}, "output": {"every": "0.5 / rate"}}
+    events = [{"at": 1, "parameters": {"rate": 0, "D": 0}}, {"at": "0.75 / rate", "species": {"u": "2 * u"}}]
+    state = mpird.run(case(events, times))
+    assert (state.time, state.step) == (2, 500)
+    assert state["u"] == pytest.approx(2 * (1 - 0.002) ** 250)
+
+
+def test_a_stroke_of_one_point_needs_no_brackets():
+    events = [{"at": 2, "species": {"v": -1}, "stroke": {"radius": 2, "x": 5, "y": 5}}]
+    assert (mpird.run(case(events))["v"] == -1).sum() == 12

@@ -190,3 +190,19 @@ def test_two_ranks_write_the_file_that_one_does(tmp_path):
     assert job.returncode == 0, job.stderr
     one, two = (json.loads((tmp_path / each / "verify.json").read_text()) for each in ("one", "two"))
     assert one == two and one["time"] == pytest.approx(0.4)
+
+
+def test_an_axis_of_one_cell_is_refined_if_anything_varies_along_it():
+    along_x = heat([16, 1], "cos(x)", 0.2, {"y": "no-flux"})
+    assert mpird.verify(along_x)["cheapest"]["0.001"]["grid.cells"][1] == 1
+    held = merged(along_x, {"species": {"u": {"initial": "cos(x) * sin(y / 2)", "boundary": {"value": 0}}}})
+    state = mpird.run(held)
+    error = np.abs(state["u"] - np.cos(state.x) * np.exp(-0.25)).max() / np.ptp(state["u"])
+    assert mpird.verify(held)["space_error"] > error > 0.01
+
+
+def test_a_random_field_in_a_constraint_is_carried_to_the_finer_lattice():
+    screened = {"constraint": "laplacian(u) - u + uniform()"}
+    found = mpird.verify({**heat([12], 0, 0), "species": {"u": screened}})
+    assert found["diverges"]["space"] is None
+    assert found["cheapest"]["0.01"]["grid.data_cells"] == [12]

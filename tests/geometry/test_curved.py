@@ -268,6 +268,9 @@ def test_noise_is_scaled_by_the_true_volume():
         ({"embedding": ["x + min(x, t)", "y"]}, {}, "size jumps at t"),
         ({"embedding": ["sqrt(x - 0.5)", "y"]}, {}, "have no value near x = 0.00"),
         ({"embedding": MOBIUS, "boundary": {"y": "no-flux"}, "size": [TURN, 1]}, {}, "meet with a twist"),
+        ({"embedding": ["x * (1 + sqrt(t))", "y"]}, {}, r"grows infinitely fast.* t = 0$"),
+        ({"coordinates": "polar", "boundary": {"x": "periodic"}}, {}, "its left side is an axis"),
+        ({"coordinates": "polar", "origin": [1, 0], "boundary": ["periodic"] * 2}, {}, "its two ends differ"),
         ({"embedding": ["x"]}, {}, "needs at least 2 entries"),
         ({"embedding": ["x", "u"]}, {}, "may depend only on the coordinates and t"),
         (

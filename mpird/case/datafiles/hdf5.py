@@ -72,30 +72,17 @@ def _array(dataset: h5py.Dataset) -> Stored:
 
 def _candidates(file: h5py.File, wanted: str) -> dict[str, h5py.Dataset]:
     """The wanted dataset and what may be its coordinates, since a file may hold thousands; or else all."""
+    paths: list[str] = []
     if wanted and isinstance(file.get(wanted), h5py.Dataset):
         folder, listed = posixpath.dirname(wanted), text_of(_array(file[wanted]), "coordinates").split()
-        beside = [
+        beside = (
             name for name in file[folder or "/"] if name.lower() in (*COORDINATES, "z") or name in listed
-        ]
-        found = {
-            path: file.get(path) for path in (wanted, *(posixpath.join(folder, each) for each in beside))
-        }
-        return {path: each for path, each in found.items() if isinstance(each, h5py.Dataset)}
-    if wanted and isinstance(link := file.get(wanted, getlink=True), h5py.ExternalLink):
+        )
+        paths = [wanted, *(posixpath.join(folder, each) for each in beside)]
+    elif wanted and isinstance(link := file.get(wanted, getlink=True), h5py.ExternalLink):
         raise InputError(f"its {wanted} is a link into {link.filename}, which cannot be opened")
-    return _datasets(file, "", {file["/"]})
-
-
-def _datasets(group: h5py.Group, prefix: str, seen: set[h5py.HLObject]) -> dict[str, h5py.Dataset]:
-    """Every dataset once, by path. Unlike h5py's `visititems`, it follows links into other files."""
-    found = {}
-    for name in group:
-        item = group.get(name)
-        if item is None or item in seen or name in ("#refs#", "#subsystem#"):  # MATLAB's own groups
-            continue
-        seen.add(item)
-        if isinstance(item, h5py.Group):
-            found.update(_datasets(item, f"{prefix}{name}/", seen))
-        elif isinstance(item, h5py.Dataset):
-            found[prefix + name] = item
-    return found
+    else:
+        file.visit_links(paths.append)
+        # Each once, under its first name, and without MATLAB's own groups.
+        paths = [*{file.get(path): path for path in paths[::-1] if not path.startswith("#")}.values()][::-1]
+    return {path: each for path in paths if isinstance(each := file.get(path), h5py.Dataset)}

@@ -149,12 +149,19 @@ def _unnamed_long_table(table: Table, dimensions: int, own: str) -> Stored | Non
     return replace(stored, advice="; its columns were taken for x, y, value, since no heading names them")
 
 
+def _ticks(column: Array) -> tuple[Array, Array]:
+    """Its distinct values, and which each row has. A mesh's nodes differ in their last digits."""
+    places = np.unique(column)
+    places = places[np.r_[True, np.diff(places / 2) > 1e-9 * np.ptp(places / 2)]]
+    return places, places.searchsorted(column, "right") - 1
+
+
 def _gridded(table: Table, names: list[str], columns: Array) -> Stored:
     """The last column, on the grid that the others span. They must fill it exactly once."""
     *coordinates, values = columns.T
     if not (is_finite := np.isfinite(coordinates).all(axis=0)).all():
         raise InputError(f"line {table.lines[is_finite.argmin()]}: a coordinate is not finite")
-    ticks, indices = zip(*(np.unique(each, return_inverse=True) for each in coordinates), strict=True)
+    ticks, indices = zip(*map(_ticks, coordinates), strict=True)
     shape = tuple(map(len, ticks))
     if math.prod(shape) > len(values):
         counts = " and ".join(f"{length} of {name}" for name, length in zip(names, shape, strict=True))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpird.case.model import Case
+from mpird.driver.parameters import check_events
 from mpird.driver.planning import check_run
 from mpird.driver.resources import disk_use, state_bytes
 from mpird.driver.sweeps.members import Settings, Study, about, identity, label
@@ -70,6 +71,7 @@ def check_member(study: Study, member: Settings, group: Team) -> None:
     with about(member):
         dataset_names(case, group)
         check_run(case, group, group.size)
+        check_events(case, group)
 
 
 def _is_unchanged(folder: Path, case: Case) -> bool:

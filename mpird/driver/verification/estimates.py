@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mpird.case.model import Case
+from mpird.case.model import SIDES, Case
 from mpird.driver.progress import Reporter
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import Watch
@@ -14,7 +14,7 @@ from mpird.driver.verification.comparison import compare
 from mpird.equations.system import System
 from mpird.errors import InputError, RunError
 from mpird.expressions.functions import RANDOM
-from mpird.expressions.tree import walk
+from mpird.expressions.tree import COORDINATES, walk
 from mpird.expressions.vectors import order
 from mpird.loading import load_case
 from mpird.methods import method_of
@@ -48,7 +48,7 @@ class Verification:
         self._run, self._watch, self.case = run, watch, (case := run.case)
         formulas = [case.grid.mask, *case.parameters.values()]
         for each in case.species:
-            formulas += each.initial, each.rate, each.reaction, *each.diffusion
+            formulas += each.initial, each.rate, each.reaction, each.constraint, each.noise, *each.diffusion
             formulas += (wall.amount for wall in each.walls.values())
         for event in case.events:
             formulas += *event.species.values(), *event.parameters.values()
@@ -107,9 +107,15 @@ class Verification:
 
     def _lattice(self, ratio: float) -> dict[str, Any]:
         grid, axes = self.case.grid, self.case.grid.dimensions
-        cells = [math.ceil(each * ratio) if each > 1 else 1 for each in grid.cells[:axes]]
+        cells = [1 if self._is_idle(axis) else math.ceil(grid.cells[axis] * ratio) for axis in grid.axes]
         data = {"grid.data_cells": list(grid.data_lattice.cells[:axes])} if self._has_data else {}
         return {"grid.cells": cells, "grid.size": list(grid.size[:axes]), **data}
+
+    def _is_idle(self, axis: int) -> bool:
+        """Is it one cell long, with nothing that would vary along it on a finer lattice?"""
+        walls = (each.walls.get(side) for each in self.case.species for side in SIDES[axis])
+        is_closed = all(each.is_closed for each in walls if each)
+        return self.case.grid.cells[axis] == 1 and is_closed and COORDINATES[axis] not in self._kinds
 
     def _steps(self, ratio: float) -> dict[str, Any]:
         """Lattices are compared under steps whose own error is negligible, which noise does not allow."""

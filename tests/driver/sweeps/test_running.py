@@ -126,6 +126,11 @@ def test_a_sweep_gains_members_and_a_later_end(case_file, folder):
             "--sweep time.dt=[0.01,10] --overwrite",
             "with time.dt = 10: time.dt: 10 is past the stability limit",
         ),
+        (
+            "--sweep seed=[1,2] --overwrite --set species.v.diffusion=D --set parameters.D=1 "
+            "--set events=[{at=1,parameters.D=1e4}]",
+            "with seed = 1: events.0, at t = 1: time.dt",
+        ),
         ("--sweep time.dt=[0.01,10] --dry-run", "past the stability limit"),
         ("--sweep parameters.b=[1,{file='none.npy'}] --overwrite", "there is no file"),
         ("--sweep seed=[1,2] --overwrite --set tuning.ranks=[2,1]", "each member needs 2 ranks"),
@@ -200,3 +205,11 @@ def test_a_changed_event_is_refused_if_it_has_acted_and_obeyed_if_not(tmp_path, 
     # The checkpoint is from before the shortened last step.
     assert sweep(end, {1: 1, 2.25: 20}).status == 0
     assert mpird.open_run(tmp_path / "out/members/0001")["u"][-1, 0] == 21
+
+
+def test_the_sweep_is_a_key_like_any_other(case_file, tmp_path):
+    swept = tmp_path / "swept.toml"
+    swept.write_text(here(case_file, "--set", "sweep.seed=[1,2]", "--print").output)
+    assert here(swept, "--dry-run").output.startswith("2 members")
+    assert here(swept, "--dry-run", "--set", "sweep.seed=[1,2,3]").output.startswith("3 members")
+    assert "member" not in here(swept, "--dry-run", "--set", "sweep=none").output
