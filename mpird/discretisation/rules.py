@@ -1,7 +1,7 @@
 """What a grid and a species must satisfy for the lattice to mean something."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from mpird.discretisation.boundaries import Outflow, condition
 from mpird.discretisation.damping import is_one_sided
 from mpird.discretisation.stencils import symbol_range
 from mpird.equations.linearisation import split_linear
-from mpird.equations.system import Equation, System
-from mpird.equations.terms import only_laplacians, species_in, split_terms
-from mpird.errors import InputError
+from mpird.equations.system import System
+from mpird.equations.terms import species_in, split_terms
 from mpird.expressions.far import holds
-from mpird.expressions.tree import Expression, walk
+from mpird.expressions.tree import walk
 from mpird.expressions.vectors import ALONG, UNKNOWN
 
 MOST_OPERATIONS = 1000
@@ -110,45 +109,6 @@ def check_membranes(grid: Grid, species: Sequence[Species], mistakes: Mistakes) 
                         formula.key,
                         f"{name} lives on the {homes[name]} wall, and has no value here",
                     )
-
-
-def _read_on(system: System, side: str) -> list[Expression]:
-    """The species whose values on this side some rate may use. A closed Laplacian uses none."""
-    conditions = [(each.operator_terms, condition(each.species, side)) for each in system.equations]
-    open_terms = (terms for terms, its in conditions if its.transmits or not only_laplacians(terms))
-    return species_in(*open_terms, *(its.amount for _, its in conditions))
-
-
-def _couplings(system: System) -> Iterator[tuple[Equation, Equation]]:
-    """Each equation, with that of each other species in its transport terms."""
-    for equation in system.equations:
-        others = set(species_in(*equation.others)) - {equation.own}
-        yield from ((equation, other) for other in system.equations if other.own in others)
-
-
-def check_walls(system: System) -> None:
-    """Refuses a wall that could only be ignored. This waits for a run, so that stored ones still open."""
-    for each in system.equations:
-        for side, wall in each.species.walls.items():
-            if wall.kind == "flux" and not wall.is_closed and each.only_slopes(side):
-                name = each.species.name
-                raise InputError(
-                    f"species.{name}.boundary.{side}: only a slope carries {name} across it, so there is "
-                    f"no flux to set; write the term as -div({name} * vector(a, b)), or give a value"
-                )
-    for driven, driver in _couplings(system):
-        name, other = driven.species.name, driver.species.name
-        for side, wall in driven.species.walls.items():
-            held = condition(driver.species, side).holds
-            if not any(driven.is_driven_by(driver.own, axis) for axis in driven.axes_across(side)):
-                continue
-            if held and wall.kind == "flux" and not driver.moves:
-                problem = f"{other}'s value there already sets the flux of {name}; leave one of them out"
-            elif not held and wall.kind == "value" and driven.own not in _read_on(system, side):
-                problem = f"no term reads {name} there, so its value would do nothing; give {other} a value"
-            else:
-                continue
-            raise InputError(f"species.{name}.boundary.{side}: {problem}")
 
 
 def check_rates(system: System, mistakes: Mistakes) -> None:

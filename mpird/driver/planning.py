@@ -6,10 +6,10 @@ import operator
 import numpy as np
 
 from mpird.case.model import Case
-from mpird.discretisation.rules import check_walls
+from mpird.discretisation.idle_walls import check_walls
 from mpird.discretisation.spectral_bound import SpectralBound, known_findings
 from mpird.driver.maps import map_bytes, with_maps
-from mpird.equations.system import System, whole_system
+from mpird.equations.system import System
 from mpird.errors import InputError
 from mpird.expressions.far import far_leaves
 from mpird.kernels.blocking.tuning import choose_tiling
@@ -64,7 +64,7 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
 def check_run(case: Case, team: Team, ranks: int) -> list[float]:
     """Collective. Refuses a dt, or a count of ranks, that cannot work. Returns the `Plan`'s decays."""
     choose_ranks(case.grid, ranks, case.tuning.ranks)
-    check_walls(whole_system(case))
+    check_walls(case)
     system = case.derived(System)
     own = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)
     decays = [fastest_decay(case, each, team, own) for each in system.equations]

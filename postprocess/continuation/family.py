@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.case.symbols import with_symbols
+from mpird.discretisation.idle_walls import check_walls
 from mpird.discretisation.numpy_rates import quiet_rates
 from mpird.equations.system import relaxed
 from mpird.errors import InputError, RunError
@@ -94,6 +95,7 @@ def autonomous(case: Case) -> Case:
     case = load_case(case, quiet | dropped | {"time.end": case.time.end, "precision": "float64"})
     if obstacle := steady_obstacle(case, LARGEST):
         raise InputError(obstacle)
+    check_walls(case)
     return case
 
 

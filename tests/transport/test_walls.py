@@ -1,11 +1,14 @@
 """What a wall means, against closed forms and against the same equations spelt another way."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy import optimize
 from scipy.optimize import brentq
 
 import mpird
+from mpird.discretisation.idle_walls import check_walls
 from mpird.errors import InputError
 from tests.features import merged
 from tests.geometry.operators import Discrete
@@ -160,6 +163,22 @@ def test_a_disk_from_a_picture_cools_at_bessels_rate(tmp_path):
 
 
 @thorough
+@pytest.mark.parametrize(
+    ("mask", "walls", "refused"),
+    [
+        ("disk(4, 4, 3)", {"value": 0}, "boundary.value"),
+        ("disk(4, 4, 4)", {"flux": 1}, "boundary.flux"),
+        ("x > 2", {"left": {"value": 0}, "mask": {"flux": 1}}, "boundary.left.value"),
+        ("x > 2", {"value": 0}, None),
+        ("disk(4, 4, 3)", {"value": 0, "mask": {"value": 0}}, None),
+    ],
+)
+def test_a_wall_that_the_mask_keeps_the_domain_from_is_refused(mask, walls, refused):
+    case = document("laplacian(u)", "1", [8, 8], walls=walls, mask=mask, boundary="no-flux")
+    with pytest.raises(InputError, match=f"{refused}: .* mask = ") if refused else nullcontext():
+        check_walls(mpird.load_case(case))
+
+
 def test_an_implicit_method_takes_an_outflow():
     case = rod("laplacian(u)", "cos(pi * x)", walls="outflow", end=0.1, dt=0.005, method="imex2")
     np.testing.assert_allclose(
