@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     from mpird.driver.simulation import Simulation
 
 FIRST_STEP = 2.0**-30
-"""Of the whole run. With no history to interpolate, an adaptive step is this short, and may grow fourfold."""
-FLOOR, FLOOR_OF_RUN = 2.0**-8, 2.0**-12
-"""No signal holds the steps below both these shares, of the time and of the run: it may be mere rounding."""
+"""With no history to interpolate, an adaptive step is this share of the time, and may then grow fourfold."""
+FLOOR, FLOOR_OF_AIM = 2.0**-8, 2.0**-12
+"""No signal, which may be mere rounding, holds the steps below both these shares: of the time, and of the one
+that they aim at. The end has no say, so that a run which is taken further has an unbroken one's steps."""
 ERROR_RATIO = 40.0
 """The cubic's leading coefficient may be this many tolerances. The parabola's error is a twentieth of it."""
 PRECISION = 1e-9
@@ -55,6 +56,7 @@ class Measures:
         # A cycle would keep a finished run's arrays from being freed.
         self._run: Simulation = weakref.proxy(simulation)
         self._copy, self._due, self._evaluations = np.empty(0), math.inf, dict[str, Evaluation]()
+        self._aim = math.inf
         self.kept: dict[str, Array] = {}
         self.rows: list[list[float]] = []
         """The time and each probe's value. Whoever stores them in a `folder` empties the list."""
@@ -128,7 +130,10 @@ class Measures:
             most = min(most, 1)
         elif dt and self._due < case.time.end:
             most = min(most, max(1, math.floor(self._due / dt * (1 + ROUNDING)) - clock.step))
-        until = until if dt else min(until, self._due)
+        self._aim, until = min(until, case.time.end), until if dt else min(until, self._due)
+        if case.time.adaptive and len(clock.samples) == 1:
+            first = FIRST_STEP * min(self._aim, 2**10 * clock.time or math.inf)
+            run.clock = clock = clock._replace(next_dt=min(clock.next_dt or first, first))
         if case.time.until:
             if not 0 < len(self._taken) < STEPS_BETWEEN_COPIES:
                 self._keep_copy()
@@ -175,8 +180,11 @@ class Measures:
         if run.case.maps and not (run.stepper.tallies and len(times) > 1):
             signals = self._evaluations["maps"](run.values, clock.time)
             errors += run.team.maxima(self._maps(signals, times, run.inside))
-        longest = _longest_step(run.case, times, errors) if run.case.time.adaptive else 0.0
-        run.clock = clock._replace(samples=times[:HISTORY], next_dt=min(clock.next_dt or longest, longest))
+        if run.case.time.adaptive and len(times) > 1:
+            clock = clock._replace(
+                next_dt=min(clock.next_dt, _longest_step(run.case, times, errors, self._aim))
+            )
+        run.clock = clock._replace(samples=times[:HISTORY])
 
     def _locate(self, before: Clock, high: float) -> bool:
         """Bisect the last step by taking it again. False, and no change, if `high` is a false alarm."""
@@ -213,15 +221,13 @@ class Measures:
         return clock._replace(step=clock.step + 1, time=time)
 
 
-def _longest_step(case: Case, times: Sequence[float], errors: Sequence[float]) -> float:
+def _longest_step(case: Case, times: Sequence[float], errors: Sequence[float], aim: float) -> float:
     """The next one's, for interpolation to hold. `errors` are a `Gatherer`'s, from the samples at `times`."""
-    if len(times) == 1:
-        return FIRST_STEP * min(case.time.end, 2**10 * times[0] or math.inf)
     last, earlier = times[0] - times[1], times[1] - times[:3][-1]
     pairs = zip(errors[::2], errors[1::2], strict=True)
     error = max([1e-300, *(cubic / size for cubic, size in pairs if 0 < size < math.inf)])
     accurate = 0.9 * last * (ERROR_RATIO * case.time.tolerance / error) ** (1 / 3)
     # A far shorter step has crossed a switch, and what came before that says nothing of what follows.
     growing = 4 * (max(last, earlier) if 64 * last > earlier else last)
-    floor = min(FLOOR * times[0], FLOOR_OF_RUN * case.time.end)
+    floor = min(FLOOR * times[0], FLOOR_OF_AIM * aim)
     return max(min(growing, max(accurate, floor)), 2**10 * ROUNDING * times[0])

@@ -201,11 +201,13 @@ class Simulation:
         changes, last = self.changes, None
         try:
             while self._event_is_due:
-                last = self.schedule.take()
-                if last.event.species or last.event.restart:
-                    self._assign(last, changes)
-                changes = after_event(self.case, changes, last.event)
-                if last.event.species or last.event.restart or last.event.parameters:
+                event = (taken := self.schedule.take()).event
+                # One that only ends a step must change no bit.
+                if event.species or event.restart or event.parameters:
+                    last = taken
+                    if event.species or event.restart:
+                        self._assign(last, changes)
+                    changes = after_event(self.case, changes, event)
                     self._forget()
             self._change(changes)
             if last:

@@ -277,6 +277,16 @@ def test_a_kill_and_a_resume_repeat_nothing_and_lose_nothing(tmp_path, method):
     assert everything(tmp_path) == unbroken and set(unbroken) == {"u", "half", "top", "steep", "probes"}
 
 
+def test_a_run_that_is_taken_further_has_an_unbroken_ones_bits(tmp_path):
+    pool = {"species": {"w": {"constraint": "laplacian(w) + u - w^3 - w"}}, "output": {"every": 0.5}}
+    case = {**merged(GROWTH, pool), "maps": {"top": {"max": "u * (3 - u)"}}}
+    mpird.run(merged(case, {"time": {"end": 0.5}}), tmp_path)
+    further = mpird.run(case, tmp_path, resume=True)
+    unbroken = mpird.run({**case, "events": [{"at": 0.5, "land": True}]})
+    assert all(np.array_equal(further[name], unbroken[name]) for name in ("u", "w", "top"))
+    assert np.array_equal(further.probes["total"], unbroken.probes["total"])
+
+
 @pytest.mark.mpi
 @pytest.mark.thorough
 @pytest.mark.parametrize("method", [{}, RK4, TALLIED])
