@@ -23,13 +23,13 @@ from mpird.discretisation.placement import (
     here,
     in_cell,
     inside,
+    is_passable,
     moved,
     on_face,
     reaches_side,
     shifted,
     unit,
     wall_face,
-    wrapped,
 )
 from mpird.discretisation.stencils import links
 from mpird.equations.linearisation import Derivative, linearise
@@ -117,7 +117,9 @@ class Faces:
         wall = closed(Boundary(axis, side, SIDES[axis][side])) if self._walled[axis] else None
         mask = closed(Boundary(axis, side, "mask")) if self.grid.mask else None
         if wall and mask and wall is not mask:
-            reached = apply("where", self.hoist(reaches_side(self.case, axis, side)), wall, mask)
+            reached = apply(
+                "where", self.hoist(reaches_side(self.case, here(self.grid), axis, side)), wall, mask
+            )
             wall = apply("where", self.is_beside_wall(axis, side), reached, mask)
         if (boundary := wall or mask) is None or boundary is opened:
             return opened
@@ -198,18 +200,11 @@ class Faces:
 
     def _is_linked(self, link: Offset) -> Expression:
         """Is every cell in the link's bounding box inside the mask? Then it crosses no boundary."""
-        offsets = product(*(range(min(0, each), max(0, each) + 1) for each in link))
+        offsets = list(product(*(range(min(0, each), max(0, each) + 1) for each in link)))
         tests = list(map(self._is_inside, offsets))
-        for axis, cells in enumerate(link) if self.grid.mask else ():
-            start, count = wrapped(self.grid, here(self.grid))[axis], self.grid.cells[axis]
-            low, high = (reaches_side(self.case, axis, side) for side in (0, 1))
-            if cells and not low.constant == high.constant == 1:
-                if self.grid.periodic[axis]:
-                    low = high = apply("and", low, high)
-                tests += [
-                    apply("where", apply("less", start + min(0, cells), 0), low, 1),
-                    apply("where", apply("less", start + max(0, cells), count), 1, high),
-                ]
+        for offset, axis in product(offsets, range(len(link))) if self.grid.mask else ():
+            if offset[axis] < max(0, link[axis]):
+                tests.append(is_passable(self.case, moved(here(self.grid), *offset), axis))
         return over("and", tests)
 
     def _is_inside(self, offset: Offset) -> Expression:

@@ -30,7 +30,7 @@ def _couplings(system: System) -> Iterator[tuple[Equation, Equation]]:
 
 def _meets(case: Case, side: str) -> bool:
     axis, end = AXIS_AND_SIDE[side]
-    test = apply("and", inside(case, here(case.grid)), reaches_side(case, axis, end))
+    test = apply("and", inside(case, here(case.grid)), reaches_side(case, here(case.grid), axis, end))
     spans = [range(cells) for cells in case.grid.cells]
     spans[axis] = spans[axis][-1:] if end else spans[axis][:1]
     parts = (map(range.__getitem__, spans, piece[::-1]) for piece in pieces(*map(len, spans[::-1])))

@@ -163,7 +163,7 @@ def _from_within(grid: Grid, formula: Expression) -> Expression:
     return substitute(formula, within.get)
 
 
-def reaches_side(case: Case, axis: int, side: int) -> Expression:
+def reaches_side(case: Case, index: CellIndex, axis: int, side: int) -> Expression:
     """Does the domain meet that side of the lattice, in line with this cell?
 
     A disk that only touches its box does not, though a run of its cells do. Their faces are the mask's edge.
@@ -171,12 +171,23 @@ def reaches_side(case: Case, axis: int, side: int) -> Expression:
     grid = case.grid
     if grid.mask is None or grid.level_set is UNKNOWN or "file" in grid.level_set.needs:
         return number(1)
-    index = list(here(grid))
-    index[axis], mask = number(side * (grid.cells[axis] - 1)), _from_within(grid, grid.mask.expression)
+    last, mask = list(folded(grid, index)), _from_within(grid, grid.mask.expression)
+    last[axis] = number(side * (grid.cells[axis] - 1))
     # The face's very middle may be the one point of contact.
     across = (0.05,) if grid.is_cut else (-0.4, 0.05, 0.4)
     points = product(*([side - 0.5] if each == axis else across for each in grid.axes))
-    return apply("not_equal", over("or", (placed(case, mask, tuple(index), each) for each in points)), 0)
+    return apply("not_equal", over("or", (placed(case, mask, tuple(last), each) for each in points)), 0)
+
+
+def is_passable(case: Case, index: CellIndex, axis: int) -> Expression:
+    """False if the face above this cell is on a side of the lattice that the domain does not reach."""
+    low, high = (reaches_side(case, index, axis, side) for side in (0, 1))
+    if low.constant == high.constant == 1:
+        return low
+    face, last = wrapped(case.grid, index)[axis], case.grid.cells[axis] - 1
+    high = apply("and", low, high) if case.grid.periodic[axis] else high
+    tests = ((apply("not_equal", face, at), each) for at, each in ((-1, low), (last, high)))
+    return over("and", (apply("or", *each) for each in tests))
 
 
 def inside(case: Case, index: CellIndex) -> Expression:

@@ -190,6 +190,14 @@ def test_a_disk_that_touches_its_box_is_a_disk(count, edge, allowed, sides):
     assert np.ravel(found) == pytest.approx(exact, rel=allowed)
 
 
+@pytest.mark.parametrize("sides", ["periodic", "no-flux"])
+@pytest.mark.parametrize("changes", [{"stencil": "9-point"}, {"order": 4}])
+def test_and_no_wider_stencil_leaks_where_it_barely_crosses(changes, sides):
+    grid = disk(20, size=[2, 2], origin=[-1, -1], boundary=sides, edge="staircase", **changes)
+    assert Discrete(one_species(grid | {"mask": "hypot(x, y) < 1.01"})).leak() < 1e-14
+    assert Discrete(one_species(grid)).decays(2)[1] == pytest.approx(special.jnp_zeros(1, 1)[0] ** 2, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("sides", "walls"),
     [

@@ -92,3 +92,10 @@ def test_the_default_limiter_and_a_true_outline_have_the_same_bits_on_any_ranks(
     walls = {"left": {"value": 1}, "right": "outflow", "mask": {"flux": "-0.1 * u^2"}}
     case = document("-div(u * vector(1, 0.5))", "uniform() * (x < 9)", [21, 14], walls=walls, end=2)
     compare_layouts(folder, [merged(case, {"grid": {"mask": "not disk(11, 7, 4.6)"}})])
+
+
+@pytest.mark.slow
+@pytest.mark.mpi
+def test_so_do_waves_in_a_sheared_disk_that_touches_its_seams(folder):
+    options = {"mask": "disk(7, 7, 7)", "embedding": ["x + y / 2", "y"], "boundary": {"y": "no-flux"}}
+    compare_layouts(folder, [document(["v", "laplacian(u)"], ["uniform()", "0"], [14, 14], end=2, **options)])
