@@ -254,8 +254,8 @@ class Builder:
             elif own:
                 mistakes.add(place, f"{'xyz'[axis]} {_FOR_WALLS}")
         if not walls and elsewhere.given:
-            edge = ", or give this as { mask = { ... } } for the mask's edge" * bool(grid and grid.mask)
-            mistakes.add(key, f"the lattice {_FOR_WALLS}{edge}")
+            hint = ", or give this as { mask = { ... } } for the mask's edge" * bool(grid and grid.mask)
+            mistakes.add(key, f"the lattice {_FOR_WALLS}{hint}")
         elif not (elsewhere.is_closed or elsewhere in walls.values() or table.keys() & walls):
             mistakes.add(key, "the species lives on a closed surface, which has no wall")
         if "mask" in table:

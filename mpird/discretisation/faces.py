@@ -247,7 +247,7 @@ class Faces:
             above = self.on_face(operand, axis)
             return self.difference(axis, above, partial(self._face_value, operand), operand)
         if atom.kind != "div":
-            return self.hoist(in_cell(self.case, atom, here(self.grid)))
+            return self.hoist(in_cell(self.case, atom))
         # Only a species has ghost cells of its own.
         if (form := fickian(atom)) and (form.potential is self.own or not any(self._walled)):
             return self.fickian_divergence(form.diffusion, form.potential)
@@ -322,7 +322,7 @@ class Faces:
         if name != "mask":
             return self.hoist(on_face(self.case, formula, wall_face(self.case, axis, side), axis))
         if "file" in formula.needs:
-            return self.hoist(in_cell(self.case, formula, index))
+            return self.hoist(in_cell(self.case, formula))
         return along(self.hoist(on_face(self.case, formula, index, axis)), axis, side - 1)
 
     def _extrapolated(self, value: Expression, boundary: Boundary) -> Expression:

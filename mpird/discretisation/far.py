@@ -21,7 +21,6 @@ from mpird.discretisation.boundaries import condition
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.placement import here, shifted
 from mpird.discretisation.rewriting import cost, expand_powers, streamline
-from mpird.discretisation.stencils import FIVE_POINT
 from mpird.equations.canonical import canonical
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
@@ -33,11 +32,6 @@ if TYPE_CHECKING:
 
 TRANSFORM_COST = 250
 """In a stencil's operations for each cell: a pair of transforms, and a pass over memory for each stage."""
-
-
-def by_differences(case: Case) -> Case:
-    """Far terms take their operands' derivatives by differences, on any stencil."""
-    return replace(case, grid=replace(case.grid, stencil=FIVE_POINT)) if case.grid.stencil.spectral else case
 
 
 def home(case: Case, formula: Expression) -> Species:

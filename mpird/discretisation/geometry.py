@@ -44,7 +44,7 @@ def cell_volume(case: Case, species: Species | None = None) -> Expression:
             / grid.spacing[axis]
             * on_face(case, grid.metric.face_area(axis), wall_face(case, axis, side), axis)
         )
-    volume = box * in_cell(case, grid.metric.volume, here(grid))
+    volume = box * in_cell(case, grid.metric.volume)
     if grid.is_cut and not _are_held_on_cut(case, species):
         return volume * case.derived(Apertures).volume
     if grid.order == 4 and not (grid.metric.is_flat or grid.mask):

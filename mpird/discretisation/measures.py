@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mpird.case.model import Case
 from mpird.discretisation.bounds import clipped
 from mpird.discretisation.growth import factor
-from mpird.discretisation.placement import cell, here, in_cell
+from mpird.discretisation.placement import cell, in_cell
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.equations.positivity import kept_positive, populations
 from mpird.equations.system import Equation, System
@@ -148,4 +148,4 @@ def _hidden_and_leapt(
         amounts.append(JUMP_WEIGHT * unless_nan(total, math.inf))
     anywhere, (hiders, leapers) = over("max", doubts), hiders_and_leapers(case)
     trees = [amounts[at] for at in hiders] + [anywhere * (spans[at].high - spans[at].low) for at in leapers]
-    return [discretisation.medium.hoist(in_cell(case, each, here(case.grid))) for each in trees]
+    return [discretisation.medium.hoist(in_cell(case, each)) for each in trees]

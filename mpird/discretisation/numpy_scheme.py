@@ -7,12 +7,12 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.discretisation.far import by_differences, placed, weighted
+from mpird.discretisation.far import placed, weighted
 from mpird.discretisation.numpy_far import far_value
 from mpird.discretisation.numpy_sampling import Trees, indices, sample
 from mpird.discretisation.placement import cell, folded, here, moved
 from mpird.discretisation.scheme import Scheme, Stage, assemble
-from mpird.discretisation.semidiscretisation import semidiscretise
+from mpird.discretisation.semidiscretisation import by_differences
 from mpird.errors import InputError
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import Expression
@@ -122,15 +122,19 @@ class NumpyScheme:
 
 
 def operand_scheme(case: Case, term: Expression) -> NumpyScheme:
-    discretisation = semidiscretise(case := case.derived(by_differences))
-    return NumpyScheme(case, assemble(discretisation, [Stage(weighted(discretisation, term.value))]))
+    discretisation = by_differences(case)
+    return NumpyScheme(
+        discretisation.case, assemble(discretisation, [Stage(weighted(discretisation, term.value))])
+    )
 
 
 def sample_start(case: Case, formulas: Sequence[Expression]) -> Array:
     """[formula, z, y, x] over the lattice, for formulas that hold no species but may hold far terms."""
-    discretisation = semidiscretise(case := case.derived(by_differences))
+    discretisation = by_differences(case)
     scheme = assemble(discretisation, [Stage(tuple(placed(discretisation, each) for each in formulas))])
-    return NumpyScheme(case, scheme).step(np.zeros((len(case.species), *case.grid.cells[::-1])))
+    return NumpyScheme(discretisation.case, scheme).step(
+        np.zeros((len(case.species), *case.grid.cells[::-1]))
+    )
 
 
 def _widened(cells: Cells, margins: Sequence[int]) -> Cells:

@@ -115,8 +115,8 @@ def initial_values(case: Case) -> Callable[[Expression], Expression | None]:
     return {leaf("species", each.name): each.initial.expression for each in case.species}.get
 
 
-def in_cell(case: Case, expression: Expression, index: CellIndex) -> Expression:
-    return placed(case, expression, index)
+def in_cell(case: Case, expression: Expression) -> Expression:
+    return placed(case, expression, here(case.grid))
 
 
 def on_face(
@@ -196,7 +196,7 @@ def inside(case: Case, index: CellIndex) -> Expression:
     if grid.mask is None:
         return number(1)
     if not grid.is_cut:
-        return apply("not_equal", in_cell(case, grid.mask.expression, folded(grid, index)), 0)
+        return apply("not_equal", placed(case, grid.mask.expression, folded(grid, index)), 0)
     corners = product((0, 1), repeat=grid.dimensions)
     levels = (at_corner(case, folded(grid, index), grid.level_set, each) for each in corners)
     return apply("less", 0, reduce(partial(apply, "max"), levels))

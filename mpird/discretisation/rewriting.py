@@ -6,14 +6,14 @@ so that its two sides stay interchangeable.
 
 import math
 import operator
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
 
 from mpird.expressions.operators import ELEMENTARY
-from mpird.expressions.tree import Expression, apply, fold, leaf, node, number, rebuild, walk
+from mpird.expressions.tree import Expression, apply, fold, leaf, node, number, rebuild, walk, weighted_sum
 
 CLOCK_KINDS = frozenset({"t", "dt", "constant", "coefficient"})
 """The leaves that are the same in every cell."""
@@ -123,13 +123,7 @@ def linear_terms(root: Expression) -> dict[Expression, float]:
                     return [(other, factor.constant)]
         return [(number(1), current.value)] if current.constant not in (None, 1) else []
 
-    weights: dict[Expression, float] = defaultdict(float, {root: 1.0})
-    terms: dict[Expression, float] = defaultdict(float)
-    # Each node after all that use it, so that its weight is whole.
-    for current in reversed(list(walk([root], lambda each: bool(parts(each))))):
-        for part, factor in parts(current):
-            (weights if parts(part) else terms)[part] += factor * weights[current]
-    return dict(terms) if parts(root) else {root: 1.0}
+    return weighted_sum(root, parts)
 
 
 def _factors(term: Expression) -> list[Expression]:

@@ -7,7 +7,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.numpy_sampling import sample
-from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.placement import in_cell
 from mpird.equations.system import System
 from mpird.expressions.tree import COORDINATES
 from mpird.expressions.vectors import order
@@ -34,7 +34,7 @@ def rings(case: Case) -> Rings | None:
         return None
     for axis in (each for each in grid.axes if grid.periodic[each] and grid.dimensions > 1):
         if COORDINATES[axis] not in metric.volume.needs:
-            trees = [in_cell(case, metric.lengths[at], here(grid)) * grid.spacing[at] for at in grid.axes]
+            trees = [in_cell(case, metric.lengths[at]) * grid.spacing[at] for at in grid.axes]
             spans = (range(1 if at == axis else cells) for at, cells in enumerate(grid.cells))
             widths = np.abs(sample(case, trees, *spans)).squeeze(-1 - axis)
             along, across = widths[axis], np.delete(widths, axis, 0)

@@ -60,7 +60,7 @@ class Semidiscretisation:
         """A formula in the cell. It may hold the slope of a given field, but not of a species."""
         if formula.needs & OPERATOR_KINDS:
             return self.operators[0].in_cell(formula)
-        return self.medium.hoist(in_cell(self.case, formula, here(self.grid)))
+        return self.medium.hoist(in_cell(self.case, formula))
 
     def noise(self, equation: Equation) -> Expression:
         """As a rate, for one Euler-Maruyama step."""
@@ -68,7 +68,7 @@ class Semidiscretisation:
         if species.noise is None or species.noise.constant == 0:
             return number(0)
         volume = cell_volume(self.case, species)
-        amplitude = in_cell(self.case, species.noise.expression, index)
+        amplitude = in_cell(self.case, species.noise.expression)
         kick = draw(self.case, "normal", species.noise.key, index, leaf("step"))
         return self.medium.hoist(amplitude * (kick * (1 / apply("sqrt", leaf("dt") * volume))))
 
@@ -76,7 +76,7 @@ class Semidiscretisation:
         self, equation: Equation, formula: Expression | None = None, noisy: bool = True
     ) -> Expression:
         """The reaction, or a `formula` in its place, with the noise, unless `bounds` must limit that."""
-        rate = self.medium.hoist(in_cell(self.case, formula or equation.reaction, here(self.grid)))
+        rate = self.medium.hoist(in_cell(self.case, formula or equation.reaction))
         return rate + self.noise(equation) if noisy and not equation.species.clip else rate
 
     @cached_property
@@ -133,10 +133,14 @@ class Semidiscretisation:
         return None
 
 
-def on_a_stencil(case: Case) -> Semidiscretisation:
-    """Its own; or in place of spectral derivatives, the nearest differences."""
+def _by_differences(case: Case) -> Semidiscretisation:
     spectral = case.grid.stencil.spectral
     return semidiscretise(replace(case, grid=replace(case.grid, stencil=FIVE_POINT)) if spectral else case)
+
+
+def by_differences(case: Case) -> Semidiscretisation:
+    """Its own; or in place of spectral derivatives, the nearest differences."""
+    return case.derived(_by_differences)
 
 
 def semidiscretise(case: Case) -> Semidiscretisation:

@@ -10,9 +10,9 @@ from typing import Generic, NamedTuple
 from mpird.case.model import Case
 from mpird.discretisation.boundaries import condition
 from mpird.discretisation.placement import cell, here, inside, moved, on_face, unit
-from mpird.discretisation.semidiscretisation import semidiscretise
+from mpird.discretisation.semidiscretisation import by_differences, semidiscretise
 from mpird.discretisation.spectrum import Rate, axis_decay, backward_growth, second_order_decay, spectra
-from mpird.discretisation.stencils import FIVE_POINT, symbol_range
+from mpird.discretisation.stencils import symbol_range
 from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation
 from mpird.equations.terms import species_in
@@ -78,8 +78,7 @@ class SpectralBound:
         read = species_in(*(term for each in own.equations for term in each.others))
         coupled = [each for each in own.equations if each.own in read or not own.only_diffuses(each)]
         # Differences give the slopes in a coefficient well enough for a bound on the spectral stencil too.
-        on_faces = replace(case, grid=replace(case.grid, stencil=FIVE_POINT))
-        self.discretisation = semidiscretise(on_faces) if coupled and case.grid.stencil.spectral else own
+        self.discretisation = by_differences(case) if coupled else own
         """The trees are placed on this."""
         self.findings = self._coupled(coupled)
         """By species. One that is left out only diffuses, so `diffusion_bounds` says all."""

@@ -9,7 +9,7 @@ import numpy as np
 from mpird.arrays import Array, pieces
 from mpird.case.model import Case, Grid, Stroke
 from mpird.discretisation.geometry import occupied, points
-from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.placement import in_cell
 from mpird.driver.schedule import Occurrence
 from mpird.expressions.far import far_leaves, substitute_far
 from mpird.expressions.functions import RANDOM
@@ -53,7 +53,7 @@ def assign(
     """Collective. Change `values`, [species, z, y, x]. Every formula sees them as they were, in float64."""
     placed = {}
     for name, formula in formulas.items():
-        species, tree = case.species[at := case.names.index(name)], in_cell(case, formula, here(case.grid))
+        species, tree = case.species[at := case.names.index(name)], in_cell(case, formula)
         placed[at] = (
             apply("where", occupied(case, species), tree, 0) if species.on or case.grid.is_cut else tree
         )

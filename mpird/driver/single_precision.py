@@ -8,7 +8,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.geometry import occupied
-from mpird.discretisation.placement import cell, here, in_cell
+from mpird.discretisation.placement import cell, in_cell
 from mpird.discretisation.rewriting import expand_powers
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.errors import InputError
@@ -73,9 +73,7 @@ class RangeCheck:
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self._case, discretisation = case, semidiscretise(case)
         trees = [
-            discretisation.masked(
-                discretisation.medium.hoist(in_cell(case, _loss(case, each.rate), here(case.grid)))
-            )
+            discretisation.masked(discretisation.medium.hoist(in_cell(case, _loss(case, each.rate))))
             for each in discretisation.equations
         ]
         self._maxima = Maxima(discretisation, team, block, trees)
@@ -92,7 +90,7 @@ class RangeCheck:
 def check_initial(case: Case, ranges: Sequence[float], anywhere: Callable[[Expression], bool]) -> None:
     """Collective. Raises InputError for a species that starts too small for float32, yet not at zero."""
     for species, *ends in zip(case.species, ranges[::2], ranges[1::2], strict=True):
-        initial = in_cell(case, species.initial.expression, here(case.grid))
+        initial = in_cell(case, species.initial.expression)
         suspect = max(ends) < SMALLEST and initial.constant != 0 and "far" not in initial.needs
         if suspect and anywhere(apply("and", occupied(case, species), initial)):
             raise InputError(_refusal(f"the initial values of {species.name}"))

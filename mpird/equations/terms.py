@@ -1,11 +1,19 @@
 """Reading the structure of a rate: its terms, and the factors of a term."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from mpird.expressions.derivatives import ZERO, derivative
-from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, number, rebuild, substitute, walk
+from mpird.expressions.tree import (
+    OPERATOR_KINDS,
+    Expression,
+    leaf,
+    number,
+    rebuild,
+    substitute,
+    walk,
+    weighted_sum,
+)
 from mpird.expressions.vectors import ALONG, at_zero, components
 
 
@@ -24,12 +32,9 @@ def _summands(tree: Expression) -> list[tuple[Expression, float]]:
 
 def split_terms(rate: Expression) -> tuple[dict[Expression, float], Expression]:
     """The weight of each term that holds a differential operator, and the rest as it was typed."""
-    weights: dict[Expression, float] = defaultdict(float, {rate: 1.0})
-    # Each node after all that use it, so that its weight is whole.
-    for current in reversed(list(walk([rate], lambda each: bool(_summands(each))))):
-        for part, weight in _summands(current):
-            weights[part] += weight * weights[current]
-    terms = {each: weights[each] for each in weights if each.needs & OPERATOR_KINDS and not _summands(each)}
+    terms = {
+        each: weight for each, weight in weighted_sum(rate, _summands).items() if each.needs & OPERATOR_KINDS
+    }
     rest = substitute(rate, lambda each: None if _summands(each) else number(0) if each in terms else each)
     return terms, rest
 

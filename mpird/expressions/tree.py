@@ -18,7 +18,8 @@ The kernels add leaves of their own.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -179,6 +180,18 @@ def fold(
             current, [results[each] for each in current.operands] if enter(current) else []
         )
     return results
+
+
+def weighted_sum(
+    root: Expression, summands: Callable[[Expression], Sequence[tuple[Expression, float]]]
+) -> dict[Expression, float]:
+    """The weight of each term. `summands` gives a sum's parts with their weights, and none for a term."""
+    weights: dict[Expression, float] = defaultdict(float, {root: 1.0})
+    # Each node after all that use it, so that its weight is whole.
+    for current in reversed(list(walk([root], lambda each: bool(summands(each))))):
+        for part, weight in summands(current):
+            weights[part] += weight * weights[current]
+    return {each: weight for each, weight in weights.items() if not summands(each)}
 
 
 def substitute(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mpird.case.model import Case
-from mpird.discretisation.placement import here, in_cell, initial_values
+from mpird.discretisation.placement import in_cell, initial_values
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.expressions.far import substitute_far, walk_far
@@ -18,9 +18,7 @@ def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
     faults = dict(_domain_faults(case)) if undefined else {}
     if faults:
         discretisation = semidiscretise(case)
-        tests = (
-            in_cell(case, substitute_far(each, initial_values(case)), here(case.grid)) for each in faults
-        )
+        tests = (in_cell(case, substitute_far(each, initial_values(case))) for each in faults)
         trees = [discretisation.masked(discretisation.medium.hoist(each)) for each in tests]
         for sentence, found in zip(
             faults.values(), Maxima(discretisation, team, block, trees)(None, 0.0), strict=True

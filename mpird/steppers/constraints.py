@@ -12,7 +12,7 @@ from mpird.case.model import Case
 from mpird.discretisation.jacobian import REGULARISER, Jacobian, is_small
 from mpird.discretisation.linear_part import weighted_symbol
 from mpird.discretisation.scheme import rate_scheme
-from mpird.discretisation.semidiscretisation import on_a_stencil, semidiscretise
+from mpird.discretisation.semidiscretisation import by_differences, semidiscretise
 from mpird.equations.constraints import wave_weights
 from mpird.equations.linearisation import Derivative
 from mpird.equations.system import relaxed
@@ -79,7 +79,7 @@ class Constraints:
             self._residuals = partial(BlockRegisters(whole.case, team, plan).rate, step=0, dt=1.0)
         else:
             self._residuals = StencilMap(whole.case, team, block, rate_scheme(whole.case, at)).apply
-        local = on_a_stencil(whole.case)
+        local = by_differences(whole.case)
         jacobian = Jacobian(local, {each: local.rate(local.equations[each]) for each in at}, local.reactions)
         self._floating, self._is_linear = jacobian.floating, jacobian.is_linear
         large = math.prod(grid.cells) >= FEWEST_TRANSFORMED and can_transform(grid, 2)

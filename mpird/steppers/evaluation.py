@@ -11,12 +11,12 @@ import numpy as np
 
 from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
-from mpird.discretisation.far import by_differences, interpolation, is_stencil, placed, weighted
+from mpird.discretisation.far import interpolation, is_stencil, placed, weighted
 from mpird.discretisation.medium import MediumField
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Stage, assemble
-from mpird.discretisation.semidiscretisation import Semidiscretisation, semidiscretise
+from mpird.discretisation.semidiscretisation import Semidiscretisation, by_differences
 from mpird.errors import RunError
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluator
@@ -47,7 +47,7 @@ class Evaluation:
         scalars, others = ([each for each in formulas if is_scalar(each) == kind] for kind in (True, False))
         self._known = {each: np.zeros(()) for each in far_leaves(scalars)}
         self._terms, self._numbers = FarTerms(case, team, block, self._known), evaluator(scalars)
-        discretisation = semidiscretise(case.derived(by_differences))
+        discretisation = by_differences(case)
         self._cells = Cells(discretisation, team, block, [placed(discretisation, each) for each in others])
 
     def __call__(self, values: Array, time: float) -> list[Array | float]:
@@ -134,7 +134,7 @@ class FarTerms:
     """Writes the value of each `far` leaf into its array. All the sums take one pass, and one message."""
 
     def __init__(self, case: Case, team: Team, block: Block, arrays: Mapping[Expression, Array]) -> None:
-        discretisation = semidiscretise(case.derived(by_differences))
+        discretisation = by_differences(case)
         self._case, self._team, self._block, self._is_known = case, team, block, False
         self._grows, self._arrays = case.grid.metric.grows, {each.value: arrays[each] for each in arrays}
         self._varies = self._grows or any(holds(each, "species") or "t" in each.needs for each in arrays)

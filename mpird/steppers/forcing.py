@@ -55,11 +55,11 @@ def _timed_formulas(case: Case) -> Iterator[tuple[Expression, Callable[[Expressi
             *operator_free(equation.others),
             *([edge.amount.expression] if edge else []),
         ]
-        yield from ((each, partial(in_cell, case, index=index)) for each in local if "t" in each.needs)
+        yield from ((each, partial(in_cell, case)) for each in local if "t" in each.needs)
         walls = (each.amount.expression for each in equation.species.walls.values())
         terms = (each.value for each in walk_far([equation.rate, *walls]) if each.kind == "far")
         inner = (each for term in terms for each in operator_free([term.operand, *term.arguments]))
-        yield from ((each, partial(in_cell, case, index=index)) for each in inner if "t" in each.needs)
+        yield from ((each, partial(in_cell, case)) for each in inner if "t" in each.needs)
         faces = [(equation.diffusion[axis], index, axis) for axis in range(case.grid.dimensions)]
         # Fluxes and a mask's edge are worked out on faces, which a narrow stimulus may only just cover.
         placed = [each for each in local[1:] if each.needs & POSITION_KINDS]
@@ -79,7 +79,7 @@ def _timed_measures(case: Case) -> Iterator[tuple[Expression, Callable[[Expressi
     others = {"species", "far", *OPERATOR_KINDS}
     for each in walk((each.expression for each in formulas), lambda each: bool(each.needs & others)):
         if "t" in each.needs and not each.needs & others:
-            yield each, partial(in_cell, case, index=here(case.grid))
+            yield each, partial(in_cell, case)
 
 
 class LaterForcing:

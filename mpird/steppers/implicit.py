@@ -24,7 +24,7 @@ from mpird.discretisation.measures import Trial, step_measures
 from mpird.discretisation.placement import cell
 from mpird.discretisation.rewriting import streamline
 from mpird.discretisation.scheme import Scheme, Stage, assemble, with_measures
-from mpird.discretisation.semidiscretisation import on_a_stencil, semidiscretise
+from mpird.discretisation.semidiscretisation import by_differences, semidiscretise
 from mpird.equations.system import System, relaxed, whole_system
 from mpird.expressions.tree import apply, leaf
 from mpird.expressions.vectors import order
@@ -101,7 +101,7 @@ class _Step:
             *(each.needs for each in (*formulas, *(each.rate for each in whole_system(case).equations)))
         )
         # A constraint's row has no shift, and no right-hand side.
-        local = on_a_stencil(relaxed(case))
+        local = by_differences(relaxed(case))
         jacobian = Jacobian(local, dict(enumerate(projected_rates(local)[0])), local.reactions)
         self._solver = LinearSolver(jacobian, registers.team, registers.plan.block)
         self._k = [*registers.spares, *(registers.register() for _ in range(3))]

@@ -16,7 +16,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case, Formula
-from mpird.discretisation.far import by_differences
+from mpird.discretisation.semidiscretisation import by_differences
 from mpird.expressions.derivatives import ZERO
 from mpird.methods import method_of
 from mpird.methods.waves import free_species, step_matrices
@@ -71,7 +71,7 @@ def lattices(case: Case) -> Callable[[views.Region, str], Lattice]:
     @lru_cache(4)
     def lattice(region: views.Region, terms: str) -> Lattice:
         # The nonlinear terms only size an uncertainty, so differences serve for the spectral stencil too.
-        own, zero = case.derived(by_differences), Formula("noise", "0", ZERO, ZERO)
+        own, zero = by_differences(case).case, Formula("noise", "0", ZERO, ZERO)
         if terms == "noise":
             loud = (
                 replace(each, rate=None, constraint=None, reaction=each.noise or zero) for each in own.species

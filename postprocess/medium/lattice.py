@@ -12,7 +12,7 @@ from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_sampling import sample
 from mpird.discretisation.numpy_scheme import Cells, sample_start
-from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.placement import in_cell
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import relaxed, whole_system
 from mpird.equations.terms import species_in
@@ -75,9 +75,7 @@ class Lattice(LatticeRates):
         formulas = [substitute_far(each.initial.expression, mean) for each in case.species]
         if any("far" in each.needs for each in formulas):
             return self.state(sample_start(case, formulas))
-        return self.state(
-            sample(case, [in_cell(case, each, here(case.grid)) for each in formulas], *self.cells)
-        )
+        return self.state(sample(case, [in_cell(case, each) for each in formulas], *self.cells))
 
     def limits_noise(self, state: Array) -> bool:
         """Does a run hold noise on which the default advection's limiter acts, however faint it is?"""

@@ -15,7 +15,7 @@ from mpird.case.model import Case, Formula
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_sampling import sample
-from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.placement import in_cell
 from mpird.equations.steady import Kinetics
 from mpird.equations.system import whole_system
 from mpird.equations.waves import wave_coefficients
@@ -71,7 +71,7 @@ def _laplacian(case: Case, times: Array) -> tuple[Array, Array]:
     probe = replace(case.species[0], diffusion=(one,) * len(cells), reaction=zero, rate=None)
     case = replace(case, species=(probe,), grid=replace(case.grid, cells=cells, order=2))
     scheme, squares, dilutions = quiet_rates(case), [], []
-    trees = [occupied(case), cell_volume(case), in_cell(case, case.grid.metric.dilation, here(case.grid))]
+    trees = [occupied(case), cell_volume(case), in_cell(case, case.grid.metric.dilation)]
     for time in times:
         still = scheme.with_trees([substitute(each, {leaf("t"): number(time)}.get) for each in scheme.trees])
         inside, *fields = sample(case, trees, *map(range, cells), time=time)

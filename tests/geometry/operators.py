@@ -7,7 +7,7 @@ import mpird
 from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_sampling import sample
-from mpird.discretisation.placement import here, in_cell
+from mpird.discretisation.placement import in_cell
 
 
 def one_species(grid, end=1.0, **species):
@@ -25,7 +25,7 @@ class Discrete:
         def gathered(tree_of):
             return rates.vector(sample(case, [tree_of(each) for each in case.species], *rates.cells))
 
-        self._whole = gathered(lambda each: in_cell(case, each.initial.expression, here(case.grid)))
+        self._whole = gathered(lambda each: in_cell(case, each.initial.expression))
         self._kept = gathered(lambda each: occupied(case, each)) != 0
         self.start = self._whole[self._kept]
         self.volumes = gathered(lambda each: cell_volume(case, each))[self._kept]
