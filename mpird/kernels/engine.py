@@ -1,7 +1,6 @@
 """A compiled scheme with its arrays and its halo exchange."""
 
 import sys
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -91,9 +90,9 @@ class Engine:
         if team.peers:
             origin = tuple(-extent.start for extent in tiling.state_extent)
             self._exchange = HaloExchange(
-                team.peers, block, tiling.periodic, tiling.halo, origin, scheme.species, scheme.precision
+                team, block, tiling.periodic, tiling.halo, origin, scheme.species, scheme.precision
             )
-        self.depth, self.communication_seconds = tiling.depth, 0.0
+        self.depth = tiling.depth
 
     def run(
         self,
@@ -117,18 +116,12 @@ class Engine:
         after the first pass that leaves inf or NaN. More than one pass needs the targets to be the sources.
         """
         if self._exchange is not None:
-            before = time.perf_counter()
             # One stage reads the first register alone off-centre.
             for source in filter(None, sources[:1] if self.tiling.levels == 1 else sources):
                 self._exchange(source.padded)
-            self.communication_seconds += time.perf_counter() - before
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
         table = 0 if coefficients is None else address_of(coefficients)
         counts = first, steps, first_tallied
         taken = self._function(self._table_address, table, *counts, dt, start, stride, *addresses)
         return abs(taken), taken > 0
-
-    def close(self) -> None:
-        if self._exchange is not None:
-            self._exchange.close()

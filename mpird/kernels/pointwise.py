@@ -112,18 +112,6 @@ def _as_float(value: Value) -> Value:
     return value if value.is_float else value.to(DOUBLE)
 
 
-def _uniform_parts(
-    roots: Sequence[Expression], inputs: Trees, given: Iterable[Expression]
-) -> list[Expression]:
-    """The operations on the `given` inputs alone."""
-    known, found = set(given), []
-    for each in walk(roots, lambda part: part not in inputs):
-        if each not in inputs and each.kind != "seldom" and known.issuperset(each.operands):
-            known.add(each)
-            found += [each] * bool(each.operands)
-    return found
-
-
 @lru_cache(maxsize=128)
 def _compiled(
     results: Trees, inputs: Trees, maxima: Trees, sums: Trees, signature: Signature
@@ -155,8 +143,8 @@ def _compiled(
         }
         varying = [index for index in range(len(inputs)) if signature[index][1]]
         emitter = Emitter(program, lanes, lambda leaf: _as_float(values[leaf]), inputs)
-        # LLVM would leave a division or a function of these inside the loop.
-        emitter.prepare(_uniform_parts([*results, *maxima, *sums], inputs, values))
+        uniform = {each.kind for each in values}.difference(*(inputs[index].needs for index in varying))
+        emitter.hoist([*results, *maxima, *sums], DOUBLE, uniform)
         with program.loop(left, right, lanes) as column:
             whole = column + lanes <= columns
             loaded = program.load_lanes([(starts[index] + column, live) for index in varying], whole)

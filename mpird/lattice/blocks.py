@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import SupportsIndex
 
 from mpird.case.model import Grid
@@ -40,10 +41,7 @@ class Block:
     def place(self) -> tuple[int, ...]:
         return tuple(self.rank // math.prod(self.ranks[:axis]) % each for axis, each in enumerate(self.ranks))
 
-    def span(self, axis: int) -> range:
-        return share(self.cells[axis], self.ranks[axis], self.place[axis])
-
-    @property
+    @cached_property
     def spans(self) -> tuple[range, ...]:
         """Its cells along each axis, x first."""
         return tuple(map(share, self.cells, self.ranks, self.place))

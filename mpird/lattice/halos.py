@@ -1,19 +1,16 @@
 """Filling each block's halo from the blocks that own those cells."""
 
-from __future__ import annotations
-
+import time
 from collections import defaultdict
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.lattice.blocks import Block, owner, share
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from mpird.lattice.team import Team
 
 Window = tuple[slice, ...]
 
@@ -38,7 +35,7 @@ class Segment(NamedTuple):
 
 
 def segments(block: Block, axis: int, periodic: bool, depth: int) -> list[Segment]:
-    cells, parts, span = block.cells[axis], block.ranks[axis], block.span(axis)
+    cells, parts, span = block.cells[axis], block.ranks[axis], block.spans[axis]
     if parts == 1:
         depth = 0  # The kernel wraps a block onto itself.
     position, stop = span.start - depth, span.stop + depth
@@ -60,7 +57,7 @@ class HaloExchange:
 
     def __init__(
         self,
-        communicator: MPI.Intracomm,
+        team: Team,
         block: Block,
         periodic: tuple[bool, ...],
         depth: tuple[int, ...],
@@ -71,8 +68,9 @@ class HaloExchange:
         """`origin` is where the block's first cell lies in the padded array."""
         from mpi4py import MPI
 
-        self._prequest = MPI.Prequest
-        self._topology = communicator.Create_cart(block.ranks[::-1], periodic[::-1], reorder=False)
+        assert team.peers is not None
+        self._team, self._prequest = team, MPI.Prequest
+        topology = team.peers.Create_cart(block.ranks[::-1], periodic[::-1], reorder=False)
 
         def windows(of: Block, sent: bool) -> dict[int, list[Window]]:
             """What a block needs of each rank: where that is `sent` from, or else where it goes."""
@@ -81,7 +79,7 @@ class HaloExchange:
             for box in product(*along[::-1]):
                 if any(each.start_here for each in box):
                     cells = (each.cells(at, sent) for each, at in zip(box, origin[::-1], strict=True))
-                    rank = self._topology.Get_cart_rank([each.part for each in box])
+                    rank = topology.Get_cart_rank([each.part for each in box])
                     by_rank[rank].append((slice(0, species), *cells))
             return by_rank
 
@@ -98,11 +96,15 @@ class HaloExchange:
         self._pack: list[tuple[Window, Array]] = []
         # All halos have one depth, so the ranks that this one needs are the ranks that need it.
         for rank, parts in windows(block, sent=False).items():
-            self._receives.append(self._topology.Recv_init(message(parts, self._unpack), rank))
+            self._receives.append(topology.Recv_init(message(parts, self._unpack), rank))
             parts = windows(replace(block, rank=rank), sent=True)[block.rank]
-            self._sends.append(self._topology.Send_init(message(parts, self._pack), rank))
+            self._sends.append(topology.Send_init(message(parts, self._pack), rank))
+        team.closing.callback(topology.free)
+        for each in self._receives + self._sends:
+            team.closing.callback(each.free)
 
     def __call__(self, padded: Array) -> None:
+        before = time.perf_counter()
         self._prequest.Startall(self._receives)
         for window, piece in self._pack:
             piece[...] = padded[window]
@@ -110,8 +112,4 @@ class HaloExchange:
         self._prequest.Waitall(self._receives + self._sends)
         for window, piece in self._unpack:
             padded[window] = piece
-
-    def close(self) -> None:
-        for request in self._receives + self._sends:
-            request.free()
-        self._topology.free()
+        self._team.communication_seconds += time.perf_counter() - before

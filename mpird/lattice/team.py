@@ -7,8 +7,8 @@ import os
 import time
 from array import array
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from types import ModuleType, SimpleNamespace
+from contextlib import ExitStack, contextmanager, suppress
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from mpird.errors import MpirdError
@@ -53,26 +53,17 @@ class Team:
         self.peers = communicator if self.size > 1 else None
         """The communicator, if there is anyone to talk to."""
         self._kept: dict[Hashable, Any] = {}
-        self._seconds, self._held = 0.0, list[Any]()
+        self.communication_seconds, self.closing = 0.0, ExitStack()
+        """Whatever plans messages adds their time to the one, and the freeing of its plan to the other."""
         self.constraints: Any = None
         """On a stepper's team, what solves for the constrained species. All its engines share that."""
         self.fields: dict[Any, Any] | None = None
         """On a stepper's team, the fields that its kernels share."""
 
-    def hold(self, user: Shared) -> Shared:
-        """Keep what has `communication_seconds` and `close`, to be counted and closed with the team."""
-        self._held += [user] * (self.size > 1)
-        return user
-
-    @property
-    def communication_seconds(self) -> float:
-        return self._seconds + sum(float(each.communication_seconds) for each in self._held)
-
     def close(self) -> None:
-        """Free what MPI keeps for all that the team holds. The communicator is its owner's to free."""
+        """Free what MPI keeps for the team's plans. The communicator is its owner's to free."""
         self._kept.clear()
-        while self._held:
-            self._held.pop().close()
+        self.closing.close()
 
     @classmethod
     def world(cls) -> Team:
@@ -97,7 +88,7 @@ class Team:
         if self.peers is None:
             return self
         part = cast("MPI.Intracomm", self.peers.Split(colour, self.rank))
-        self.hold(SimpleNamespace(communication_seconds=0.0, close=part.Free))
+        self.closing.callback(part.Free)
         return Team(part)
 
     def exchange(self, parts: list[Shared]) -> list[Shared]:
@@ -109,7 +100,7 @@ class Team:
         if self.peers is None:
             return value
         before, result = time.perf_counter(), self.peers.allreduce(value, operation)
-        self._seconds += time.perf_counter() - before
+        self.communication_seconds += time.perf_counter() - before
         return cast(Shared, result)
 
     def maxima(self, values: Sequence[float]) -> list[float]:
@@ -120,7 +111,7 @@ class Team:
 
         shared, before = array("d", values), time.perf_counter()
         self.peers.Allreduce(MPI.IN_PLACE, shared, MPI.MAX)
-        self._seconds += time.perf_counter() - before
+        self.communication_seconds += time.perf_counter() - before
         return shared.tolist()
 
     @contextmanager

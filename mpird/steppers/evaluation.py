@@ -90,7 +90,7 @@ class Cells:
             scheme = assemble(discretisation, [Stage(tuple(results))], outputs=len(results) // count)
             tiling = choose_tiling(case, scheme, block, host(), single_step=True)
             self._refresh = LiveFields(case, team, block, scheme.trees, live_arrays(tiling, store))
-            self._engine = team.hold(Engine(case, team, tiling, store))
+            self._engine = Engine(case, team, tiling, store)
             self._registers = [PaddedState(tiling) for _ in range(scheme.outputs)]
             planes = (each for register in self._registers for each in register.values)
             self._known |= zip(wide.values(), planes, strict=False)

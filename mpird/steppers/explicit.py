@@ -19,7 +19,7 @@ class CompiledFixed(FixedStepper):
     def __init__(self, case: Case, team: Team, plan: Plan) -> None:
         super().__init__(case, team, plan.block)
         assert plan.tiling is not None
-        self._engine = team.hold(make_engine(case, team, plan.tiling))
+        self._engine = make_engine(case, team, plan.tiling)
         self._padded = [PaddedState(plan.tiling)]
         self.state, self.tallies = self._padded[0].values, self._engine.tallies
 

@@ -5,39 +5,41 @@ tolerance is set to zero, and the species' other cells all give up the same shar
 """
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.geometry import cell_volume
-from mpird.discretisation.medium import MediumField
-from mpird.discretisation.placement import INDEX
+from mpird.discretisation.placement import cell
+from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.positivity import chattering, kept_positive
 from mpird.equations.system import System
-from mpird.kernels.dots import dots
-from mpird.kernels.sampling import fill_fields
+from mpird.expressions.tree import apply
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
+from mpird.steppers.evaluation import Cells
+
+
+def _totals(case: Case, team: Team, block: Block, index: int) -> Cells:
+    """Of a species, and of its positive part."""
+    discretisation, value = semidiscretise(case), cell(index)
+    volume = discretisation.medium.hoist(cell_volume(case, case.species[index]))
+    return Cells(discretisation, team, block, [], [(value, volume), (apply("max", value, 0), volume)])
 
 
 class Positivity:
     """Every method is collective."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._case, self._team, self._block = case, team, block
-        self._volumes: dict[int, Array] = {}
-        self._kept: dict[tuple[str, ...], list[int]] = {}
+        self._team, self._names, self._sums = team, case.names, cache(partial(_totals, case, team, block))
+        self._kept_while = cache(lambda names: sorted(map(case.names.index, kept_positive(case, names))))
         self._candidates = self._kept_while(case.names)
         self.sliding = {each.index for each in case.derived(System).equations if chattering(each)}
         """These undershoot at every step, by an uptake that never took place. So nothing pays for it."""
         self._before: Sequence[float] | None = None
         """Minus each species' least value in the state, if that is known."""
-
-    def _kept_while(self, positive: tuple[str, ...]) -> list[int]:
-        if positive not in self._kept:
-            self._kept[positive] = sorted(map(self._case.names.index, kept_positive(self._case, positive)))
-        return self._kept[positive]
 
     def forget(self) -> None:
         """The state may have been changed."""
@@ -49,7 +51,7 @@ class Positivity:
             return []
         if self._before is None:
             self._before = self._team.maxima([-float(each.min()) for each in state])
-        positive = tuple(name for name, low in zip(self._case.names, self._before, strict=True) if low <= 0)
+        positive = tuple(name for name, low in zip(self._names, self._before, strict=True) if low <= 0)
         return [index for index in self._kept_while(positive) if index in negative]
 
     def mend(self, maxima: Sequence[float], state: Array, undershoots: Sequence[int]) -> None:
@@ -58,21 +60,8 @@ class Positivity:
         for index in undershoots:
             values, share, before[index] = state[index], 1.0, 0.0
             if index not in self.sliding:
-                (total,) = dots(self._team, [(values, self._volume(index))])
-                np.copyto(values, 0, where=values < 0)
-                (stock,) = dots(self._team, [(values, self._volume(index))])
+                (sums := self._sums(index))(state, 0.0)
+                total, stock = sums.totals()
                 share = total / stock if stock > 0 < total else 0.0
             np.copyto(values, 0, where=values < 0)
             values *= share
-
-    def _volume(self, index: int) -> Array:
-        """With one cell along each axis along which it is even."""
-        if index not in self._volumes:
-            tree = cell_volume(self._case, self._case.species[index])
-            field = MediumField(
-                tree, "float64", tuple(each in tree.needs for each in INDEX[: len(self._block.cells)])
-            )
-            self._volumes[index] = np.empty([len(each) for each in field.extent(*self._block.spans)[::-1]])
-            with self._team.together():
-                fill_fields(self._case, [field], [self._volumes[index]], *self._block.spans)
-        return self._volumes[index]

@@ -64,4 +64,4 @@ class PaddedRegisters(Registers):
         plan = self.plan
         tiling = choose_tiling(self.case, scheme, plan.block, plan.machine, single_step, self._tiling.padding)
         spares = self.spares if scheme.is_staged else ()
-        return self.team.hold(make_engine(self.case, self.team, tiling, self._fields, spares))
+        return make_engine(self.case, self.team, tiling, self._fields, spares)

@@ -50,10 +50,6 @@ class StagedEngine:
             self._handed_on.append(first)
         self.maxima = self._engines[-1].maxima
 
-    @property
-    def communication_seconds(self) -> float:
-        return sum(each.communication_seconds for each in self._engines)
-
     def run(
         self,
         sources: Sequence[PaddedState | None],
@@ -93,10 +89,6 @@ class StagedEngine:
             )
             sources = outputs if place is None else [*outputs[:place], state, *outputs[place:]]
         return 1, finite
-
-    def close(self) -> None:
-        for each in self._engines:
-            each.close()
 
 
 def make_engine(

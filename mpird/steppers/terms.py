@@ -84,10 +84,7 @@ class StencilMap:
 
     def __init__(self, case: Case, team: Team, block: Block, scheme: Scheme) -> None:
         tiling = choose_tiling(case, scheme, block, host(), single_step=True)
-        self.engine, self._padded = (
-            team.hold(make_engine(case, team, tiling, team.fields)),
-            PaddedState(tiling),
-        )
+        self.engine, self._padded = make_engine(case, team, tiling, team.fields), PaddedState(tiling)
         self._targets = [self._padded] * scheme.outputs
 
     def apply(self, values: Array, time: float, step: int = 0, dt: float = 0.0) -> Array:

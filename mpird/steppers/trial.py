@@ -8,8 +8,8 @@ couple the cells. Nothing here changes the state.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -48,36 +48,30 @@ class Trial:
         )
         self._cells: Any = (slice(None), *np.ix_(*kept)) if stride > 1 else ()
 
-    def fault(self, step: int, sizes: list[float], unanalysed: bool) -> str | None:
+    def fault(
+        self, step: int, sizes: list[float], unanalysed: bool, charge: Callable[[], str] | None
+    ) -> str | None:
         """What to tell the user, if the steps from this one on are past their limit.
 
         An oscillation is followed only where it is `unanalysed`, since that takes as long as it has lasted.
+        The analysis's `charge` of a false one stands if the step errs visibly, for that is all that
+        a trial can show once it has saturated.
         """
-        stepper = self._stepper
-        if step < min(self._cleared, stepper.total_steps):
+        if step < min(self._cleared, self._stepper.total_steps):
             return None
+        stepper, self._step, self._sizes = self._stepper, step, np.where(sizes, sizes, math.inf)
         # Noise keeps up a flicker that is stable.
-        share = 1.0 if any(each.noise for each in stepper.case.species) else NEARLY
-        with self._aside(step, sizes):
+        share, self._ahead = 1.0 if any(each.noise for each in stepper.case.species) else NEARLY, 0.0
+        # A solve that fails on a path that the run may never take proves nothing.
+        with stepper.aside() as self._start, suppress(RunError), np.errstate(all="ignore"):
             first = self._compare(0, stepper.dt)
+            if charge and first[0].max() > VISIBLE:
+                return charge()
             if found := self._flicker(first, share) or (unanalysed and self._swelling(*first)):
                 cause = f"the rate of {stepper.case.names[found[1]]}"
                 return breach(stepper.case, found[0], cause, min(step * stepper.dt, stepper.case.time.end))
-        return None
-
-    def errs(self, step: int, sizes: list[float]) -> bool:
-        """Does this step end visibly far from its halves?"""
-        with self._aside(step, sizes):
-            return bool(self._compare(0, self._stepper.dt)[0].max() > VISIBLE)
-        return False
-
-    @contextmanager
-    def _aside(self, step: int, sizes: list[float]) -> Iterator[None]:
-        self._step, self._sizes, self._ahead = step, np.where(sizes, sizes, math.inf), 0.0
-        # A solve that fails on a path that the run may never take proves nothing.
-        with self._stepper.aside() as self._start, suppress(RunError), np.errstate(all="ignore"):
-            yield
         del self._start
+        return None
 
     def _flicker(self, first: Array, share: float) -> tuple[float, int] | None:
         """The limit and the species, if a step overshoots and goes on doing so."""

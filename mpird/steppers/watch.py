@@ -9,6 +9,7 @@ the steps are taken again with looks closer together. No look changes the state.
 import math
 import weakref
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -134,18 +135,16 @@ class StabilityWatch:
             growth and last.folds + growth * steps,
             swelling and last.swelling + swelling * steps,
         )
-        if stiffest and folds > FOLDS:
-            # A false oscillation saturates, and then no trial can tell it from a true one: only that it errs.
-            certain = stiffest.typical or math.isinf(growth)
-            if certain or (swelling > FOLDS and self._trial.errs(step, sizes)):
-                return self._reactions.breach(stiffest)
+        if stiffest and folds > FOLDS and (stiffest.typical or math.isinf(growth)):
+            return self._reactions.breach(stiffest)
         pairs = enumerate(zip(last.extremes, extremes, strict=False)) if self._follows_state else ()
         moved = max((abs(new - old) / (sizes[at // 2] or 1) for at, (old, new) in pairs), default=0.0)
         # In one cell among others the analysis may overstate, and it sees only the first stage.
         suspect = stiffest is not None and stiffest.suspect
         doubtful = self._far or (suspect and (self._staged or growth or last.folds))
         if doubtful and not (can_go_back and moved > JUMP):
-            fault = self._trial.fault(step, sizes, self._far)
+            charge = partial(self._reactions.breach, stiffest) if stiffest and swelling > FOLDS else None
+            fault = self._trial.fault(step, sizes, self._far, charge)
         widening = min(int(JUMP / (moved or 1e-9)), 2 if growth or last.folds else 8)
         gap = min(max(1, (step - last.step or 2 * (not stiffest)) * max(1, widening)), self._widest)
         # A flicker can bring the state within the limit at every other step, so that gap is odd.

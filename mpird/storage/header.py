@@ -6,7 +6,7 @@ It takes h5py's low-level calls. The usual ones may add the time of day, and are
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,27 +22,25 @@ _TEXT = h5py.string_dtype()
 Source = tuple[slice, str, Sequence[int], Sequence[slice]]
 """A place along a virtual dataset's first axis; then a file, the shape of its dataset, and the part shown."""
 
-
-@cache
-def _file_properties() -> tuple[Any, Any]:
-    creation, access = h5py.h5p.create(h5py.h5p.FILE_CREATE), h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-    in_order = h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED
-    creation.set_link_creation_order(in_order)
-    creation.set_attr_creation_order(in_order)
-    creation.set_obj_track_times(False)
-    # Past 8 attributes, HDF5 would otherwise build a heap and two B-trees for them.
-    creation.set_attr_phase_change(32, 16)
-    # HDF5 1.8's structures are the oldest that carry checksums, and every reader in use knows them.
-    access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
-    # Large datasets start on a page, which spares the file system a read before each write.
-    access.set_alignment(2**20, PAGE_BYTES)
-    return creation, access
+_CREATION, _ACCESS = h5py.h5p.create(h5py.h5p.FILE_CREATE), h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+_IN_ORDER = h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED
+_CREATION.set_link_creation_order(_IN_ORDER)
+_CREATION.set_attr_creation_order(_IN_ORDER)
+_CREATION.set_obj_track_times(False)
+# Past 8 attributes, HDF5 would otherwise build a heap and two B-trees for them.
+_CREATION.set_attr_phase_change(32, 16)
+# HDF5 1.8's structures are the oldest that carry checksums, and every reader in use knows them.
+_ACCESS.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
+# Large datasets start on a page, which spares the file system a read before each write.
+_ACCESS.set_alignment(2**20, PAGE_BYTES)
+_LINKS = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+_LINKS.set_create_intermediate_group(True)
+_LINKS.set_char_encoding(h5py.h5t.CSET_UTF8)
 
 
 def create_in(stream: io.IOBase) -> h5py.File:
-    creation, access = _file_properties()
-    (access := access.copy()).set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
-    return h5py.File(h5py.h5f.create(b"%d" % id(stream), h5py.h5f.ACC_TRUNC, creation, access))
+    (access := _ACCESS.copy()).set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+    return h5py.File(h5py.h5f.create(b"%d" % id(stream), h5py.h5f.ACC_TRUNC, _CREATION, access))
 
 
 @contextmanager
@@ -73,15 +71,7 @@ def _described(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any, 
 def _dataset(file: h5py.File, name: str, shape: Sequence[int], dtype: Any, creation: Any) -> Dataset:
     creation.set_obj_track_times(False)
     stored, space, _ = _described(np.dtype(dtype), tuple(shape))
-    return h5py.h5d.create(file.id, name.encode(), stored, space, creation, _link_properties(name.isascii()))
-
-
-@cache
-def _link_properties(is_ascii: bool) -> Any:
-    properties = h5py.h5p.create(h5py.h5p.LINK_CREATE)
-    properties.set_create_intermediate_group(True)
-    properties.set_char_encoding(h5py.h5t.CSET_ASCII if is_ascii else h5py.h5t.CSET_UTF8)
-    return properties
+    return h5py.h5d.create(file.id, name.encode(), stored, space, creation, _LINKS)
 
 
 def blank(file: h5py.File, name: str, shape: Sequence[int], dtype: Any) -> Dataset:

@@ -51,7 +51,7 @@ class Convolution:
         self._own, self._transpose = self._padded[tuple(map(slice, block.shape))], None
         if wider != block and team.size > 1:
             self._own = aligned_zeros(block.shape, case.precision)
-            self._transpose = team.hold(Transpose(team, 1, case.precision, block, wider))
+            self._transpose = Transpose(team, 1, case.precision, block, wider)
         self._place(grid, wider, kernel)
         self._symbol = self._forward().copy()
         # A unit spike's modes are the transform's own scale.

@@ -49,11 +49,11 @@ class Pencils:
         self._stages, cells, self._halves = list[Stage](), block.cells, 1
         for axis, own in waves.items():
             if folded and axis == 0:
-                turns = np.outer(block.span(1), block.span(0)) / math.prod(cells)
+                turns = np.outer(block.spans[1], block.spans[0]) / math.prod(cells)
                 self._add(twiddle_stage(turns, self.shape, precision))
             if block.ranks[axis] > 1:
                 before, block = block, replace(block, ranks=pencils(block.cells, team.size, axis))
-                move = team.hold(Transpose(team, species, precision, before, block, self._halves))
+                move = Transpose(team, species, precision, before, block, self._halves)
                 self._add(Stage(move.forward, move.backward, move.shape, False))
             if own:
                 self._add(wall_stage(own, axis, self.shape))

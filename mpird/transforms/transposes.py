@@ -18,12 +18,12 @@ class Transpose:
         """The layouts may differ in size. Each of their cells is so many numbers along x."""
         from mpi4py.util.dtlib import from_numpy_dtype
 
-        assert team.communicator is not None
-        self._communicator = team.communicator
-        self._species, self._halves, self._element = species, halves, from_numpy_dtype(np.dtype(dtype))
+        self._team, self._species, self._halves = team, species, halves
+        self._element = from_numpy_dtype(np.dtype(dtype))
         self._old, self._new = self._plan(old, new), self._plan(new, old)
         self.shape = (species, *new.shape[:-1], halves * new.shape[-1])
-        self.communication_seconds = 0.0
+        for datatype in (self._element, *self._old[-1], *self._new[-1]):
+            team.closing.callback(datatype.free)
 
     def forward(self, source: Array, target: Array) -> None:
         self._exchange([source, *self._old], [target, *self._new])
@@ -31,19 +31,16 @@ class Transpose:
     def backward(self, source: Array, target: Array) -> None:
         self._exchange([source, *self._new], [target, *self._old])
 
-    def close(self) -> None:
-        for datatype in (*self._old[-1], *self._new[-1], self._element):
-            datatype.free()
-
     def _exchange(self, send: list[Any], receive: list[Any]) -> None:
+        assert self._team.communicator is not None
         start = perf_counter()
-        self._communicator.Alltoallw(send, receive)
-        self.communication_seconds += perf_counter() - start
+        self._team.communicator.Alltoallw(send, receive)
+        self._team.communication_seconds += perf_counter() - start
 
     def _plan(self, own: Block, others: Block) -> tuple[list[int], list[int], list[Any]]:
         """Counts, displacements and datatypes of the overlap of this rank's block with each other one."""
         counts, datatypes = [], []
-        for rank in range(self._communicator.Get_size()):
+        for rank in range(self._team.size):
             overlap = [
                 range(max(mine.start, theirs.start) - mine.start, min(mine.stop, theirs.stop) - mine.start)
                 for mine, theirs in zip(own.spans, replace(others, rank=rank).spans, strict=True)

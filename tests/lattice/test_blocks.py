@@ -31,13 +31,13 @@ def test_each_halo_cell_comes_from_its_owner(split, rank, periodic, depth):
     cells, parts = split
     block = Block((cells, 1), (parts, 1), rank % parts)
     found = {
-        block.span(0).start + each.start_here + offset: share(cells, parts, each.part)[
+        block.spans[0].start + each.start_here + offset: share(cells, parts, each.part)[
             each.start_there + offset
         ]
         for each in segments(block, 0, periodic, depth)
         for offset in range(each.length)
     }
-    wanted = range(block.span(0).start - depth, block.span(0).stop + depth)
+    wanted = range(block.spans[0].start - depth, block.spans[0].stop + depth)
     assert found == {place: place % cells for place in wanted if periodic or 0 <= place < cells}
 
 

@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 
 import mpird
 from mpird.equations.positivity import kept_positive, populations
-from mpird.kernels.dots import dots
 from mpird.steppers import positivity
 from tests.features import merged, method, stencil
 from tests.steppers.random_kinetics import outcome
@@ -150,8 +149,8 @@ def test_an_undershoot_is_mended_with_no_change_in_the_total(monkeypatch):
         20, 30, u={"diffusion": 0.01, "reaction": f"-{uptake}", "initial": "x"}, w={"reaction": uptake}
     )
     document = merged(document, {"time": {"method": "rosenbrock", "tolerance": 1e-2}})
-    totals = []
-    monkeypatch.setattr(positivity, "dots", lambda *each: totals.append(dots(*each)) or totals[-1])
+    totals, summed = [], positivity.Cells.totals
+    monkeypatch.setattr(positivity.Cells, "totals", lambda cells: totals.extend(summed(cells)) or totals[-2:])
     values = solve(document).values
     assert np.sum(totals[1::2]) - np.sum(totals[::2]) > 1e-6
     assert values.min() >= 0 and values.sum() == pytest.approx(450, rel=1e-11)

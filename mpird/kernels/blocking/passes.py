@@ -191,7 +191,7 @@ class PassWriter:
             row -= tiling.height
             seam = self._seam_row(1, plane, row, channel) + -tiling.state_extent[0].start
             # The tiles to the right have yet to read their part.
-            stop = right.unless(tile.high[0] < len(tiling.block.span(0)), tile.high[0])
+            stop = right.unless(tile.high[0] < len(tiling.block.spans[0]), tile.high[0])
             with program.when((row >= 0) & (row < height)), program.loop(fresh, stop, tiling.span) as column:
                 self._out_of_ring(slot, channel, seam, column)
 

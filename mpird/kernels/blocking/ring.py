@@ -26,7 +26,7 @@ from mpird.expressions.tree import Expression
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.ir.emitter import Emitter
 from mpird.kernels.ir.program import Index, Memory, Program
-from mpird.kernels.ir.values import DOUBLE, Truth, Value
+from mpird.kernels.ir.values import DOUBLE, Value
 
 
 @dataclass(frozen=True)
@@ -167,6 +167,7 @@ class Ring:
             if value.is_float:
                 return value
             # A line of truths is float64, like any other line.
-            return Truth(value.differs(0), self.element if all(field.varies) else DOUBLE)
+            element = self.element if all(field.varies) else DOUBLE
+            return self.program.builder.constant(0, element, lanes).unless(value.differs(0), 1)
 
         return Emitter(self.program, lanes, look_up)

@@ -53,8 +53,6 @@ class Tiling:
     """Ask for the next planes from memory during the stages."""
     looks_ahead: bool
     """Ask for the ring's next vectors in the first-level cache."""
-    lead: int
-    """How many operations to put between one that makes a value and one that uses it."""
     padding: tuple[int, ...] | None = None
     """If given, arrays have room for a halo this deep, and lie as every other such tiling's do."""
     thin: tuple[bool, ...] = (False, False, False)
@@ -119,12 +117,12 @@ class Tiling:
 
     def edges(self, axis: int) -> tuple[int, int]:
         """Where the lattice begins and ends."""
-        start = self.block.span(axis).start
+        start = self.block.spans[axis].start
         return -start, self.block.cells[axis] - start
 
     def held(self, axis: int) -> range:
         """The block and its halo, which stops at a wall."""
-        low, high = -self.halo[axis], len(self.block.span(axis)) + self.halo[axis]
+        low, high = -self.halo[axis], len(self.block.spans[axis]) + self.halo[axis]
         if self.periodic[axis] and not self.is_whole(axis):
             return range(low, high)
         return range(max(low, self.edges(axis)[0]), min(high, self.edges(axis)[1]))
@@ -153,7 +151,7 @@ class Tiling:
         return self.padding[axis] * (self.periodic[axis] or self.block.ranks[axis] > 1)
 
     def _stored(self, axis: int) -> range:
-        padding, cells, held = self._padding(axis), len(self.block.span(axis)), self.held(axis)
+        padding, cells, held = self._padding(axis), len(self.block.spans[axis]), self.held(axis)
         if axis:
             return held if padding is None else range(-padding, cells + padding)
         if padding is None:

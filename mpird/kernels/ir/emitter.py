@@ -1,19 +1,14 @@
 """From expression trees to vector instructions."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 
 from mpird.discretisation.rewriting import CLOCK_KINDS
 from mpird.expressions.operators import ELEMENTARY
 from mpird.expressions.tree import Expression, node, walk
 from mpird.kernels.ir import elementary, random
 from mpird.kernels.ir.program import Program
-from mpird.kernels.ir.values import DOUBLE, SINGLE, Truth, Value
-
-
-def _true(value: Value) -> Value:
-    return value.condition if isinstance(value, Truth) else value.differs(0)
-
+from mpird.kernels.ir.values import DOUBLE, SINGLE, Value
 
 # These give truths, which then become 1 or 0.
 _TESTS: dict[str, Callable[..., Value]] = {
@@ -21,9 +16,9 @@ _TESTS: dict[str, Callable[..., Value]] = {
     "less_equal": operator.le,
     "equal": Value.equals,
     "not_equal": Value.differs,
-    "and": lambda left, right: _true(left) & _true(right),
-    "or": lambda left, right: _true(left) | _true(right),
-    "not": lambda value: _true(value) ^ 1,
+    "and": lambda left, right: left.differs(0) & right.differs(0),
+    "or": lambda left, right: left.differs(0) | right.differs(0),
+    "not": lambda value: value.differs(0) ^ 1,
 }
 _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "add": operator.add,
@@ -33,7 +28,7 @@ _ARITHMETIC: dict[str, Callable[..., Value]] = {
     "divide": operator.truediv,
     "negate": operator.neg,
     "fma": lambda left, right, addend: left.call("fma", right, addend),
-    "where": lambda condition, chosen, other: other.unless(_true(condition), chosen),
+    "where": lambda condition, chosen, other: other.unless(condition.differs(0), chosen),
     # NaN in either gives NaN. LLVM's own would also order -0 and 0, at twice the cost on x86.
     "min": lambda left, right: left.at_most(right).unless(right.differs(right), right),
     "max": lambda left, right: left.at_least(right).unless(right.differs(right), right),
@@ -88,7 +83,7 @@ class Emitter:
             store(self.emit(root, element))
             return
         test, _, usual = root.operands
-        for is_taken in self._program.branches(_true(self.emit(test, element)).reduce("or")):
+        for is_taken in self._program.branches(self.emit(test, element).differs(0).reduce("or")):
             if is_taken or usual.operands:
                 store(self.fork().emit(node("where", root.operands) if is_taken else usual, element))
 
@@ -96,10 +91,10 @@ class Emitter:
         """For a branch, whose values are not there after it."""
         return Emitter(self._program, self._lanes, self._look_up, self._inputs).reuse(self)
 
-    def clock_parts(self, roots: Sequence[Expression], element: str) -> "Emitter":
-        """Work out the parts that are the same in every cell, also as this type, for another to `reuse`."""
-        for part in walk(roots):
-            if part.needs and part.needs <= CLOCK_KINDS:
+    def hoist(self, roots: Sequence[Expression], element: str, kinds: Set[str] = CLOCK_KINDS) -> "Emitter":
+        """Work out the parts that need only these kinds of leaf, which LLVM would leave inside a loop."""
+        for part in walk(roots, lambda each: each not in self._inputs):
+            if part.needs and part.needs <= kinds and part.kind != "seldom":
                 self.emit(part, element)
         return self
 
@@ -125,7 +120,7 @@ class Emitter:
             return self._value(current.operands[0], DOUBLE)
         operands = [self._value(each, element) for each in current.operands]
         if current.kind in _TESTS:
-            return Truth(_TESTS[current.kind](*operands), element)
+            return operands[0].like(0).unless(_TESTS[current.kind](*operands), 1)
         if current.kind in _IN_FLOAT64:
             return _IN_FLOAT64[current.kind](*(each.to(DOUBLE) for each in operands)).to(element)
         return _ARITHMETIC[current.kind](*operands)

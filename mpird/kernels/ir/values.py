@@ -157,13 +157,3 @@ class Value:
 
 
 Operand = Value | float
-
-
-class Truth(Value):
-    """1 where a condition holds, and 0 elsewhere. It keeps the condition, which LLVM would work out again."""
-
-    def __init__(self, condition: Value, element: str) -> None:
-        builder, lanes, self.condition = condition.builder, condition.lanes, condition
-        super().__init__(
-            builder, builder.constant(0, element, lanes).unless(condition, 1).name, element, lanes
-        )
