@@ -28,6 +28,8 @@ def card(title: str, facts: Mapping[str, str], fields: Mapping[str, Any] | None 
 
 def _thumbnail(name: str, field: Any) -> str:
     """A volume shows its middle plane."""
+    from matplotlib.image import imsave  # Slow to load.
+
     plane, shape = [length // 2 for length in field.shape[:-2]], field.shape[-2:]
     stride = -(-max(shape) // (SIDE if len(shape) == 2 else 16 * SIDE))
     values: Any = np.ma.masked_invalid(field[*plane, *[slice(None, None, stride)] * len(shape)]).astype(float)
@@ -39,28 +41,15 @@ def _thumbnail(name: str, field: Any) -> str:
     digits = 4 + (max(0, int(math.log10(max(-low, high) / (high - low)))) if high > low else 0)
     caption = f"{name}: {low:.{digits}g} to {high:.{digits}g}"
     caption += f", in a sample of 1 in {stride**values.ndim}" * (stride > 1)
-    if values.ndim == 2:
-        from matplotlib.image import imsave
-
-        imsave(png := io.BytesIO(), values, cmap="viridis", format="png", origin="lower")
-        kind, data, sides = "png", png.getvalue(), np.rint(SIDE * np.divide(shape, max(shape))).clip(8)
-    else:
-        kind, data, sides = (
-            "svg+xml",
-            _profile((values - low) / (high - low or 1)),
-            np.array([SIDE / 2, SIDE]),
-        )
+    sides = np.rint(SIDE * np.divide(shape, max(shape))).clip(8) if values.ndim == 2 else (SIDE / 2, SIDE)
+    if values.ndim == 1:
+        # The area under the profile, coloured by height.
+        heights = np.linspace(0, 1, SIDE // 2)[:, None] + np.zeros(values.size)
+        shares = ((values - low) / (high - low or 1)).filled(-1)
+        values = np.ma.masked_where(heights > 0.05 + 0.95 * shares, heights)
+    imsave(png := io.BytesIO(), values, cmap="viridis", format="png", origin="lower")
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return (
         f'<div><img alt="{escape(name)}" width="{sides[1]:.0f}" height="{sides[0]:.0f}" '
-        f'style="image-rendering:pixelated" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
-        f"<div>{escape(caption)}</div></div>"
+        f'style="image-rendering:pixelated" src="{source}"><div>{escape(caption)}</div></div>'
     )
-
-
-def _profile(shares: Any) -> bytes:
-    """A line through values from 0 to 1, with gaps where they are masked."""
-    x, y = np.linspace(0, 200, shares.size), 95 - 90 * shares
-    runs = np.ma.flatnotmasked_contiguous(y)  # type: ignore[no-untyped-call]
-    pieces = (" ".join(map("{:.1f},{:.1f}".format, x[each], y[each])) for each in runs)
-    path = f'<path d="M{"M".join(pieces)}" fill="none" stroke="#21918c" stroke-width="1.5"/>'
-    return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 200 100">{path}</svg>'.encode()

@@ -24,8 +24,8 @@ from postprocess.continuation.family import autonomous
 from postprocess.measures.survey import Survey, survey
 from postprocess.medium.analysis import Bounds
 from postprocess.plain import plain
-from postprocess.theory import stability as theory
 from postprocess.theory.regimes import requested_map
+from postprocess.theory.stability import describe, medium_theory
 
 CaseSource = Case | Run | str | Path | Mapping[str, Any]
 RunSource = Run | str | Path
@@ -49,7 +49,8 @@ def stability(
     `map` is two of "NAME=LOW:HIGH".
     """
     loaded = case_of(case, settings)
-    return theory.stability(loaded, region) | ({"map": requested_map(loaded, map).as_json()} if map else {})
+    result = describe(loaded, medium_theory(loaded, region))
+    return result | ({"map": requested_map(loaded, map).as_json()} if map else {})
 
 
 @public(species=values.text, level=number())
@@ -123,8 +124,10 @@ def _last_frame(source: CaseSource, case: Case) -> Array | None:
     if not isinstance(source, Run):
         return None
     autonomous(case)  # Refuses a large lattice before it is read.
+    if lack := source.lacks():
+        raise InputError(f"the last frame cannot be the start: {lack}")
     if (frame := source.frames[-1]).shape != case.grid.shape:
-        raise InputError("the last frame must hold every cell of the lattice, so output.stride must be 1")
+        raise InputError("the last frame cannot be the start: the settings change the lattice's cells")
     return np.array([np.atleast_2d(frame[name][...]) for name in case.names], float)
 
 

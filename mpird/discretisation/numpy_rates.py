@@ -1,6 +1,9 @@
 """A case's discrete rates of change as a function of one vector, with their exact derivatives."""
 
+from copy import copy
 from dataclasses import replace
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +19,11 @@ from mpird.discretisation.placement import cell, here, inside
 from mpird.discretisation.scheme import Scheme, Stage, assemble
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
-from mpird.errors import InputError
 from mpird.expressions.derivatives import gradient
 from mpird.expressions.far import walk_far
 from mpird.expressions.tree import Expression, leaf
+
+Parameters = tuple[Expression, ...]
 
 
 def quiet_rates(case: Case, reactions_only: bool = False) -> Scheme:
@@ -32,6 +36,18 @@ def quiet_rates(case: Case, reactions_only: bool = False) -> Scheme:
     return assemble(discretisation, [Stage(rates)])
 
 
+def symbolic_rates(case: Case, name: str) -> Scheme | None:
+    """With a parameter as a symbol. None if a far term's weights or steady(...) need its value."""
+    case = with_symbols(case, [f"parameters.{name}"])
+    nodes = walk_far(each.rate for each in case.derived(System).equations)
+    if any(
+        "parameter" in given.needs for each in nodes if each.kind == "far" for given in each.value.arguments
+    ):
+        return None
+    scheme = quiet_rates(case)
+    return None if any("steady" in each.needs for each in scheme.trees) else scheme
+
+
 class LatticeRates:
     """du/dt = F(u), where the vector u holds each species in turn, on the cells inside the mask."""
 
@@ -39,7 +55,7 @@ class LatticeRates:
         self.case, self._scheme = case, NumpyScheme(case, scheme, cells)
         self.cells = self._scheme.cells
         self.inside = sample(case, [inside(case, here(case.grid))], *self.cells)[0] != 0
-        self.species, self.duration = len(case.species), case.time.end
+        self.species = len(case.species)
 
     def vector(self, fields: Array) -> Array:
         """From [species, z, y, x]."""
@@ -61,23 +77,18 @@ class LatticeRates:
 
     def jacobian(self, state: Array) -> sparse.csr_array:
         """dF/du"""
-        return self._derivatives(state, [])
+        return self._derivatives(state, ())
+
+    def with_values(self, case: Case) -> Self:
+        """Of a case that differs only in the parameter that `symbolic_rates` has kept a symbol."""
+        other = copy(self)
+        other.case, other._scheme = case, self._scheme.with_values(case)
+        return other
 
     def parameter_derivative(self, state: Array, name: str) -> Array:
-        """dF/dp, for a parameter that is a number, on a lattice and a mask that stay as they are."""
-        case = with_symbols(self.case, [key := f"parameters.{name}"])
-        terms = (
-            each
-            for each in walk_far(each.rate for each in case.derived(System).equations)
-            if each.kind == "far"
-        )
-        if any("parameter" in argument.needs for each in terms for argument in each.value.arguments):
-            return np.full(len(state), np.nan)  # Weights are numbers, with no slope.
-        scheme = quiet_rates(case)
-        if any("steady" in each.needs for each in scheme.trees):
-            raise InputError(f"{key}: the rates have no derivative through steady(...)")
-        rates = LatticeRates(self.case, scheme, self.cells)
-        return np.asarray(rates._derivatives(state, [leaf("parameter", key)])[:, [-1]].toarray().ravel())
+        """dF/dp, for the parameter that `symbolic_rates` has kept a symbol."""
+        slopes = self._derivatives(state, (leaf("parameter", f"parameters.{name}"),))
+        return np.asarray(slopes[:, [-1]].toarray().ravel())
 
     def is_smooth(self, state: Array) -> bool:
         """Do the effects of faint noise on the rates add up? Not where a limiter acts on it."""
@@ -86,7 +97,7 @@ class LatticeRates:
         still, one, other, both = (self(state + each) for each in (0, first, second, first + second))
         return bool((np.abs(both - one - other + still) <= 1e-3 * self.sizes(one - still)).all())
 
-    def _derivatives(self, state: Array, parameters: list[Expression]) -> sparse.csr_array:
+    def _derivatives(self, state: Array, parameters: Parameters) -> sparse.csr_array:
         inside = np.tile(self.inside.ravel(), self.species)
         jacobian = _chain(self._scheme, self.fields(state), parameters, self.species)
         jacobian = jacobian[inside][:, np.append(inside, [True] * len(parameters)).astype(bool)]
@@ -94,17 +105,28 @@ class LatticeRates:
         return jacobian
 
 
-def _chain(scheme: NumpyScheme, fields: Array, parameters: list[Expression], count: int) -> sparse.csr_array:
+@lru_cache(maxsize=8)
+def _slopes(
+    stage: Trees, count: int, parameters: Parameters, live: tuple[int, ...]
+) -> tuple[list[tuple[int, Expression]], Trees]:
+    """For each leaf that one of the first results depends on: the row and the leaf; and the slopes' trees."""
+
+    def counts(each: Expression) -> bool:
+        return each.kind == "cell" or each in parameters or (each.kind == "field" and each.value[0] in live)
+
+    found = [
+        (row, *each) for row, root in enumerate(stage.roots[:count]) for each in slopes(root, counts).items()
+    ]
+    return [each[:2] for each in found], Trees(stage.case, [each[2] for each in found])
+
+
+def _chain(scheme: NumpyScheme, fields: Array, parameters: Parameters, count: int) -> sparse.csr_array:
     """The derivatives of a scheme's first results, by the chain rule through each far term.
 
     The columns are the species in every cell, and then any one parameter.
     """
-    edges, cells, padded, width = (
-        _edges(scheme),
-        fields[0].size,
-        scheme.pad(fields),
-        fields.size + len(parameters),
-    )
+    edges, padded = _edges(scheme), scheme.pad(fields)
+    cells, width = fields[0].size, fields.size + len(parameters)
     # How each thing that a tree reads depends on the columns: those themselves, and then the far terms.
     blocks, starts = [sparse.eye_array(width, format="csr")], {}
     for at, operand in scheme.operands.items():
@@ -113,15 +135,9 @@ def _chain(scheme: NumpyScheme, fields: Array, parameters: list[Expression], cou
             far_matrix(scheme.case, term, operand.step(fields)[1]) @ _chain(operand, fields, parameters, 1)
         )
     inputs, ghosts = sparse.vstack(blocks, format="csr"), _ghost_slopes(scheme, fields, parameters)
-
-    def counts(each: Expression) -> bool:
-        return each.kind == "cell" or each in parameters or (each.kind == "field" and each.value[0] in starts)
-
-    roots = scheme.stages[0].roots[:count]
-    found = [(row, *each) for row, root in enumerate(roots) for each in slopes(root, counts).items()]
+    reads, trees = _slopes(scheme.stages[0], count, parameters, tuple(starts))
     parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-    values = scheme.evaluate(Trees(scheme.case, [slope for *_, slope in found]), padded).reshape(-1, cells)
-    for (row, read, _), slope in zip(found, values, strict=True):
+    for (row, read), slope in zip(reads, scheme.evaluate(trees, padded).reshape(-1, cells), strict=True):
         rows, last = row * cells + np.arange(cells), np.full(cells, width - 1)
         if read.kind == "cell":
             columns, signs = edges.columns(read.value[0], read.value[1:])
@@ -151,7 +167,7 @@ def _edges(scheme: NumpyScheme) -> Edges:
     return Edges(cells, tuple(periodic), np.where(at_walls[..., None], signs, 1.0))
 
 
-def _ghost_slopes(scheme: NumpyScheme, fields: Array, parameters: list[Expression]) -> Array | None:
+def _ghost_slopes(scheme: NumpyScheme, fields: Array, parameters: Parameters) -> Array | None:
     """How the padded array changes with a parameter, by what the walls hold or let in."""
     ghosts = {}
     for place, rules in scheme.scheme.ghosts.items() if parameters else ():

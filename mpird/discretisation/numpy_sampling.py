@@ -54,7 +54,7 @@ class Trees:
     """Expressions made ready to be evaluated many times. Draws are made here, and leaves are looked up."""
 
     def __init__(self, case: Case, roots: Sequence[Expression]) -> None:
-        self._case, self.roots = case, [standard_form(each) for each in roots]
+        self.case, self.roots = case, [standard_form(each) for each in roots]
         self._evaluate = evaluator(self.roots)
         self.leaves = [each for each in walk(self.roots) if not each.operands and each.kind != "number"]
         self._operands = {
@@ -80,7 +80,7 @@ class Trees:
         # Imported here so that a case with no files does not load the image and HDF5 libraries.
         from mpird.case.datafiles import open_field
 
-        with open_field(self._case.files[key], self._case.grid) as reader:
+        with open_field(self.case.files[key], self.case.grid) as reader:
             return reader.read(*map(np.ravel, index[::-1]))
 
 

@@ -1,7 +1,8 @@
 """A Scheme run by NumPy on one process, in float64: the back end for code that must not load LLVM."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -55,6 +56,12 @@ class NumpyScheme:
         """For each live field, what gives the two trees of `far.weighted`."""
         if self.operands and self.cells != tuple(map(range, case.grid.cells)):
             raise InputError("a term that reaches far cannot be worked out on a part of the lattice")
+
+    def with_values(self, case: Case) -> Self:
+        """With this case's values of the parameters that the trees keep as symbols."""
+        other = copy(self)
+        other.case, other.operands = case, {at: each.with_values(case) for at, each in self.operands.items()}
+        return other
 
     def _ghost_lines(self, axis: int) -> Iterator[GhostLine]:
         span, count = self.cells[axis], self.case.grid.cells[axis]

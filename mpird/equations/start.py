@@ -9,7 +9,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.equations.steady import Kinetics, SteadyState, starting_points
+from mpird.equations.steady import Kinetics, starting_points
 from mpird.expressions.evaluate import evaluator
 from mpird.expressions.tree import COORDINATES, Expression
 from mpird.solvers.newton import dense_steps, newton, newton_steps
@@ -73,8 +73,8 @@ class Start:
         return cls(kinetics, np.median(cells, axis=1), mean, scales, cells.min(axis=1))
 
     @cached_property
-    def conservation(self) -> tuple[Array, list[int]]:
-        """The conservation laws in echelon form, and for each a species whose rate is then redundant."""
+    def laws(self) -> dict[int, Array]:
+        """The weights in each conserved total, in echelon form, by a species whose rate is then redundant."""
         count = self.kinetics.count
         points = self.scales * starting_points(count, 8)[0][:8]
         rates, jacobians = self.kinetics(points)
@@ -91,29 +91,25 @@ class Start:
             unit = law / law[pivots[-1]]
             laws -= np.outer(laws[:, pivots[-1]], unit)
             law[:] = unit
-        return np.where(np.abs(laws) > 1e-11, laws, 0.0) / sizes, pivots
+        return dict(zip(pivots, np.where(np.abs(laws) > 1e-11, laws, 0.0) / sizes, strict=True))
 
-    @property
-    def laws(self) -> Array:
-        """[law, species]: the weights of each total that the reactions conserve."""
-        return self.conservation[0]
-
-    def _equations(self, points: Array) -> tuple[Array, Array]:
-        """The rates, with each redundant one replaced by the miss in a conserved total."""
-        (laws, pivots), (rates, jacobians) = self.conservation, self.kinetics(points)
-        rates[:, pivots], jacobians[:, pivots] = (points - self.mean) @ laws.T, laws
-        return rates, jacobians
+    @cached_property
+    def pinned(self) -> Kinetics:
+        """Its steady states are those with the start's totals. One that is all rounding is zero."""
+        totals = [(float(law @ self.mean), np.abs(law) @ self.scales) for law in self.laws.values()]
+        reactions = self.kinetics.pinned(
+            self.laws, (total * bool(abs(total) > 1e-13 * size) for total, size in totals)
+        )
+        return Kinetics(self.kinetics.names, reactions) if self.laws else self.kinetics
 
     def _solve(self, starts: Array, stay_positive: Array | bool = False) -> Array:
-        points = self.kinetics.solve(starts, stay_positive, self._equations)
+        points = self.pinned.solve(starts, stay_positive)
         # The far tail of a seed is a zero, even where its rate has underflowed.
         points[np.abs(points) < 1e-100 * self.scales] = 0
-        misses = np.abs((points - self.mean) @ self.laws.T)
-        kept = (misses <= 1e-9 * (np.abs(self.laws) @ self.scales)).all(axis=1)
-        return np.asarray(points[kept & np.isfinite(points).all(axis=1)])
+        return np.asarray(points[np.isfinite(points).all(axis=1)])
 
     def _is_near(self, point: Array, state: Array) -> bool:
-        rates, jacobians = self._equations(np.array([point, state]))
+        rates, jacobians = self.pinned(np.array([point, state]))
         with np.errstate(all="ignore"):
             stepped = point + newton_steps(rates[[0, 0]], jacobians)
         left, whole = (np.abs((each - state) / self.scales).max() for each in (stepped, point))
@@ -141,25 +137,13 @@ class Start:
         nearby = self.nearby_state()
         if nearby is not None and not self._invades(nearby):
             return nearby
-        background = self.median if nearby is None and not len(self.laws) else self.mean
+        background = self.median if nearby is None and not self.laws else self.mean
         # It stops at zero on the way down, for that is where uptake ends.
         steps = dense_steps(self.kinetics, self.scales)
         found = self._solve(newton(steps, background[None], 150, relax=True, floor=0.0))
         if not len(found):
-            found = self._search()
+            starts, positive = starting_points(self.kinetics.count, 24)
+            found = self._solve(self.scales * starts, positive)
             distances = np.abs((found - self.median) / self.scales).max(axis=1)
             found = found[np.lexsort((distances, ((found < 0) & (self.lowest >= 0)).any(axis=1)))]
         return self.kinetics.tidy(found[:1])[0] + 0.0 if len(found) else nearby
-
-    def _search(self) -> Array:
-        starts, positive = starting_points(self.kinetics.count, 24)
-        return self._solve(self.scales * starts, positive)
-
-    def states_with_same_totals(self) -> list[SteadyState]:
-        """Each is a point of a continuum, along which the totals differ. At most eight."""
-        distinct: list[Array] = []
-        for point in self._search():
-            if not any(np.allclose(point, other, 1e-5, 0) for other in distinct):
-                distinct.append(point + 0.0)
-        distinct.sort(key=lambda point: (point.min() < 0, *point))
-        return [SteadyState(tuple(point.tolist()), isolated=False) for point in distinct[:8]]

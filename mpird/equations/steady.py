@@ -1,7 +1,7 @@
 """Uniform steady states, by Newton's method from many starts at once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,9 +11,12 @@ from mpird.arrays import Array
 from mpird.errors import InputError
 from mpird.expressions.derivatives import gradient
 from mpird.expressions.operators import OPERATORS
-from mpird.expressions.tree import Expression, leaf, walk
+from mpird.expressions.tree import Expression, leaf, number, walk
 from mpird.interruptions import interruption_point
-from mpird.solvers.newton import LARGEST, Equations, dense_steps, newton, unit_rows
+from mpird.solvers.newton import dense_steps, newton, newton_steps, unit_rows
+
+LARGE = 1e15
+"""Past this, a rate such as 1 - u / (1 + u) rounds to zero, though its root is at infinity."""
 
 
 class SteadyState(NamedTuple):
@@ -57,7 +60,7 @@ class Kinetics:
     def __init__(
         self, names: Sequence[str], reactions: Sequence[Expression], parameters: Sequence[str] = ()
     ) -> None:
-        self.count = len(names)
+        self.names, self.reactions, self.count = names, reactions, len(names)
         species = [leaf("species", name) for name in names]
         roots = list(reactions)
         for reaction in reactions:
@@ -71,24 +74,33 @@ class Kinetics:
         table = np.ascontiguousarray(self._evaluate(points.T).T)
         return table[:, : self.count], table[:, self.count :].reshape(-1, self.count, self.count)
 
+    def pinned(self, laws: Mapping[int, Array], totals: Iterable[Expression | float]) -> list[Expression]:
+        """The reactions, with each that a conservation law makes redundant replaced by its total's miss."""
+        reactions, species = list(self.reactions), [leaf("species", name) for name in self.names]
+        for (at, law), total in zip(laws.items(), totals, strict=True):
+            reactions[at] = sum(map(Expression.__mul__, species, law.tolist()), number(0)) - total
+        return reactions
+
     def is_steady(self, points: Array) -> Array:
         """Would a change in the tenth digit of the species explain what is left of each rate?"""
         rates, jacobians = self(points)
         with np.errstate(all="ignore"):
             reach = np.abs(jacobians * points[:, None, : self.count]).sum(axis=2)
         reach[~np.isfinite(reach)] = 0
-        is_small = (np.abs(rates) <= 1e-10 * reach).all(axis=1)
-        return np.asarray(is_small & (np.abs(points) < LARGEST).all(axis=1))
+        return np.asarray((np.abs(rates) <= 1e-10 * reach).all(axis=1))
 
-    def solve(
-        self, starts: Array, stay_positive: Array | bool = False, equations: Equations | None = None
-    ) -> Array:
-        """The steady state that each start leads to, or a row with NaN for its species.
-
-        `equations` stands in for the rates and their Jacobians, to pick one state out of a continuum.
-        """
+    @np.errstate(all="ignore")
+    def solve(self, starts: Array, stay_positive: Array | bool = False) -> Array:
+        """The steady state that each start leads to, or a row with NaN for its species."""
         floors = np.where(stay_positive, 0.1, np.nan)
-        return self._with_exact_zeros(newton(dense_steps(equations or self), starts, floor=floors))
+        points = self._with_exact_zeros(newton(dense_steps(self), starts, floor=floors))
+        # A large root is a true one if a Newton step from beside it comes back.
+        states = points[:, : self.count]
+        if (large := np.abs(states) > LARGE).any():
+            beside = np.hstack([states * (1 + 0.01 * large), points[:, self.count :]])
+            misses = np.abs(beside[:, : self.count] + newton_steps(*self(beside)) - states)
+            states[(large & ~(misses < 1e-3 * np.abs(states))).any(axis=1)] = np.nan
+        return points
 
     @np.errstate(all="ignore")
     def _with_exact_zeros(self, points: Array) -> Array:
@@ -127,20 +139,23 @@ class Kinetics:
         nulls = directions[weak] * scales[owners]
         owners, isolated = np.tile(owners, 2), np.ones(len(points), dtype=bool)
         if owners.size:
-            reached = self.solve(points[owners] + 1e-2 * np.vstack([nulls, -nulls]))
+            beside = points[owners] + 1e-2 * np.vstack([nulls, -nulls])
+            reached = self._with_exact_zeros(newton(dense_steps(self), beside))
             distances = np.abs((reached - points[owners]) / scales[owners]).max(axis=1)
             isolated[owners[(distances > 1e-3) & (distances < 3e-2)]] = False
         return isolated
 
 
 def starting_points(species: int, count: int = 96) -> tuple[Array, Array]:
-    """Three sets of starts, and which must stay positive: near 1, over many decades, and of either sign."""
+    """Starts, and which must stay positive: near 1, over many decades, of either sign, and vast."""
     # Multiples of irrational numbers spread evenly, and need no random generator.
     spread = 2 * (np.arange(count)[:, None] * np.exp(1 / np.arange(2, species + 2)) % 1) - 1
     spread[0] = 0
     overall = np.linspace(-9, 9, count)[:, None]
-    starts = [10 ** (2 * spread), 10 ** (overall + 2 * spread), spread * 10 ** (overall / 4)]
-    return np.vstack(starts), np.arange(3 * count) < 2 * count
+    sets = [10 ** (2 * spread), 10 ** (overall + 2 * spread), spread * 10 ** (overall / 4)]
+    # Molecules in a cubic metre are up to 1e29.
+    starts = np.vstack([*sets, 10 ** (np.linspace(15, 30, 6)[:, None] + spread[:6])])
+    return starts, np.arange(len(starts)) // count != 2
 
 
 def find_states(kinetics: Kinetics) -> list[SteadyState]:

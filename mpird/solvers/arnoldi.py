@@ -16,8 +16,6 @@ from mpird.solvers.resolvent import Solve, fastest_rate, resolvent
 
 KRYLOV = 50
 ROUNDS = 20
-FOLLOWING, PATIENCE = 4, 3
-"""Once one eigenvalue is sure, it takes at most PATIENCE more rounds to be sure of FOLLOWING."""
 
 
 class _Suspect(NamedTuple):
@@ -36,15 +34,22 @@ def ritz(matrix: sparse.csr_array, mass: Array, basis: Array) -> tuple[Array, Ar
 
 
 def search(
-    matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int, zero: float
+    matrix: sparse.csr_array,
+    mass: Array,
+    left_out: Array,
+    count: int,
+    unstable: int,
+    zero: float,
+    wanted: int,
 ) -> tuple[Array, Array, float]:
     """Up to so many `unstable` eigenvalues, and at least the next that is further from 0 than `zero`.
 
-    With their eigenvectors as columns, and the real part below which some may be missing.
+    With their eigenvectors as columns, and the real part below which some may be missing. Once one is sure,
+    it takes at most `wanted` rounds to be sure of as many.
     """
     generator, locked, values = np.random.default_rng(0), left_out, list[complex]()
     shift = first = _first_shift(matrix)
-    solve, earlier, patience, floor = resolvent(matrix, shift * mass), list[_Suspect](), PATIENCE, None
+    solve, earlier, patience, floor = resolvent(matrix, shift * mass), list[_Suspect](), wanted - 1, None
     for _ in range(ROUNDS):
         estimates, errors, basis, weights = _arnoldi(solve, mass, locked, generator.normal(size=len(mass)))
         distances, estimates = np.abs(estimates), shift - estimates
@@ -71,7 +76,7 @@ def search(
         following = len(sure) - min(unstable, sum(each.real > 0 for each in sure))
         if following or not (earlier or fresh or seen < np.inf):
             floor, patience = target.bound, patience - 1
-        if floor is not None and (following >= FOLLOWING or patience < 0 or target.bound == -np.inf):
+        if floor is not None and (following >= wanted or patience < 0 or target.bound == -np.inf):
             break
         # The shift that found an eigenvalue will find its copy.
         if target.error and target.value not in estimates[converged]:
@@ -92,26 +97,23 @@ def _first_shift(matrix: sparse.csr_array) -> complex:
 
 def _arnoldi(solve: Solve, mass: Array, locked: Array, start: Array) -> tuple[Array, Array, Array, Array]:
     """The shift less each Ritz value, and its likely error; the Krylov basis, and the vectors' weights."""
-    most, rows = min(KRYLOV, int(mass.sum()) - locked.shape[1]), np.ascontiguousarray(locked.T)
-
-    def deflated(vector: Array) -> Array:
-        return np.asarray(vector - (rows @ vector) @ rows)
-
-    # One solve brings the start onto any constraints.
-    vector = deflated(deflated(solve(mass * deflated(start))))
-    basis, hessenberg = np.zeros((most, len(start)), vector.dtype), np.zeros((most + 1, most), vector.dtype)
-    size, remainder = 0, np.linalg.norm(vector)
-    for size in range(1, most + 1):
-        basis[size - 1] = vector / remainder
-        vector = solve(mass * basis[size - 1])
+    # One solve brings the start onto any constraints. The locked vectors lead the basis, which deflates them.
+    vector, first = solve(mass * (start - locked @ (start @ locked))), locked.shape[1]
+    most = min(KRYLOV + first, int(mass.sum()))
+    basis, hessenberg = np.zeros((most, len(start)), vector.dtype), np.zeros((most, most + 1), vector.dtype)
+    basis[:first] = locked.T
+    for size in range(first, most + 1):
         # Gram-Schmidt loses orthogonality unless it is done twice.
         for _ in range(2):
             overlaps = (basis[:size] @ vector.conj()).conj()
-            vector = deflated(vector - overlaps @ basis[:size])
-            hessenberg[:size, size - 1] += overlaps
-        hessenberg[size, size - 1] = remainder = np.linalg.norm(vector)
-        if remainder <= 1e-13 * np.abs(hessenberg[:, size - 1]).max():
+            vector = vector - overlaps @ basis[:size]
+            hessenberg[:size, size] += overlaps
+        remainder = np.linalg.norm(vector)
+        if size == most or remainder <= 1e-13 * np.abs(hessenberg[first:, size]).max():
             break
-    inverses, weights = np.linalg.eig(hessenberg[:size, :size])
+        basis[size], hessenberg[size, size] = vector / remainder, remainder
+        vector = solve(mass * basis[size])
+    # Each vector's image is in the column after its own.
+    inverses, weights = np.linalg.eig(hessenberg[first:size, first + 1 : size + 1])
     errors = remainder * np.abs(weights[-1:]).ravel() / np.abs(inverses) ** 2
-    return 1 / inverses.astype(complex), errors, basis[:size], weights
+    return 1 / inverses.astype(complex), errors, basis[first:size], weights

@@ -40,6 +40,22 @@ class Eigenmodes(NamedTuple):
     conditioned: bool = True
     """False if rounding decides the first. They are then those of a matrix within rounding of this one."""
 
+    @property
+    def unstable(self) -> int:
+        return int((self.values.real > self.zero).sum())
+
+    def growth(self, index: int) -> float:
+        return float(self.values[min(index, len(self.values) - 1)].real)
+
+    def only(self, chosen: Array) -> "Eigenmodes":
+        return self._replace(values=self.values[chosen], vectors=self.vectors[chosen])
+
+    def span(self, chosen: Array | slice) -> Array:
+        """[unknown, mode]: a real, orthonormal basis of these modes."""
+        vectors = self.vectors[chosen].T
+        basis = np.linalg.svd(np.hstack([vectors.real, vectors.imag]), full_matrices=False)[0]
+        return np.asarray(basis[:, : vectors.shape[1]])
+
 
 def leading_eigenmodes(
     jacobian: sparse.csr_array,
@@ -48,10 +64,12 @@ def leading_eigenmodes(
     count: int,
     unstable: int = 0,
     left_out: tuple[Array, Array] | None = None,
+    sure: int = 4,
 ) -> Eigenmodes:
     """Up to so many `unstable` modes of M du/dt = J u, and at most `count` more. May raise RuntimeError.
 
     The unknowns hold each species in turn. `left_out` are right and left null vectors, as columns.
+    A search tries to be `sure` of so many stable ones, with all their copies.
     """
     flow, entries = _flow_weights(jacobian, species), jacobian.tocoo()
 
@@ -67,10 +85,10 @@ def leading_eigenmodes(
     units = np.exp(np.clip(weights, -300, 300))[:, None]
     right, left = left_out or [np.zeros((len(mass), 0))] * 2
     deflated = np.linalg.qr(np.hstack([right / units, left * units]))[0]
-    modes = _leading(matrix, mass, deflated, count, unstable)
+    modes = _leading(matrix, mass, deflated, count, unstable, sure)
     if np.ndim(flow) and modes.values.size:
         # Species that drift apart cannot all be balanced. The transpose has other rounding errors.
-        mirrored = _leading(matrix.T.tocsr(), mass, deflated, 3, 0).values[:1].real
+        mirrored = _leading(matrix.T.tocsr(), mass, deflated, 3, 0, 3).values[:1].real
         allowed = 1e-4 * np.abs(modes.values[:3]).max() + 10 * modes.zero
         modes = modes._replace(conditioned=bool((np.abs(mirrored - modes.values[0].real) <= allowed).all()))
     with np.errstate(divide="ignore"):
@@ -80,7 +98,9 @@ def leading_eigenmodes(
     return modes._replace(vectors=vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
-def _leading(matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int) -> Eigenmodes:
+def _leading(
+    matrix: sparse.csr_array, mass: Array, left_out: Array, count: int, unstable: int, sure: int
+) -> Eigenmodes:
     zero, neutral, floor = NEUTRAL * fastest_rate(matrix), 0, -np.inf
     found: list[tuple[complex, Array, Array]] = []
     is_whole = left_out.size or not mass.all()
@@ -90,24 +110,32 @@ def _leading(matrix: sparse.csr_array, mass: Array, left_out: Array, count: int,
     for start, stop in pairwise([0, *ends]):
         part, where = matrix[start:stop, start:stop], order[start:stop]
         if len(where) > DENSE or (left_out.size and not mass.all()):
-            values, vectors, own_floor = search(part, mass[where], left_out[where], count, unstable, zero)
+            values, vectors, own_floor = search(
+                part, mass[where], left_out[where], count, unstable, zero, sure
+            )
             floor = max(floor, own_floor)
         elif is_whole:
             values, vectors = ritz(part, mass, np.linalg.qr(left_out, "complete")[0][:, left_out.shape[1] :])
         else:
             values, vectors = np.linalg.eig(part.toarray())
         neutral += int((np.abs(values) <= zero).sum())
-        least = found[-1][0].real if len(found) == count + unstable else -np.inf
+        least = found[-1][0].real - 2 * zero if len(found) == count + unstable else -np.inf
         wanted = np.flatnonzero((np.abs(values) > zero) & (values.real > least))
         found += [(values[at], vectors[:, at].copy(), where) for at in wanted]
-        found = sorted(found, key=lambda each: (-each[0].real, -each[0].imag))[: count + unstable]
+        found = sorted(found, key=lambda each: _rank(each[0], zero))[: count + unstable]
     found = found[: count + min(unstable, sum(each[0].real > zero for each in found))]
     values, modes = np.array([each[0] for each in found], complex), np.zeros((len(found), len(mass)), complex)
     for mode, (_, vector, where) in zip(modes, found, strict=True):
         mode[where] = vector
-    # Rounding may split a double eigenvalue into a conjugate pair.
-    values.imag[np.abs(values.imag) < 100 * zero] = 0
+    # Rounding may split a double eigenvalue into a conjugate pair, or move an undamped one off the axis.
+    values.imag[np.abs(values.imag) < 100 * zero + 1e-6 * np.abs(values)] = 0
+    values.real[np.abs(values.real) <= zero] = 0
     return Eigenmodes(values, modes, neutral, zero, floor)
+
+
+def _rank(value: complex, zero: float) -> tuple[float, ...]:
+    """Rightmost first, and of undamped ones the slowest."""
+    return -value.real * (abs(value.real) > zero), abs(value.imag), -value.imag
 
 
 def _flow_weights(jacobian: sparse.csr_array, species: int) -> Array | float:

@@ -10,8 +10,6 @@ import numpy as np
 
 from mpird.arrays import Array
 
-LARGEST = 1e15
-"""An iterate of a small system that is past this is running away to a root at infinity."""
 STRIDE = 0.1
 """The share of its size by which a relaxing state should change in one step."""
 Equations = Callable[[Array], tuple[Array, Array]]
@@ -52,15 +50,14 @@ def dense_steps(equations: Equations, scales: Array | float = 0.0) -> Steps:
 
     def steps_at(points: Array, shifts: Array) -> tuple[Array, Array]:
         rates, jacobians = equations(points)
-        unknowns = np.abs(points[:, : rates.shape[1]])
-        sizes = np.maximum(unknowns, scales)
+        sizes = np.maximum(np.abs(points[:, : rates.shape[1]]), scales)
         if shifts.any():
             values = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
             fastest = np.maximum(np.abs(values), np.abs(rates) / sizes).max(axis=1)
             # A longer step than growth allows would run against the flow.
             shifts = np.maximum(shifts * fastest, 2 * values.real.max(axis=1))
             jacobians = jacobians - shifts[:, None, None] * np.eye(rates.shape[1])
-        return newton_steps(rates, jacobians) * (unknowns < LARGEST).all(axis=1, keepdims=True), sizes
+        return newton_steps(rates, jacobians), sizes
 
     return steps_at
 

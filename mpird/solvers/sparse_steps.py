@@ -20,8 +20,6 @@ class Rates(Protocol):
     """M du/dt = F(u), where u holds each species in turn."""
 
     species: int
-    duration: float
-    """Stands in for a time scale where the rates have none."""
 
     @property
     def mass(self) -> Array:
@@ -59,8 +57,16 @@ def steady_state(
         return None
     state = np.where(np.abs(state) < 1e-13 * rates.sizes(state, start), 0.0, state)
     # A species that starts at zero has no size of its own by which to tell its rounding.
-    is_faint = (np.abs(state) <= 1e-13 * np.abs(start).max() * (rates.sizes(start) == 0)).all()
-    return np.zeros_like(state) if is_faint and not rates(0 * state).any() else state
+    sizes = rates.sizes(start)
+    return with_exact_zeros(rates, state, np.where(sizes > 0, sizes, sizes.max()))
+
+
+def with_exact_zeros(rates: Rates, state: Array, sizes: Array) -> Array:
+    """Newton's method only approaches a zero. Species far below these sizes go, if that is as steady."""
+    if not (faint := rates.sizes(state) < 1e-9 * sizes).any():
+        return state
+    cleared = np.where(faint, 0.0, state)
+    return cleared if (rates.sizes(rates(cleared)) <= rates.sizes(rates(state))).all() else state
 
 
 class SparseSteps:
@@ -69,6 +75,7 @@ class SparseSteps:
     def __init__(self, rates: Rates, start: Array, bounds: tuple[Array, Array], border: int) -> None:
         self._rates, self._start, self._bounds, self._border = rates, start, bounds, border
         self._last, self._stale, self.done = np.inf, True, False
+        self._most = np.zeros(len(start))
 
     def _factorise(self, state: Array, share: float) -> None:
         rates, self._stale = self._rates, False
@@ -77,7 +84,7 @@ class SparseSteps:
             raise RuntimeError("the rates have no derivative")
         self._units = balancing_units(self._jacobian, rates.species)
         matrix, border = in_units(self._jacobian, self._units), self._border
-        self._shifts = max(share, SHIFT) * (fastest_rate(matrix) or 1 / rates.duration) * rates.mass
+        self._shifts = max(share, SHIFT) * (fastest_rate(matrix) or 1.0) * rates.mass
         self._solve = bordered_solve(matrix, border) if border else resolvent(matrix, self._shifts)
 
     def with_totals(self, guess: Array) -> Array:
@@ -93,7 +100,9 @@ class SparseSteps:
         (state,), (share,), rates = points, shares, self._rates
         if self._stale or share:
             self._factorise(state, share)
-        residual, sizes = rates(state), rates.sizes(state, self._start)
+        # A species that starts at zero is measured against the most that it has been.
+        self._most = np.maximum(self._most, rates.sizes(state) * (rates.sizes(self._start) == 0))
+        residual, sizes = rates(state), rates.sizes(state, self._start, self._most)
         change = self._units * self._solve(residual / self._units)
         if not np.isfinite(change).all():
             raise RuntimeError("the rates are not finite")

@@ -36,6 +36,8 @@ def growth_test(evidence: Evidence) -> Finding:
     miss, spread = abs(found.measured - found.predicted) / found.scale, found.uncertainty / found.scale
     verb, within = "grow" if found.predicted > 0 else "decay", f"within {np.maximum(miss, 1e-4):.2%} of"
     detail = f"{verb} at {abs(found.measured):.4g}, {within} the predicted {abs(found.predicted):.4g}"
+    if abs(found.predicted) < 1e-9 * found.scale:
+        detail = f"neither grow nor decay, as predicted: their rate is {found.measured:.1g}"
     if modes.limited:
         detail = f"change at rates {within} those that the equations give, limiter and all"
     detail += f" (these frames fix it to {spread:.1%})" if spread > TOLERANCE else ""
@@ -88,5 +90,7 @@ def decay_test(evidence: Evidence) -> Finding:
     if evidence.failed_to_decay():
         grown = f"a small perturbation has grown {last / first:.3g} times larger"
         return Finding("decay", FAILED, f"{evidence.modes.stability}, but {grown}")
-    detail = "a finite seed need not decay" if evidence.seeded else "the perturbation has not decayed"
+    detail = (
+        "a finite seed need not decay" if evidence.seeded else "the perturbation has not decayed to a tenth"
+    )
     return Finding("decay", NOT_POSSIBLE, detail)

@@ -193,7 +193,8 @@ class Modes(ABC):
 
     @cached_property
     def growing(self) -> Array:
-        return np.asarray(self.rates[:, 0].real > 1e-8 * self.reaction_rate + 1e-300)
+        rates = self.rates[:, 0]
+        return np.asarray(rates.real > 1e-8 * self.reaction_rate + 1e-12 * np.abs(rates) + 1e-300)
 
     @cached_property
     def peak(self) -> int:
@@ -246,7 +247,9 @@ class Modes(ABC):
             lattice = self.lattice(region, terms)
             still, linear, rest = split_rates(lattice, base, departure)
             excess = largest(rest) - largest(lattice(base + jitter) - still)
-            ratios = np.maximum(excess / (reacting + largest(linear) * (terms == "rates")), least)
+            # A term that reaches far may cancel the reactions' response to a uniform change, and to no other.
+            scale = (np.add if terms == "rates" else np.maximum)(reacting, largest(linear))
+            ratios = np.maximum(excess / scale, least)
             worst = max(worst, np.nan_to_num(np.where(excess <= 0, 0.0, ratios), nan=np.inf).max())
         return float(worst)
 

@@ -123,7 +123,8 @@ class _History:
         if self.formed is not None and self.contrast[0] < VISIBLE < self.contrast[:-1].max():
             fate = f"the run then fell to another state, {state}" if moved else "then faded again"
             return Story("collapsed", f"the field grew uneven by t = {self.formed:g}, and {fate}")
-        if self.contrast[-1] > 2 * self.contrast.min() + 1e-6 * FLAT and not moved:
+        rises = self.contrast[-1] >= self.contrast[len(self.contrast) // 2 :].max()
+        if rises and self.contrast[-1] > 2 * self.contrast.min() + 1e-6 * FLAT and not moved:
             return Story("growing", "small waves are growing, but no pattern shows yet")
         if abs(last - self.fields[-2].mean()) > VISIBLE * self.size and len(self.fields) > 2:
             state += ", which is still changing"
@@ -131,6 +132,8 @@ class _History:
         if self.contrast[-1] < 0.5 * self.contrast[0] or uneven[0]:
             return Story("decayed", f"the field evened out, leaving {state}")
         course = "is uniform again" if uneven.any() else "stayed uniform"
+        if (spread := np.ptp(self.fields[-1])) > 1e-6 * self.size:
+            course += f", to within {spread:.2g} in {self.survey.species}"
         return Story("uniform", f"the field {course}, and ends at {state}")
 
     def uneven(self) -> Story:

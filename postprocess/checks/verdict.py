@@ -1,14 +1,12 @@
 """The check of a run: its story, its tests and their verdict, as plain data."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpird.equations.system import whole_system
 from mpird.methods.accuracy import GrowthAccuracy
-from mpird.storage.reading import open_run
 from postprocess import views
 from postprocess.checks.eigenmodes import eigenvectors_of
 from postprocess.checks.events import undisturbed
@@ -93,10 +91,6 @@ def _numerics(evidence: Evidence) -> dict[str, Any] | None:
         "cells": accuracy.sufficient_cells if lattice else None,
         "warnings": [each for each in (step, lattice) if each],
     }
-
-
-def check_folder(folder: str | Path) -> dict[str, Any]:
-    return check(survey(open_run(folder))).as_json()
 
 
 @np.errstate(all="ignore")

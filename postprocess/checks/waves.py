@@ -16,7 +16,7 @@ from postprocess import views
 from postprocess.checks.modes import STRIDE, Modes, read_state, split_rates
 from postprocess.measures.origin import sparse_sample
 from postprocess.measures.transforms import lattice_axes, transform, wave_vectors
-from postprocess.medium.lattice import Lattice
+from postprocess.medium.lattice import GROWING, Lattice
 from postprocess.plain import state_text
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.onset import is_expandable
@@ -33,6 +33,8 @@ def uniform_theory(run: Run, origin: Array | None) -> Linearisation | str:
     """Of the uniform state that a run starts from, or why there is none. `origin` is its `own_state`."""
     case = at_rest(flattened(run.case))[0]
     kinetics = case.derived(System).kinetics
+    if run.case.grid.metric.grows:
+        return GROWING
     if (varying := varying_medium(case)) or kinetics is None:
         return f"{varying or 'a kernel varies'}, so the theory of a uniform medium does not apply"
     if (state := origin if (held := held_state(case)) is None else held) is None:
@@ -42,7 +44,7 @@ def uniform_theory(run: Run, origin: Array | None) -> Linearisation | str:
     level = np.where(2 * np.abs(state) < np.minimum(cells.max(axis=1), -cells.min(axis=1)), 0.0, state)
     if not (steady := kinetics.is_steady(np.array([level, state]))).any():
         return "the walls hold the species away from any uniform steady state"
-    theory = Linearisation(case, kinetics, level if steady[0] else state)
+    theory = Linearisation(case, level if steady[0] else state)
     if not theory.smooth:
         return "the rates have no derivative at the uniform state"
     if theory.dispersion.ill_posed:

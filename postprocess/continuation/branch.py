@@ -68,12 +68,14 @@ def follow(family: Family, branch: Branch, point: Point, most: int) -> Iterator[
         branch.add(new.x, new.modes.unstable, new.modes.growth(0))
         yield
         detour = _distance(family, point.x, first) + _distance(family, first, new.x)
+        # The eigenvalue that is zero at a branch point takes a while to rise above its rounding.
+        has_left = not branch.origin or _distance(family, first, new.x) > LONGEST
+        neutral = bool(has_left and point.modes.neutral and new.modes.neutral)
         ends = {
             ENDED: not 1e-9 < new.x[-1] < 1 - 1e-9,
             CLOSED: point.x is not first and detour < 1.02 * _distance(family, point.x, new.x),
             "it grows without bound": np.abs(new.x).max() > UNBOUNDED,
-            "an eigenvalue stays zero, so the states are not isolated": point.modes.neutral
-            and new.modes.neutral,
+            "an eigenvalue stays zero, so the states are not isolated": neutral,
         }
         if any(ends.values()):
             branch.end = max(ends, key=ends.__getitem__)
@@ -91,7 +93,9 @@ def _advance(family: Family, old: Point, step: float) -> tuple[Point, list[tuple
     while True:
         try:
             new, strain = _step(family, old, step)
-            if step > FINE and old.modes.exchanged(new.modes):
+            # One mode may turn unstable while another turns stable, which their count would not show.
+            was, now = (each.modes.span(slice(each.modes.unstable)) for each in (old, new))
+            if step > FINE and (np.linalg.svdvals(was.T @ now) < 0.5).any():
                 raise Stuck("modes cross both ways")
             found = list(_locate(family, old, new))
             break
@@ -101,9 +105,9 @@ def _advance(family: Family, old: Point, step: float) -> tuple[Point, list[tuple
     longest = min(LONGEST, step * min(2, 0.7 / max(strain, 0.1)))
     # Do not leap far past where an eigenvalue is heading for the axis: it might cross it and come back.
     for index in {new.modes.unstable, max(new.modes.unstable - 1, 0)}:
-        before, now = old.modes.growth(index), new.modes.growth(index)
-        if before * now > 0 and abs(now) < abs(before):
-            longest = min(longest, max(5 * FINE, 1.5 * step * now / (before - now)))
+        before, after = old.modes.growth(index), new.modes.growth(index)
+        if before * after > 0 and abs(after) < abs(before):
+            longest = min(longest, max(5 * FINE, 1.5 * step * after / (before - after)))
     return new, found, longest
 
 

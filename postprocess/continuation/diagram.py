@@ -1,6 +1,8 @@
 """All the branches that can be reached from one steady state, by switching at branch points."""
 
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
@@ -21,14 +23,20 @@ class Diagram:
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
 
-    def explore(self, depth: int, most: int, points: int, progress: Callable[["Diagram"], None]) -> None:
+    def explore(self, depth: int, most: int, points: int) -> None:
         """At `most` so many branches, of so many `points` each. Ctrl-C keeps what has been found."""
+        shown = time.monotonic()
         try:
             for branch, point in self._departures(depth, most):
                 room = KEPT_VALUES // len(point.x) - sum(len(each.states) for each in self.branches)
                 self.branches.append(branch)
                 for _ in follow(self.family, branch, point, min(points, max(room, 2))):
-                    progress(self)
+                    if time.monotonic() > shown + 5:
+                        shown, place = time.monotonic(), self.family.where(branch.states[-1])
+                        print(
+                            f"branch {len(self.branches) - 1}: point {len(branch.states)}, {place}",
+                            file=sys.stderr,
+                        )
         except KeyboardInterrupt:
             self.branches = [each for each in self.branches if each.states]
             if not self.branches:

@@ -1,7 +1,8 @@
 """A case's discrete equations F(u, q) = 0, as the parameter goes from its first value (q = 0) to its last.
 
 A vector x holds u, with each species in a unit of its own, and then q. The case is loaded anew at each
-value, so that a parameter may stand anywhere: in a wall, in the lattice's size or behind `steady(...)`.
+value, so that a parameter may stand anywhere: in a wall, in the lattice's size or behind `steady(...)`. Where
+only the rates hold it, they keep it as a symbol, and their trees are built once.
 """
 
 import math
@@ -15,9 +16,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.case.symbols import with_symbols
 from mpird.discretisation.idle_walls import check_walls
-from mpird.discretisation.numpy_rates import quiet_rates
+from mpird.discretisation.numpy_rates import symbolic_rates
 from mpird.equations.system import relaxed
 from mpird.errors import InputError, RunError
 from mpird.expressions.spelling import suggestion
@@ -102,12 +102,14 @@ def autonomous(case: Case) -> Case:
 class Family:
     """`start` is the vector to begin at: a `frame` [species, z, y, x], or else the case's own start."""
 
+    _symbolic: Lattice | None = None
+
     def __init__(self, case: Case, varied: Range | None = None, frame: Array | None = None) -> None:
         self.case, self.varied, self._settings = autonomous(case), varied, dict[str, float]()
         self.noisy = any(each.noise for each in case.species)
         self.rates, self._started = lru_cache(4)(self._load), lru_cache(4)(self._start_totals)
         q = varied.place(varied.own) if varied and frame is not None else 0.0
-        self.lattice = self._lattice(q)
+        self.lattice = Lattice(self._case_at(q))
         with np.errstate(all="ignore"):
             state = self.lattice.initial(noise=False) if frame is None else self.lattice.state(frame)
         if not state.size or not np.isfinite(state).all():
@@ -116,36 +118,44 @@ class Family:
         typical = self.rates(q + np.copysign(0.0123, 0.5 - q))
         self.units = _units(typical, state)
         self.start = np.append(state / self.units, q)
-        generic = state + 0.01 * self.units * np.random.default_rng(0).random(len(state)) * (
-            typical.volumes > 0
-        )
+        draws = np.random.default_rng(0).random(len(state))
+        generic = state + 0.01 * self.units * draws * (typical.volumes > 0)
         self.totals = _conserved_totals(typical, generic, self.units)
         """[unknown, total]: orthonormal weights."""
         self._sliding = [axis for axis in self.case.grid.axes if _is_invariant(typical, generic, axis)]
         self._surplus: Array | float = 0.0
         if frame is not None and self.totals.size:
             self._surplus = self.start[:-1] @ self.totals - self._started(q)
+        self._symbolic = self._with_symbol(generic)
+        self.rates.cache_clear()
         # The search behind `steady(...)` is slow, so a start that is not needed is dropped.
-        trees = quiet_rates(relaxed(with_symbols(self.case, []))).trees
-        plain = not self.totals.size and not any("steady" in each.needs for each in trees)
-        self._is_symbolic = plain and bool(varied) and self._is_only_in_rates(typical)
-        if plain:
+        if self._symbolic and not self.totals.size:
             searching = [each for each in self.case.species if "steady" in each.initial.symbolic.needs]
             self._settings = {f"species.{each.name}.initial": 1.0 for each in searching}
 
-    def _is_only_in_rates(self, other: Lattice) -> bool:
-        """Is it a parameter that the rates can keep as a symbol? `other` has another value of it."""
-        case, fields = self.lattice.case, quiet_rates(self.lattice.case).fields
-        named = self.varied is not None and self.varied.name in case.parameters
-        return named and case.grid == other.case.grid and fields == quiet_rates(other.case).fields
+    def _with_symbol(self, state: Array) -> Lattice | None:
+        """Rates with the parameter as a symbol, if near each end of the range they match the case's own."""
+        case, name = self.lattice.case, self.varied.name if self.varied else ""
+        if name not in case.parameters or not (scheme := symbolic_rates(case, name)):
+            return None
+        found = Lattice(case, scheme=scheme)
+        found.volumes = self.lattice.volumes
+        with suppress(Stuck):
+            for own in map(self.rates, (0.0123, 0.9877)):
+                misses = np.abs(found.with_values(own.case)(state) - (rates := own(state)))
+                if own.case.grid != case.grid or not (misses <= 1e-10 * own.sizes(rates)).all():
+                    return None
+            return found
+        return None
 
-    def _lattice(self, q: float) -> Lattice:
+    def _case_at(self, q: float) -> Case:
         value = {self.varied.key: self.varied.value(q)} if self.varied else {}
-        return Lattice(load_case(self.case, self._settings | value))
+        return load_case(self.case, self._settings | value)
 
     def _load(self, q: float) -> Lattice:
         try:
-            rates = self._lattice(q)
+            case = self._case_at(q)
+            rates = self._symbolic.with_values(relaxed(case)) if self._symbolic else Lattice(case)
         except InputError as error:
             raise Stuck(f"the case is refused: {' '.join(str(error).split())}") from None
         if not np.array_equal(rates.inside, self.lattice.inside):
@@ -166,7 +176,7 @@ class Family:
 
     def parameter_slope(self, x: Array) -> Array:
         """dF/dq: exact, unless the parameter moves the lattice, a total or `steady(...)`."""
-        if self.varied and self._is_symbolic:
+        if self.varied and self._symbolic and not self.totals.size:
             slope = self.rates(x[-1]).parameter_derivative(x[:-1] * self.units, self.varied.name)
             # The slope of a formula such as a^b may have no value where the formula has.
             if np.isfinite(slope).all():

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from mpird.arrays import Array
-from mpird.solvers.eigenvalues import leading_eigenmodes
+from mpird.solvers.eigenvalues import Eigenmodes, leading_eigenmodes
 from mpird.solvers.resolvent import fastest_rate
-from mpird.solvers.sparse_steps import bordered_solve, steady_state
+from mpird.solvers.sparse_steps import bordered_solve, steady_state, with_exact_zeros
 from postprocess.continuation.family import Family, Stuck
 
 DRIFT = 1e-4
@@ -16,55 +16,22 @@ DRIFT = 1e-4
 SPARE, MOST_UNSTABLE = 6, 60
 
 
-@dataclass(frozen=True)
-class Modes:
-    """The unstable ones and the first few stable ones, without totals and translations."""
-
-    values: Array
-    """Rightmost first, with both of each conjugate pair."""
-    vectors: Array
-    """[unknown, mode]"""
-    zero: float
-    """An eigenvalue smaller than this is lost in rounding."""
-
-    @property
-    def unstable(self) -> int:
-        return int((self.values.real > self.zero).sum())
-
-    @property
-    def neutral(self) -> bool:
-        return bool((np.abs(self.values) <= self.zero).any())
-
-    def growth(self, index: int) -> float:
-        return float(self.values[min(index, len(self.values) - 1)].real)
-
-    def span(self, indices: Array | slice) -> Array:
-        """A real, orthonormal basis of these modes."""
-        vectors = self.vectors[:, indices]
-        basis = np.linalg.svd(np.hstack([vectors.real, vectors.imag]), full_matrices=False)[0]
-        return np.asarray(basis[:, : vectors.shape[1]])
-
-    def exchanged(self, other: "Modes") -> bool:
-        """Has one mode become unstable while another became stable, which their count would not show?"""
-        if not self.unstable or not other.unstable:
-            return False
-        overlaps = self.span(slice(self.unstable)).T @ other.span(slice(other.unstable))
-        return bool(linalg.svdvals(overlaps).min() < 0.5)
-
-
-def modes_at(family: Family, x: Array, jacobian: sparse.csr_array) -> Modes:
+def modes_at(family: Family, x: Array, jacobian: sparse.csr_array, sure: int = 4) -> Eigenmodes:
+    """The unstable ones, any that are neutral but for totals and translations, and a few stable ones."""
     lattice, left_out = family.lattice, (family.translations(x), family.totals)
     try:
-        found = leading_eigenmodes(jacobian, lattice.species, lattice.mass, SPARE, MOST_UNSTABLE, left_out)
+        found = leading_eigenmodes(
+            jacobian, lattice.species, lattice.mass, SPARE, MOST_UNSTABLE, left_out, sure
+        )
     except RuntimeError:
         raise Stuck("stability cannot be told: the search for eigenvalues did not converge") from None
     if not found.conditioned:
         raise Stuck("stability cannot be told: the eigenvalues are ill-conditioned, as under a strong flow")
-    if (unstable := int((found.values.real > found.zero).sum())) > MOST_UNSTABLE:
-        raise Stuck(f"too many modes are unstable to count: at least {unstable}")
-    places = [unstable] * min(found.neutral, SPARE)
-    return Modes(
-        np.insert(found.values, places, 0), np.insert(found.vectors, places, 0, axis=0).T, found.zero
+    if found.unstable > MOST_UNSTABLE:
+        raise Stuck(f"too many modes are unstable to count: at least {found.unstable}")
+    places = [found.unstable] * min(found.neutral, SPARE)
+    return found._replace(
+        values=np.insert(found.values, places, 0), vectors=np.insert(found.vectors, places, 0, 0)
     )
 
 
@@ -73,7 +40,7 @@ class Point:
     x: Array
     tangent: Array
     """Of unit length in `Family.weights`."""
-    modes: Modes
+    modes: Eigenmodes
 
 
 class _Bordered:
@@ -83,7 +50,7 @@ class _Bordered:
     after x: a source or a speed, which is zero at a steady state.
     """
 
-    species, duration = 1, 1.0
+    species = 1
 
     def __init__(self, family: Family, guess: Array, normal: Array) -> None:
         self.family, self.guess, self.count = family, guess, len(guess)
@@ -136,9 +103,8 @@ def correct(family: Family, guess: Array, direction: Array, limit: float = 1.0) 
                 if len(system.planes) > 1
                 else "the parameter changes which total is conserved"
             )
-    for species, field in zip(family.case.species, family.fields(x), strict=True):
-        if species.clip and ((field < species.clip[0] - 1e-9) | (field > species.clip[1] + 1e-9)).any():
-            raise Stuck(f"{species.name} passes its clip")
+    if problem := family.rates(x[-1]).passed_clip(x[:-1] * family.units):
+        raise Stuck(problem)
     return x
 
 
@@ -159,7 +125,7 @@ def point_at(family: Family, x: Array, heading: Array) -> Point:
 
 def first_state(family: Family) -> Array:
     """By Newton's method; or, if that fails or makes a concentration negative, by following the dynamics."""
-    start, found = family.start, []
+    start, found = family.start, list[Array]()
     reason = "Newton's method does not converge"
     for relax in (False, True):
         state: Array | None = start[:-1] * family.units
@@ -168,7 +134,9 @@ def first_state(family: Family) -> Array:
         try:
             if state is not None:
                 guess = np.append(state / family.units, start[-1])
-                found.append(correct(family, guess, along_parameter(start), np.inf))
+                x = correct(family, guess, along_parameter(start), np.inf)
+                state = with_exact_zeros(family.lattice, x[:-1] * family.units, family.units)
+                found.append(np.where(np.append(state, 1), x, 0.0))
         except Stuck as error:
             reason = str(error)
         if found and not start[:-1].min() >= 0 > found[-1][:-1].min() + 1e-6:

@@ -1,7 +1,5 @@
 """A steady state or a diagram, as plain data, as text and as files."""
 
-import sys
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +14,8 @@ from mpird.errors import InputError
 from postprocess.continuation.branch import CLOSED, ENDED, JOINED, Branch
 from postprocess.continuation.diagram import Diagram
 from postprocess.continuation.family import Family, Range
-from postprocess.continuation.points import first_state, modes_at
+from postprocess.continuation.points import SPARE, first_state, modes_at
+from postprocess.medium.analysis import MediumTheory
 from postprocess.plain import aligned, plain, write_table
 
 MEASURES: dict[str, Callable[[Array, Array], Any]] = {
@@ -31,11 +30,12 @@ KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 def steady(case: Case, frame: Array | None, out: Path | None) -> dict[str, Any]:
     family = Family(case, None, frame)
     x = first_state(family)
-    modes = modes_at(family, x, family.jacobian(x))
+    state, modes = x[:-1] * family.units, modes_at(family, x, jacobian := family.jacobian(x), sure=SPARE + 2)
+    modes = modes.only(modes.values.real >= modes.floor)
     result = {
         "eigenvalues": [[each.real, each.imag] for each in modes.values],
         "unstable": modes.unstable,
-        "residual": np.abs(family.lattice(x[:-1] * family.units)).max(),
+        "residual": np.abs(family.lattice(state)).max(),
         "moved": _moved(family, x),
         "totals": family.totals.shape[1],
         "translations": family.translations(x).shape[1],
@@ -43,16 +43,17 @@ def steady(case: Case, frame: Array | None, out: Path | None) -> dict[str, Any]:
         "notes": _cautions(family, x, frame),
     }
     if out:
-        from postprocess.medium.pictures import state_figure
+        from postprocess.medium.pictures import modes_figure
         from postprocess.pictures.style import save
 
-        shapes = np.array([family.fields(np.append(each, 0)) for each in modes.vectors.T])
+        shapes = np.array([family.fields(np.append(each, 0)) for each in modes.vectors])
         shapes = np.array([(each / (each.flat[np.nanargmax(np.abs(each))] or 1)).real for each in shapes])
         _write_fields(out / "state.npz", case, family.fields(x))
-        _write_fields(out / "modes.npz", case, shapes.swapaxes(0, 1))
-        lattice, upper = family.lattice, (modes.values.imag >= 0) & modes.vectors.any(axis=0)
-        drawn = [lattice.shown(each) for each in modes.vectors.T[upper]]
-        save(state_figure(lattice, x[:-1] * family.units, drawn, modes.values[upper]), out / "steady.png")
+        _write_fields(
+            out / "modes.npz", case, shapes.reshape(-1, len(case.names), *case.grid.shape).swapaxes(0, 1)
+        )
+        drawn = modes.only((modes.values.imag >= 0) & modes.vectors.any(axis=1))
+        save(modes_figure(MediumTheory(family.lattice, state, "steady", jacobian, drawn)), out / "steady.png")
     return dict(plain(result))
 
 
@@ -62,16 +63,8 @@ def explored(case: Case, frame: Array | None, vary: str, depth: int, most: int, 
         is_before = abs(varied.own - varied.first) < abs(varied.own - varied.last)
         varied = replace(varied, first=varied.own) if is_before else replace(varied, last=varied.own)
         notes.append(f"the range was widened to the run's own value, {varied.name} = {varied.own:g}")
-    diagram, shown = Diagram(Family(case, varied, frame), notes=notes), time.monotonic()
-
-    def progress(so_far: Diagram) -> None:
-        nonlocal shown
-        if time.monotonic() > shown + 5:
-            shown, branch = time.monotonic(), so_far.branches[-1]
-            place = f"point {len(branch.states)}, {so_far.family.where(branch.states[-1])}"
-            print(f"branch {len(so_far.branches) - 1}: {place}", file=sys.stderr)
-
-    diagram.explore(depth, most, points, progress)
+    diagram = Diagram(Family(case, varied, frame), notes=notes)
+    diagram.explore(depth, most, points)
     diagram.notes += _cautions(diagram.family, diagram.branches[0].states[0], frame)
     return diagram
 
@@ -178,7 +171,10 @@ def steady_text(result: dict[str, Any]) -> str:
     facts = [(name, f"{state[f'{name}_min']:.6g} to {state[f'{name}_max']:.6g}") for name in names]
     upper = [(real, turn) for real, turn in result["eigenvalues"] if turn >= 0]
     values = ", ".join(f"{real:.6g}" + f" ± {turn:.6g}i" * (turn > 0) for real, turn in upper)
-    facts += [("eigenvalues", values), ("residual", f"{result['residual']:.2g}")]
+    facts += [
+        ("eigenvalues", values or "none: constraints set every species"),
+        ("residual", f"{result['residual']:.2g}"),
+    ]
     if result["totals"] or result["translations"]:
         facts += [("left out", "{totals} conserved total(s), {translations} translation(s)".format(**result))]
     verdict = f"unstable, to {unstable} mode(s)" if unstable else "with no mode that grows"

@@ -26,7 +26,10 @@ def remnant_test(run: Run, species: str, sample: Callable[[Frame, str], Patch]) 
             return float(power.max()), False
         squares = np.square((inside - inside.mean()) / np.ptp(inside))
         kurtosis = np.mean(np.square(squares / squares.mean()))
-        return power.max(), bool(kurtosis < 6 and power.max() < (2 * np.log(power.size) + 8) * power.mean())
+        # Among a few modes so does a long wave, but white noise's steps have twice its variance.
+        steps = np.diff(inside / np.ptp(inside))
+        is_white = kurtosis < 6 and np.mean(steps**2) > 0.4 * squares.mean()
+        return power.max(), bool(is_white and power.max() < (2 * np.log(power.size) + 8) * power.mean())
 
     others = [name for name in run.case.names if name != species and name in run][:4]
     starts = {species: strongest(run.frames[0], species)}

@@ -31,7 +31,7 @@ def own_state(run: Run, kinetics: Kinetics) -> Array | None:
     if not cells.size:
         return None
     start = Start.of(kinetics, cells)
-    if len(start.laws):
+    if start.laws:
         means = [_mean(run, name) for name in run.case.names]
         start = Start.of(kinetics, cells, np.array(means))
     return start.steady_state()

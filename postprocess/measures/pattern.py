@@ -158,8 +158,9 @@ def _classify_volume(patch: Patch, level: float, wavenumber: float) -> str:
     waves = [2 * np.pi / (wavenumber * axis.spacing or np.inf) for axis in patch.axes[::-1]]
     values = patch.blurred([3 if each > 7 else 1 for each in waves]).values - level
     slopes, high, low = patch.gradient(values), values > 0, values <= 0
-    # The coarea formula, with a hat for the delta function.
+    # The coarea formula, with a hat for the delta function. It must not fall between two layers of cells.
     width = 0.6 * min(values[high].mean(), -values[low].mean()) if high.any() and low.any() else 0
+    width = max(width, 1.5 * np.nanmin(np.abs(values)))
     near = (np.abs(values) < width) & slopes.any(axis=0)
     hessian = np.array([patch.gradient(each)[:, near] for each in slopes])
     steepness = np.linalg.norm(slopes[:, near], axis=0)

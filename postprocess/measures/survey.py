@@ -20,7 +20,7 @@ from postprocess.measures.pattern import Measures, is_flat, measure, middle_leve
 from postprocess.measures.spectrum import Spectrum, spectrum
 from postprocess.measures.transforms import Axes, lattice_axes
 from postprocess.measures.zones import MARGIN, Zones, zones_by_slab
-from postprocess.theory.linearisation import selects_wavelength
+from postprocess.theory.linearisation import Linearisation
 
 LONE = ("front", "pulse", "noise")
 """The classes that say more than `unsteady` would."""
@@ -183,7 +183,9 @@ class Survey:
             return Motion(settled=True, unsteady=False)
         times = self.run.times
         late = self.run.frames[max(1, int(np.searchsorted(times, 0.9 * times[-1], side="right")) - 1) :]
-        return motion([self.sample(late[at]).values for at in views.spread(len(late), 5)], self.scale)
+        found = motion([self.sample(late[at]).values for at in views.spread(len(late), 5)], self.scale)
+        # A change since the run's first half may be long over.
+        return Motion(None, False) if found.settled is False and late[0].time <= times[-1] / 2 else found
 
     @cached_property
     def remnant(self) -> Callable[[Frame], bool]:
@@ -191,7 +193,9 @@ class Survey:
 
     @cached_property
     def _turing(self) -> bool:
-        return selects_wavelength(self.run.case, list(self.steady_state.values()))
+        """Do waves of some finite length grow on the steady state?"""
+        theory = Linearisation(self.run.case, np.array([*self.steady_state.values()]))
+        return bool(self.steady_state) and theory.smooth and theory.dispersion.kind in ("turing", "wave")
 
     def _has_faded(self, frame: Frame, spread: float) -> bool:
         """Is this range the dwindling wake of something far larger, as in tissue that is back at rest?"""

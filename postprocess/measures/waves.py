@@ -13,7 +13,7 @@ from mpird.arrays import Array
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from postprocess import views
 from postprocess.measures.patches import Patch
-from postprocess.measures.pattern import is_flat
+from postprocess.measures.pattern import FLAT
 from postprocess.measures.survey import Survey
 
 
@@ -55,8 +55,10 @@ def advance(before: Patch, after: Patch, level: float) -> float | None:
 
 def period(times: Array, series: Array) -> float | None:
     """The mean time between like crossings of its middle, over the later half, if they are regular."""
-    times, series = (each[times >= times[-1] / 2] for each in (times, series))
-    if not np.isfinite(series).all() or is_flat(series.min(), series.max(), 0.0):
+    whole, (times, series) = np.ptp(series), (each[times >= times[-1] / 2] for each in (times, series))
+    # A faint swing may be the steps' own, unless it is all that happens, as to a temperature in kelvins.
+    faint = (1e-6 if np.ptp(series) > 0.5 * whole else FLAT) * np.abs(series).max()
+    if not np.ptp(series) > faint or not np.isfinite(series).all():
         return None
     series = series - (series.min() + series.max()) / 2
     at = np.flatnonzero(np.diff(series > 0))
@@ -126,7 +128,13 @@ class Waves:
             return None
         low, middle, high = np.quantile(list(speeds.values())[(len(speeds) - 1) // 2 :], (0.25, 0.5, 0.75))
         far = middle * np.ptp(times[list(speeds)]) > 3 * max(axis.spacing for axis in self.survey.axes)
-        return float(middle) if far and high - low < 0.2 * middle else None
+        # The chosen frames may all catch a standing wave's contour in one phase. Those beside them do not.
+        typical = min(speeds, key=lambda at: abs(speeds[at] - middle))
+        beside = [
+            each for at in (typical - 1, typical + 1) if at < len(times) and (each := self.speed_at(at))
+        ]
+        even = abs(np.mean(beside or middle) - middle) < 0.3 * middle
+        return float(middle) if far and even and high - low < 0.2 * middle else None
 
     @cached_property
     def period(self) -> float | None:

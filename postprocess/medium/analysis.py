@@ -17,6 +17,7 @@ from mpird.solvers.resolvent import balancing_units
 from postprocess.medium.base_state import BaseKind, base_state
 from postprocess.medium.lattice import Lattice, region_text, steady_obstacle
 from postprocess.plain import aligned, plain
+from postprocess.theory.states import NO_RATES
 
 Bounds = tuple[tuple[int, int], ...]
 """(low, high) along x, y and z in cells, with the ends left out. An axis that is not given is whole."""
@@ -48,7 +49,7 @@ class MediumTheory:
     jacobian: sparse.csr_array
     eigenmodes: Eigenmodes
     """With one of each conjugate pair."""
-    region: Bounds | None
+    region: Bounds | None = None
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -105,6 +106,7 @@ class MediumTheory:
             place = self._place(0)
             axes = "xyz"[: self.rates.case.grid.dimensions]
             text = f"{'grows' if values[0].real > 0 else 'decays'} at {abs(values[0].real):.5g}"
+            text = text if values[0].real else "is undamped"
             text += f", with period {2 * np.pi / values[0].imag:.5g}" if values[0].imag else ""
             text += f"; covers about {place['cells']:.0f} of {self.rates.inside.sum()} cells, and peaks at "
             facts.append(("leading mode", text + ", ".join(f"{axis} = {place[axis]:g}" for axis in axes)))
@@ -124,6 +126,8 @@ def analyse(
     cells = _cells(case, region or ())
     if problem := steady_obstacle(case, LARGEST, cells):
         return problem
+    if len(case.constrained) == len(case.species):
+        return f"{NO_RATES}, so no mode grows or decays"
     if (limited := is_limited(whole_system(case))) and not left:
         return LIMITER
     rates = Lattice(case, cells)
@@ -133,6 +137,8 @@ def analyse(
         return "the initial state is not finite"
     if (base := base_state(rates, None if near is None else rates.state(near))) is None:
         return NO_STATE
+    if problem := rates.passed_clip(base[0]):
+        return f"in the steady state that was found, {problem}"
     # On a level field a limiter's branches tie, and their slopes do not add up to any scheme's.
     ripple = (1e-9 * rates.sizes(base[0]) + 1e-30) * np.cos(np.arange(len(base[0])) ** 2.0) * limited
     if not np.isfinite((jacobian := rates.jacobian(base[0] + ripple)).data).all():
@@ -143,10 +149,8 @@ def analyse(
     except RuntimeError:
         return "the leading eigenvalue could not be told from its neighbours; try a smaller region"
     kept = np.flatnonzero((found.values.imag >= 0) & (left | (found.values.real >= found.floor)))[:MODES]
-    found = found._replace(values=found.values[kept], vectors=found.vectors[kept])
-    return (
-        MediumTheory(rates, *base, jacobian, found, region) if left or found.conditioned else ILL_CONDITIONED
-    )
+    theory = MediumTheory(rates, *base, jacobian, found.only(kept), region)
+    return theory if left or found.conditioned else ILL_CONDITIONED
 
 
 def _cells(case: Case, region: Bounds) -> Cells:

@@ -13,6 +13,7 @@ from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.numpy_sampling import sample
 from mpird.discretisation.numpy_scheme import Cells, sample_start
 from mpird.discretisation.placement import in_cell
+from mpird.discretisation.scheme import Scheme
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import relaxed, whole_system
 from mpird.equations.terms import species_in
@@ -24,6 +25,8 @@ from mpird.solvers.resolvent import fastest_rate
 from postprocess import views
 
 MEANS = {"uniform": 0.5, "normal": 0.0}
+GROWING = "the shape changes with time, so there is no steady state"
+FORCED = "the equations or the walls change with time, so there is no steady state"
 SOLID = 20
 """A factorisation in 3D fills in so much more that it takes this many times fewer cells."""
 FULL = 2048
@@ -33,8 +36,16 @@ FULL = 2048
 class Lattice(LatticeRates):
     """Without noise. A species on a wall is zero elsewhere, and a constraint is a rate with no mass."""
 
-    def __init__(self, case: Case, cells: Cells | None = None, reactions_only: bool = False) -> None:
-        super().__init__(relaxed(case), quiet_rates(relaxed(case), reactions_only), cells)
+    def __init__(
+        self,
+        case: Case,
+        cells: Cells | None = None,
+        reactions_only: bool = False,
+        scheme: Scheme | None = None,
+    ) -> None:
+        whole = relaxed(case)
+        scheme = scheme or (quiet_rates(whole, True) if reactions_only else whole.derived(quiet_rates))
+        super().__init__(whole, scheme, cells)
         self._floating = [] if reactions_only else _floating(case)
 
     @cached_property
@@ -76,6 +87,13 @@ class Lattice(LatticeRates):
         if any("far" in each.needs for each in formulas):
             return self.state(sample_start(case, formulas))
         return self.state(sample(case, [in_cell(case, each) for each in formulas], *self.cells))
+
+    def passed_clip(self, state: Array) -> str | None:
+        """Says so if a run could not reach this state."""
+        for each, values in zip(self.case.species, self.by_species(state), strict=True):
+            if each.clip and np.abs(values - values.clip(*each.clip)).max() > 1e-9 * np.abs(values).max():
+                return f"{each.name} passes its clip"
+        return None
 
     def limits_noise(self, state: Array) -> bool:
         """Does a run hold noise on which the default advection's limiter acts, however faint it is?"""
@@ -120,13 +138,10 @@ def steady_obstacle(case: Case, budget: int, cells: Cells | None = None) -> str 
     """
     if case.grid.stencil.spectral:
         return 'steady states on the lattice need a finite-difference stencil; set grid.stencil = "5-point"'
-    scheme, box = (
-        quiet_rates(relaxed(case)),
-        views.Region(*(cells or tuple(map(range, case.grid.cells)))[::-1]),
-    )
+    scheme = relaxed(case).derived(quiet_rates)
+    box = views.Region(*(cells or tuple(map(range, case.grid.cells)))[::-1])
     if any("t" in each.needs for each in (*scheme.trees, *(field.expression for field in scheme.fields))):
-        subject = "the shape changes" if case.grid.metric.grows else "the equations or the walls change"
-        return f"{subject} with time, so there is no steady state"
+        return GROWING if case.grid.metric.grows else FORCED
     width = len(case.species) * max(*scheme.reach, 1)
     most = budget // (width**2 * (SOLID if case.grid.dimensions == 3 else 1))
     most = min(most, FULL // len(case.species)) if (full := scheme.is_staged or _floating(case)) else most

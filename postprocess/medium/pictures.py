@@ -3,10 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mpird.arrays import Array
 from postprocess.measures.patches import Patch
 from postprocess.medium.analysis import MediumTheory
-from postprocess.medium.lattice import Lattice
 from postprocess.pictures.painting import colour_scale, paint, panels
 from postprocess.pictures.style import colour_bar, styled
 
@@ -14,21 +12,17 @@ MASKED = "#8b919c"
 """Darker than the usual colour outside a mask, since a mode's zero is white."""
 
 
-def modes_figure(theory: MediumTheory) -> Figure:
-    values = theory.eigenmodes.values[:4]
-    return state_figure(theory.rates, theory.state, [theory.mode(at) for at in range(len(values))], values)
-
-
 @styled()
-def state_figure(lattice: Lattice, state: Array, modes: list[Array], values: Array) -> Figure:
+def modes_figure(theory: MediumTheory) -> Figure:
     """The state, if it varies, and then modes: four panels, each of the first species that takes part."""
+    lattice, state, values = theory.rates, theory.state, theory.eigenmodes.values
     case, shown = lattice.case, []
     varies = [np.ptp(each) > 1e-8 * np.abs(each).max() for each in lattice.by_species(state)]
-    if first := int(any(varies) or not modes):
+    if first := int(any(varies) or not len(values)):
         at = int(np.argmax(varies))
         shown.append((at, lattice.shown(state)[at], f"steady {case.names[at]}"))
-    for number, (mode, value) in enumerate(list(zip(modes, values, strict=True))[: 4 - len(shown)], 1):
-        shares = np.nanmax(np.abs(mode).reshape(lattice.species, -1), axis=1)
+    for number, value in enumerate(values[: 4 - len(shown)], 1):
+        shares = np.nanmax(np.abs(mode := theory.mode(number - 1)).reshape(lattice.species, -1), axis=1)
         at = int(np.argmax(shares > 1e-3 * shares.max()))
         title = f"mode {number} in {case.names[at]}\ngrowth {value.real:.4g}"
         title += f", period {2 * np.pi / value.imag:.3g}" if value.imag else ""

@@ -121,22 +121,17 @@ def growing_chart(modes: Sequence[Mapping[str, Any]], end: float) -> Figure:
 def growth_chart(checked: Check | None) -> Figure:
     """Measured growth over the prediction for the run's own lattice and method, and their difference."""
     evidence = checked.evidence if checked else None
-    if not (
-        evidence
-        and isinstance(evidence.modes, Waves)
-        and evidence.growth
-        and evidence.growth.rings.place.size
-    ):
+    modes, growth = (evidence.modes, evidence.growth) if evidence else (None, None)
+    if not (isinstance(modes, Waves) and modes.places.any() and growth and growth.rings.place.size):
         raise NoSuchPicture(f"no growth rates were measured: {checked and checked.reason}")
-    modes, rings = evidence.modes, evidence.growth.rings
-    reach = min(modes.theory.dispersion.extent, 1.02 * modes.places.max())
+    rings, reach = growth.rings, min(modes.theory.dispersion.extent, 1.02 * modes.places.max())
     reach = max(reach, 1.1 * rings.place.min())
     rings, shown = rings[rings.place <= reach], modes.places <= reach
     figure = new_figure(height=5.0)
     axes, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     _continuum(axes, modes.theory, reach, "#9ca3af")
     size = 2 if shown.sum() > 300 else 14
-    label = f"allowed modes: {evidence.run.case.grid.stencil.name}, {evidence.run.case.time.method}"
+    label = f"allowed modes: {modes.case.grid.stencil.name}, {modes.case.time.method}"
     allowed = modes.places[shown], modes.rates[shown, 0].real
     axes.scatter(*allowed, size, PREDICTED, linewidths=0, zorder=3, label=label, rasterized=True)
     marks: dict[str, Any] = {"fmt": "o", "color": MEASURED, "mfc": "none", "elinewidth": 0.8, "zorder": 4}

@@ -67,7 +67,9 @@ def regime_chart(regimes: RegimeMap, mark_case: bool = True) -> Figure:
     if mark_case:
         handles += axes.plot(x.value, y.value, "*", color=INK, markersize=12, label="this case")
     axes.set(xlabel=x.label, ylabel=y.label, xlim=(x.low, x.high), ylim=(y.low, y.high))
-    figure.legend(handles=handles, loc="outside right upper", title="theory", alignment="left")
+    figure.legend(
+        handles=handles, loc="outside right upper", title="theory of an\nendless medium", alignment="left"
+    )
     return figure
 
 

@@ -132,7 +132,8 @@ def _contours(axes: Any, patch: Patch, scale: ScalarMappable) -> list[Artist]:
     if not isinstance(scale.norm, BoundaryNorm):
         return []
     values = np.pad(patch.values, [(0, int(each and bool(patch.curved))) for each in patch.wraps], "wrap")
-    points, levels = patch.at(np.ix_(*map(np.arange, values.shape))), scale.norm.boundaries
+    # At the lowest level lies a plateau, where the test held from the start, and rounding would draw on it.
+    points, levels = patch.at(np.ix_(*map(np.arange, values.shape))), scale.norm.boundaries[1:]
     return [axes.contour(*points, values, levels, colors="white", linewidths=0.6, linestyles="solid")]
 
 

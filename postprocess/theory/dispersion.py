@@ -134,7 +134,9 @@ class Dispersion:
     @cached_property
     def reaction_rate(self) -> Any:
         """With little or no reaction, the fastest growth stands in."""
-        return np.maximum(_typical_rate(self.jacobian), np.where(self.ill_posed, 0, self.scan[1].max(axis=0)))
+        local = self.jacobian + (self.far(self.shortest) if self.far else 0)
+        rate = np.maximum(_typical_rate(self.jacobian), _typical_rate(local))
+        return np.maximum(rate, np.where(self.ill_posed, 0, self.scan[1].max(axis=0)))
 
     @cached_property
     def _crossovers(self) -> Array:
@@ -199,6 +201,8 @@ class Dispersion:
             brentq(lambda q: self.growth(q) - threshold, low, high, xtol=1e-15 * high)
             for low, high in (wavenumbers[at : at + 2] for at in np.flatnonzero(np.diff(growing)))
         ]
+        if edges and not growing[0] and (growth[1 : growing.argmax()] >= 0).all():
+            edges[0] = 0.0  # Every long wave grows, if only slowly, as where a total is conserved.
         edges = [0.0] * bool(growing[0]) + edges + [np.inf] * bool(growing[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))
 

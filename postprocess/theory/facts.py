@@ -60,7 +60,7 @@ def state_facts(entry: Mapping[str, Any]) -> list[tuple[str, str]]:
     if entry["growth_max"] is not None:
         where = "as q rises without limit" if entry["q_max"] is None else f"at q = {figure(entry['q_max'])}"
         facts.append(("fastest growth", f"{figure(entry['growth_max'])} {where}"))
-    if entry["kind"] in ("stable", "turing", "wave") and (wave := entry.get("fitting_wave")):
+    if (wave := entry.get("fitting_wave")) and wave["q"]:
         label, verb = ("fastest", "grows") if wave["growth"] > 0 else ("slowest", "decays")
         rate = f"{verb} at {figure(abs(wave['growth']))}" if wave["growth"] else "is neutral"
         facts.append((f"{label} wave that fits", f"{rate}, with q = {figure(wave['q'])}"))

@@ -1,6 +1,5 @@
 """One steady state of a case, with waves in every direction."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.equations.steady import Kinetics
 from mpird.equations.system import System, whole_system
 from mpird.equations.waves import Coefficients, far_coefficients, wave_coefficients
 from mpird.methods.waves import CONTINUUM, WaveMatrices
@@ -21,12 +19,13 @@ class Linearisation:
     """A case with constant coefficients, close to a uniform steady state."""
 
     case: Case
-    kinetics: Kinetics
     state: Array
 
     @cached_property
     def jacobian(self) -> Array:
-        return np.asarray(self.kinetics(self.state[None])[1][0])
+        """NaN, unless the reactions are the same at every place and time."""
+        kinetics = self.system.kinetics
+        return kinetics(self.state[None])[1][0] if kinetics else np.full((len(self.state),) * 2, np.nan)
 
     @cached_property
     def system(self) -> System:
@@ -42,6 +41,9 @@ class Linearisation:
 
     @property
     def smooth(self) -> bool:
+        """Is there a dispersion relation?"""
+        if varying_medium(self.case) or not self.system.kinetics:
+            return False
         return bool(np.isfinite([*self.coefficients.values(), *self.waves.far.values()]).all())
 
     def along(self, direction: Array) -> Dispersion:
@@ -93,12 +95,3 @@ class Linearisation:
         peaks = self._peaks[1]
         favoured = self.case.grid.dimensions == 2 and np.ptp(peaks) > 1e-6 * abs(peaks.max())
         return (self.angle + 90) % 180 if favoured and self.dispersion.bands else None
-
-
-def selects_wavelength(case: Case, state: Sequence[float]) -> bool:
-    """Does diffusion make waves of some finite length grow on this uniform state?"""
-    kinetics = whole_system(case).kinetics
-    if kinetics is None or not state or varying_medium(case):
-        return False
-    theory = Linearisation(case, kinetics, np.array(state))
-    return bool(theory.smooth and theory.dispersion.kind in ("turing", "wave"))

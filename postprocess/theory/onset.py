@@ -175,7 +175,8 @@ def _stripe_amplitude(theory: Linearisation, guess: float, points: int = 12) -> 
     values = theory.state + guess * wave[:, None] * _leading_mode(dispersion.matrix(wavenumber))[0]
 
     def equations(flat: Array) -> tuple[Array, Array]:
-        rates, jacobians = theory.kinetics(cells := flat.reshape(values.shape))
+        assert theory.system.kinetics
+        rates, jacobians = theory.system.kinetics(cells := flat.reshape(values.shape))
         residual = rates.ravel() + diffusion @ (cells - theory.state).ravel()
         return residual[None], (diffusion + linalg.block_diag(*jacobians))[None]
 

@@ -68,11 +68,9 @@ class Plane:
         self.kinetics = Kinetics(case.names, reactions, self.keys)
         anchors = self.low + (self.high - self.low) * np.array(list(product((0.03, 0.5, 0.97), repeat=2)))
         # Each conserved total is one more parameter, and stands in for a rate that follows from the rest.
-        self._laws, pivots = self._conservation(reactions, anchors)
-        keys = [*self.keys, *(f"total {at}" for at in pivots)]
-        for law, at, key in zip(self._laws.tolist(), pivots, keys[2:], strict=True):
-            parts = (weight * leaf("species", name) for weight, name in zip(law, case.names, strict=True))
-            reactions[at] = sum(parts, -leaf("parameter", key))
+        laws = self._conservation(reactions, anchors)
+        self._laws, keys = np.array([*laws.values()]), [*self.keys, *(f"total {at}" for at in laws)]
+        reactions = self.kinetics.pinned(laws, (leaf("parameter", key) for key in keys[2:]))
         self._steady = Kinetics(case.names, reactions, keys)
         # Start everywhere from every state that a thorough search finds at a few places.
         places = self._with_totals(np.vstack([anchors, [each.value for each in spans]]))
@@ -93,7 +91,7 @@ class Plane:
             species, rate=None, diffusion=diffusion, reaction=replace(species.rate, expression=rest)
         )
 
-    def _conservation(self, reactions: Sequence[Expression], anchors: Array) -> tuple[Array, list[int]]:
+    def _conservation(self, reactions: Sequence[Expression], anchors: Array) -> dict[int, Array]:
         """The totals that the reactions conserve all over the map, as `Start` gives them."""
         cells = sampled_start(self.case)
         cells = np.ones((len(reactions), 1)) if cells is None else cells
@@ -101,13 +99,11 @@ class Plane:
             Start.of(Kinetics(self.case.names, [_at(each, self.keys, place) for each in reactions]), cells)
             for place in anchors[[0, 5, 7]]
         )
-        found = sorted((each.conservation for each in starts), key=lambda each: len(each[1]))
-        laws = np.vstack([each[0] for each in found])
-        if found[0][1] and np.linalg.matrix_rank(laws / np.abs(laws).max(axis=1)[:, None], 1e-8) > len(
-            found[-1][1]
-        ):
+        fewest, _, most = found = sorted((each.laws for each in starts), key=len)
+        laws = [law / np.abs(law).max() for each in found for law in each.values()]
+        if fewest and np.linalg.matrix_rank(laws, 1e-8) > len(most):
             raise InputError("a map cannot vary the weights in a total that the reactions conserve")
-        return found[0]
+        return fewest
 
     def _with_totals(self, places: Array) -> Array:
         """[place, column]: the two parameters, then the conserved totals of the case's start there."""

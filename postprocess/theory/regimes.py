@@ -40,10 +40,8 @@ def adjustable(case: Case) -> dict[str, float]:
     """The numbers that a map can vary, by key."""
     values = {f"parameters.{name}": formula.constant for name, formula in case.parameters.items()}
     for equation in whole_system(flattened(case)).equations:
-        constants = {each.constant for each in equation.diffusion}
-        values[f"species.{equation.species.name}.diffusion"] = (
-            constants.pop() if len(constants) == 1 else None
-        )
+        if len({each.constant for each in equation.diffusion}) == 1:
+            values[f"species.{equation.species.name}.diffusion"] = equation.diffusion[0].constant
     return {key: value for key, value in values.items() if value is not None}
 
 
@@ -72,22 +70,15 @@ def span(case: Case, text: str) -> Span:
 
 def telling_keys(case: Case, inhibitor: str | None) -> list[str]:
     """Two to map by default: the first parameters of the reactions, or one and the inhibitor's diffusion."""
-    used = {
-        each.value
-        for each in walk((species.rate or species.reaction).symbolic for species in case.species)
-        if each.kind == "parameter"
-    }
-    keys = [
-        key for key, value in adjustable(case).items() if value and key.removeprefix("parameters.") in used
-    ]
+    typed = walk((species.rate or species.reaction).symbolic for species in case.species)
+    used = {f"parameters.{each.value}" for each in typed if each.kind == "parameter"}
+    keys = [key for key, value in adjustable(case).items() if value and key in used]
     diffusion = f"species.{inhibitor}.diffusion"
     return [*keys[:1], diffusion] if diffusion in adjustable(case) else keys[:2]
 
 
 def requested_map(case: Case, axes: Sequence[str], patterns: bool = False) -> RegimeMap:
     """What `--map` asks for."""
-    if len(axes) != 2:
-        raise InputError("a map needs two parameters, each as NAME or NAME=LOW:HIGH")
     spans = span(case, axes[0]), span(case, axes[1])
     return regime_map(case, spans, CELLS // 4 if patterns else CELLS, patterns=patterns)
 

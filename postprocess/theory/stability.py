@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 from mpird.case.model import Case
 from mpird.discretisation.bases import wall_ends
 from mpird.equations.steady import Kinetics, SteadyState
-from mpird.equations.system import System, whole_system
+from mpird.equations.system import whole_system
 from mpird.equations.waves import wall_obstacle
 from postprocess.measures.transforms import lattice_axes
 from postprocess.medium.analysis import Bounds, MediumTheory, analyse
-from postprocess.plain import plain
+from postprocess.plain import plain, state_text
 from postprocess.theory.dispersion import ROUNDING, Dispersion, directions, leading_eigenvalues
 from postprocess.theory.growing import growing_modes
 from postprocess.theory.linearisation import Linearisation
@@ -24,12 +24,8 @@ from postprocess.theory.stimulus import at_rest
 
 MOST_STATES = 8
 """Of more states than this, only those that matter are described."""
+ILL_POSED = "on an ill-posed state ever shorter waves grow without bound, so no lattice is fine enough"
 CURVED = "on this shape, a mode of the Laplacian with the eigenvalue -q² grows as a flat wave q does"
-
-
-def stability(case: Case, region: Bounds | None = None) -> dict[str, Any]:
-    """What `stability --json` prints. Values are those of the continuum, but for the medium's."""
-    return describe(case, medium_theory(case, region))
 
 
 def medium_theory(case: Case, region: Bounds | None = None) -> MediumTheory | str | None:
@@ -39,7 +35,7 @@ def medium_theory(case: Case, region: Bounds | None = None) -> MediumTheory | st
 
 
 def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = True) -> dict[str, Any]:
-    """Without `symbolic`, the Jacobian's formulas are left out. For many species they take the longest."""
+    """What `stability --json` prints. Without `symbolic`, it has none of the Jacobian's slow formulas."""
     from postprocess.theory.symbolic import jacobian_text  # SymPy is slow to load.
 
     shaped, (case, stimuli) = case, at_rest(flattened(case))
@@ -49,7 +45,7 @@ def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = Tru
     notes = [f"{varying}, so waves do not grow independently"] if varying else []
     if stimuli.size:
         notes.append("the terms in t are taken as they are for most of the run, without their stimuli")
-    entries = [_describe(case, kinetics, state) for state in states]
+    entries = [_describe(case, state) for state in states]
     if not shaped.grid.metric.is_flat:
         unknown = dict.fromkeys(("fitting_wave", "stripe_direction", "onset"))
         entries = [{**each, **unknown, "critical_length": {}} for each in entries]
@@ -57,9 +53,10 @@ def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = Tru
     if obstacle := wall_obstacle(whole_system(case)):
         notes.append(f"{obstacle}; the uniform states' rates are those of an endless medium")
     if any(each["kind"] == "ill-posed" for each in entries):
-        notes.append(
-            "on an ill-posed state ever shorter waves grow without bound, so no lattice is fine enough"
-        )
+        notes.append(ILL_POSED)
+    for each in entries if medium is None else ():
+        if wall := driving_wall(case, np.array([*each["values"].values()])):
+            notes.append(f"{state_text(each['values'])} cannot hold everywhere: {wall}")
     if not states:
         notes.append("no uniform steady state was found")
     elif not states[0].isolated:
@@ -72,13 +69,15 @@ def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = Tru
         notes.append("the uniform states leave the mask out")
     if isinstance(medium, str):
         notes.append(medium)
-    result: dict[str, Any] = plain(
-        {"steady_states": entries, "other_states": left_out}
-        | {"medium": medium.as_json() if isinstance(medium, MediumTheory) else None}
-        | {"growing_modes": growing_modes(shaped, case, np.array(states[0].values)) if states else None}
-        | {"jacobian": jacobian_text(case) if symbolic else None, "notes": notes}
-    )
-    return result
+    on_lattice = medium.as_json() if isinstance(medium, MediumTheory) else None
+    growing = growing_modes(shaped, case, np.array(states[0].values)) if states else None
+    result = {
+        "steady_states": entries,
+        "other_states": left_out,
+        "medium": on_lattice,
+        "growing_modes": growing,
+    }
+    return dict(plain(result | {"jacobian": jacobian_text(case) if symbolic else None, "notes": notes}))
 
 
 def listed_states(case: Case) -> list[SteadyState]:
@@ -99,26 +98,24 @@ def _that_matter(states: list[SteadyState], kinetics: Kinetics | None) -> list[S
 def smooth_theories(case: Case) -> list[Linearisation] | str:
     """Of the first few uniform states that have a dispersion curve; or why there is none."""
     case = at_rest(flattened(case))[0]
-    kinetics, obstacle = case.derived(System).kinetics, varying_medium(case)
-    if kinetics is None or obstacle:
-        return obstacle or "the medium is not uniform"
-    theories = (Linearisation(case, kinetics, np.array(each.values)) for each in listed_states(case))
-    return [
-        *islice((each for each in theories if each.smooth), 4)
-    ] or "no smooth, uniform steady state was found"
+    if obstacle := varying_medium(case):
+        return obstacle
+    theories = (Linearisation(case, np.array(each.values)) for each in listed_states(case))
+    smooth = [*islice((each for each in theories if each.smooth), 4)]
+    return smooth or "no smooth, uniform steady state was found"
 
 
-def _describe(case: Case, kinetics: Kinetics | None, state: SteadyState) -> dict[str, Any]:
+def _describe(case: Case, state: SteadyState) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "values": dict(zip(case.names, state.values, strict=True)),
         **dict.fromkeys(("kind", "q_max", "growth_max", "band")),
         "isolated": state.isolated,
     }
-    theory = None if kinetics is None else Linearisation(case, kinetics, np.array(state.values))
-    if theory is None or not np.isfinite(theory.jacobian).all():
+    theory = Linearisation(case, np.array(state.values))
+    if not np.isfinite(theory.jacobian).all():
         return entry
     entry["jacobian"] = theory.jacobian
-    if varying_medium(case) or not theory.smooth:
+    if not theory.smooth:
         kind = Dispersion.of(case.grid, {(0, 0, 0): theory.jacobian}, np.eye(3)[0]).kind
         return entry | {"kind": None if kind == "stable" or case.constrained else kind}
     dispersion = theory.dispersion
@@ -159,7 +156,7 @@ def drift(theory: Linearisation) -> dict[str, float] | None:
 def fitting_wave(theory: Linearisation) -> dict[str, float] | None:
     """Of the waves that the domain's sides allow, the one that grows fastest or decays most slowly."""
     case, dispersion = theory.case, theory.dispersion
-    if theory.directed or wave_obstacle(case):
+    if theory.directed or wave_obstacle(case) or driving_wall(case, theory.state):
         return None
     lines = [np.unique(np.abs(axis.wavenumbers)) for axis in lattice_axes(case.grid, 1, case.species[0])]
     # Past their first few hundred, the waves along the axes alone lie close enough together.
@@ -167,7 +164,8 @@ def fitting_wave(theory: Linearisation) -> dict[str, float] | None:
     picks += [[slice(None if at == axis else 1) for at in range(len(lines))] for axis in range(len(lines))]
     boxes = (np.ix_(*(line[part] for line, part in zip(lines, pick, strict=True))) for pick in picks)
     allowed = np.unique(np.concatenate([reduce(np.hypot, box).ravel() for box in boxes]))
-    allowed = allowed[allowed > 0]
+    # A uniform change counts only if it grows.
+    allowed = allowed[(allowed > 0) | (dispersion.kind in ("oscillatory", "unstable"))]
     if not allowed.size:
         return None
     scanned, growth = dispersion.scan

@@ -14,6 +14,8 @@ from mpird.expressions.tree import OPERATOR_KINDS, Expression, number, substitut
 from mpird.expressions.vectors import ALONG, POSITION_KINDS, at_uniform_state
 from mpird.loading import load_case
 
+NO_RATES = "constraints set every species"
+
 
 def case_states(case: Case) -> list[SteadyState]:
     """The state that the case's own start leads to, then the others. One point stands for a continuum.
@@ -21,20 +23,18 @@ def case_states(case: Case) -> list[SteadyState]:
     If the reactions conserve totals, only states with the start's own totals are listed.
     """
     kinetics, cells = whole_system(case).kinetics, sampled_start(case)
-    if kinetics is None or cells is None:
+    if (
+        kinetics is None
+        or cells is None
+        or (own := (start := Start.of(kinetics, cells)).steady_state()) is None
+    ):
         return uniform_states(case)
-    start = Start.of(kinetics, cells)
-    own = start.steady_state()
-    if own is None:
-        return uniform_states(case)
-    if len(start.laws) == kinetics.count:
-        return [SteadyState(tuple(own.tolist()), isolated=False)]  # No reaction: every state is steady.
-    others = start.states_with_same_totals() if len(start.laws) else find_states(kinetics)
-    first = SteadyState(tuple(own.tolist()), bool(kinetics.is_isolated(own[None])[0]))
-    continuum = [state for state in others if not state.isolated]
-    if not len(start.laws):
-        others = [state for state in others if state.isolated] + continuum[: first.isolated]
-    return [first, *(state for state in others if not np.allclose(state.values, own, 1e-5, 0))]
+    first = SteadyState(tuple(own.tolist()), bool(start.pinned.is_isolated(own[None])[0]))
+    others = [state for state in find_states(start.pinned) if not np.allclose(state.values, own, 1e-5, 0)]
+    continuum = [state for state in others if not state.isolated][: first.isolated]
+    states = [first, *(state for state in others if state.isolated), *continuum]
+    # Each is then a point of a continuum too, along which the totals differ.
+    return [state._replace(isolated=False) for state in states] if start.laws else states
 
 
 def uniform_states(case: Case) -> list[SteadyState]:
@@ -43,20 +43,15 @@ def uniform_states(case: Case) -> list[SteadyState]:
     if kinetics is not None:
         return find_states(kinetics)
     reactions = [at_uniform_state(each.rate) for each in whole_system(case).equations]
-    if any(each.needs & {"far", *OPERATOR_KINDS} for each in reactions) or any(
-        each.on for each in case.species
-    ):
+    on_wall = any(each.on for each in case.species)
+    if on_wall or any(each.needs & {"far", *OPERATOR_KINDS} for each in reactions):
         return []  # Transport that varies in space stirs up a uniform field, as does an exchange at a wall.
     samples = [_kinetics_at(case, reactions, fraction) for fraction in (1e-4, 0.27, 0.53, 0.71, 1 - 1e-4)]
-    for sample in samples:
-        isolated = [state for state in find_states(sample) if state.isolated]
-        if isolated:
-            return [
-                state
-                for state in isolated
-                if all(other.is_steady(np.array([state.values]))[0] for other in samples)
-            ]
-    return []
+    found = ([state for state in find_states(sample) if state.isolated] for sample in samples)
+    states = next(filter(None, found), [])
+    return [
+        each for each in states if all(sample.is_steady(np.array([each.values]))[0] for sample in samples)
+    ]
 
 
 def _kinetics_at(case: Case, reactions: list[Expression], fraction: float) -> Kinetics:
@@ -68,11 +63,8 @@ def _kinetics_at(case: Case, reactions: list[Expression], fraction: float) -> Ki
         "normal": 4 * fraction - 2,
         "file": fraction,
     }
-
-    def freeze(current: Expression) -> Expression | None:
-        return number(values[current.kind]) if current.kind in values else None
-
-    return Kinetics(case.names, [substitute(each, freeze) for each in reactions])
+    frozen = {each: number(values[each.kind]) for each in walk(reactions) if each.kind in values}
+    return Kinetics(case.names, [substitute(each, frozen.get) for each in reactions])
 
 
 def flattened(case: Case) -> Case:
@@ -80,15 +72,13 @@ def flattened(case: Case) -> Case:
 
     A mode of the curved lattice's Laplacian, with the eigenvalue -q², then grows as the flat wave q does.
     """
-    formulas = [
-        *case.parameters.values(),
-        *(each.constraint or each.rate or each.reaction for each in case.species),
-    ]
-    directed = any(
-        each.kind in (*ALONG, "vector", "integral") for each in walk(each.symbolic for each in formulas)
-    )
+    if case.grid.metric.is_flat:
+        return case
+    rates = (each.constraint or each.rate or each.reaction for each in case.species)
+    typed = walk(each.symbolic for each in (*case.parameters.values(), *rates))
+    directed = any(each.kind in (*ALONG, "vector", "integral") for each in typed)
     uneven = any(each.on or len({along.expression for along in each.diffusion}) > 1 for each in case.species)
-    if case.grid.metric.is_flat or directed or uneven:
+    if directed or uneven:
         return case
     try:
         return load_case(case, {"grid.coordinates": None, "grid.embedding": None})
@@ -97,22 +87,22 @@ def flattened(case: Case) -> Case:
 
 
 def varying_medium(case: Case) -> str | None:
-    """Which coefficient varies in space or time, if one does."""
+    """Which coefficient varies in space or time, or what else leaves no dispersion relation."""
+    if len(case.constrained) == len(case.species):
+        return NO_RATES
     for each in whole_system(case).equations:
         if each.species.on:
             return f"{each.species.name} lives on a wall"
-        spreading = each.key.rpartition(".")[2]
-        for part, tree in (
-            (spreading if each.species.rate else "reaction", each.reaction),
-            (spreading, each.rate),
-        ):
-            needs = (
-                {kind for part in walk_far([tree]) for kind in part.needs}
-                if "far" in tree.needs
-                else tree.needs
-            )
-            if needs := needs - {"species", "far", *OPERATOR_KINDS}:
-                return f"species.{each.species.name}.{part} varies in {'time' if needs == {'t'} else 'space'}"
+        for tree in (each.reaction, each.rate):
+            if needs := {kind for part in walk_far([tree]) for kind in part.needs} - {
+                "species",
+                "far",
+                *OPERATOR_KINDS,
+            }:
+                own_key = each.species.rate or tree is not each.reaction
+                key = each.key if own_key else f"species.{each.species.name}.reaction"
+                varies = f"{key} varies in {'time' if needs == {'t'} else 'space'}"
+                return varies if case.grid.metric.is_flat else "the lattice is curved"
     return None
 
 

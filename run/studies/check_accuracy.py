@@ -19,9 +19,9 @@ from random_cases import FAMILIES, SETTINGS, Draw, draw
 from reporting import print_table
 
 import mpird
+import postprocess
 from mpird.loading import case_text
 from mpird.storage.reading import Frame
-from postprocess.checks.verdict import check_folder
 
 VERDICTS = ("agrees", "inconclusive", "not-applicable", "disagrees")
 CAUGHT = 0.99
@@ -96,7 +96,7 @@ def trial(seed: int, work: Path) -> Counter[str]:
     if not folder.exists():
         with suppress(mpird.RunError):  # What a run wrote before it blew up is checked too.
             mpird.run(case.document, folder)
-    result = check_folder(folder)
+    result = postprocess.check(folder)
     counts[result["verdict"]] += 1
     if result["verdict"] == "disagrees":
         print(f"seed {seed}, {case.family}: false alarm: {result['reason']}", file=sys.stderr)
@@ -111,7 +111,7 @@ def trial(seed: int, work: Path) -> Counter[str]:
         with tempfile.TemporaryDirectory() as spare:
             copy = Path(shutil.copytree(folder, Path(spare, "run")))
             doctor(case, copy, amount)
-            found = check_folder(copy)
+            found = postprocess.check(copy)
         counts.update(doctored=1, caught=found["verdict"] == "disagrees")
         if found["verdict"] != "disagrees":
             counts["too faint"] += any("last digit" in each["detail"] for each in found["tests"])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mpird
+import postprocess
 from mpird import methods
 from mpird.errors import InputError
 from mpird.methods.runge_kutta import RungeKutta
-from postprocess.checks.verdict import check_folder
 
 MIDPOINT = """
 from mpird.discretisation.runge_kutta import ButcherTableau
@@ -39,7 +39,7 @@ def test_adding_a_method_is_adding_a_file(midpoint, tmp_path):
     end = mpird.run(case, tmp_path / "run")
     z = -0.25 * (0.5 + 4 * np.sin(np.pi / 8) ** 2)
     np.testing.assert_allclose(end["u"], (1 + z + z**2 / 2) ** 8 * np.cos(np.pi * end.x / 4), atol=1e-15)
-    assert check_folder(tmp_path / "run")["verdict"] == "agrees"
+    assert postprocess.check(tmp_path / "run")["verdict"] == "agrees"
     with pytest.raises(InputError, match=r"stability limit 0\.5 of midpoint"):
         mpird.run(mpird.load_case(case, ["time.dt=0.6"]))
 

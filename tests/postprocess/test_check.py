@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import postprocess
 from mpird import RunError, load_case, open_run, run
 from postprocess import views
 from postprocess.checks import waves
-from postprocess.checks.verdict import check_folder
 from tests.postprocess.runs import TURING, edit_frames, relabel, solve, wave
 
 slow = pytest.mark.slow
@@ -73,11 +73,11 @@ def test_a_turing_run_agrees_with_a_separate_prediction(command, turing):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_every_method_stencil_and_boundary_agrees_and_can_disagree(tmp_path, name):
     folder = solve(tmp_path / "run", VARIANTS[name])
-    result = check_folder(folder)
+    result = postprocess.check(folder)
     assert_agrees(result)
     assert "is in the unstable band" in result["reason"]
     wrong = relabel(folder, tmp_path / "wrong", {"species.v.diffusion": 2.4})
-    assert check_folder(wrong)["verdict"] == "disagrees"
+    assert postprocess.check(wrong)["verdict"] == "disagrees"
 
 
 @slow
@@ -89,7 +89,7 @@ def test_the_whole_product_agrees(tmp_path, method, stencil, boundary):
         pytest.skip("spectral walls can only hold zero")
     long = method in ("imex-euler", "imex2", "etdrk4")
     changes = {"time.method": method, "grid.stencil": stencil, "time.end": 30.0, "output.every": 10.0}
-    assert_agrees(check_folder(solve(tmp_path, changes | boundary | (LONG_STEPS if long else {}))))
+    assert_agrees(postprocess.check(solve(tmp_path, changes | boundary | (LONG_STEPS if long else {}))))
 
 
 @pytest.mark.thorough
@@ -101,12 +101,12 @@ def test_a_mode_whose_forcing_happens_to_vanish_at_a_frame_is_no_evidence(tmp_pa
     }
     case = {"grid": {"cells": [128, 128], "boundary": "no-flux"}, "parameters": {"b": 0.35}}
     run(case | {"species": species, "time": {"end": 120}, "output": {"every": 5}}, tmp_path)
-    assert_agrees(check_folder(tmp_path))
+    assert_agrees(postprocess.check(tmp_path))
 
 
 @pytest.mark.thorough
 def test_directed_diffusion_gives_the_predicted_stripes(tmp_path):
-    result = check_folder(solve(tmp_path, {"species.v.diffusion": [2.0, 0.3], "time.end": 300.0}))
+    result = postprocess.check(solve(tmp_path, {"species.v.diffusion": [2.0, 0.3], "time.end": 300.0}))
     assert_agrees(result)
     assert (result["pattern"], result["orientation"]) == ("stripes", approx(90, abs=10))
 
@@ -119,7 +119,7 @@ def test_directed_diffusion_gives_the_predicted_stripes(tmp_path):
     ],
 )
 def test_a_perturbation_that_decays_as_it_should_agrees(tmp_path, changes, words):
-    result = check_folder(solve(tmp_path, changes))
+    result = postprocess.check(solve(tmp_path, changes))
     assert_agrees(result)
     assert words in result["reason"]
     assert (result["pattern"], result["zones"], result["wavenumber"]["measured"]) == ("uniform", 0, None)
@@ -130,13 +130,13 @@ def test_a_single_wave_that_saturates_gently_agrees(tmp_path):
     # Its last frames look nearly linear cell by cell, yet the wave has stopped growing.
     document = {"model": "gierer-meinhardt", "grid": {"cells": [8], "size": [6.5], "boundary": "no-flux"}}
     changes = {"time": {"end": 400.0, "dt": 0.005}, "output.every": 10.0}
-    assert_agrees(check_folder(solve(tmp_path, changes, document)))
+    assert_agrees(postprocess.check(solve(tmp_path, changes, document)))
 
 
 @pytest.mark.thorough
 def test_a_grown_pattern_that_is_barely_nonlinear_is_tested_against_the_band(tmp_path):
     run(load_case("lengyel-epstein", ["grid.cells=[32,32]", "grid.size=[24.0,24.0]"]), tmp_path)
-    assert "is in the unstable band" in check_folder(tmp_path)["reason"]
+    assert "is in the unstable band" in postprocess.check(tmp_path)["reason"]
 
 
 def test_a_solution_outside_the_band_is_no_fault(tmp_path):
@@ -148,7 +148,7 @@ def test_a_solution_outside_the_band_is_no_fault(tmp_path):
     def unseed(file):
         file["u"][...], file["v"][...] = np.random.default_rng(0).normal(1 / 0.35, 1e-3, 128), 1 / 0.35**2
 
-    result = check_folder(edit_frames(folder, unseed, slice(1)))
+    result = postprocess.check(edit_frames(folder, unseed, slice(1)))
     assert (result["verdict"], result["zones"]) == ("not-applicable", 2), result["reason"]
     assert "has moved on" in result["reason"]
 
@@ -157,17 +157,17 @@ def test_a_patch_between_zero_walls_grows_at_its_exact_rate(tmp_path):
     document = one_species(
         "0.1 * u", "sin(pi * x / Lx)", boundary={"left": {"value": 0}, "right": {"value": 0}}
     )
-    result = check_folder(solve(tmp_path, {}, document))
+    result = postprocess.check(solve(tmp_path, {}, document))
     assert_agrees(result)
     assert result["growth_rate"]["measured"] == approx(0.1 - (np.pi / 32) ** 2, rel=0.005)
 
 
 def test_a_selection_of_modes_read_in_slabs_gives_the_same_rate(turing, monkeypatch):
-    whole = check_folder(turing)
+    whole = postprocess.check(turing)
     monkeypatch.setattr(views, "SLAB_CELLS", 100)
     monkeypatch.setattr(waves, "MOST_MODES", 100)
     monkeypatch.setattr(waves, "FORCING_CELLS", 200)
-    result = check_folder(turing)
+    result = postprocess.check(turing)
     assert_agrees(result)
     assert result["zones"] == whole["zones"]
     assert result["growth_rate"]["measured"] == approx(whole["growth_rate"]["measured"], rel=0.02)
@@ -229,7 +229,7 @@ def test_a_run_that_never_moves_disagrees(command, copied):
 def test_without_linear_frames_a_settled_pattern_must_still_balance(command, tmp_path):
     changes = {"species.u.initial": "steady(u) + 0.3 * uniform()", "time.end": 1500.0, "output.every": 150.0}
     folder = solve(tmp_path / "run", LINE | changes)
-    assert "diffusion balances reaction" in check_folder(folder)["reason"]
+    assert "diffusion balances reaction" in postprocess.check(folder)["reason"]
     wrong = relabel(folder, tmp_path / "wrong", {"species.v.diffusion": 2.4})
     assert_disagrees(command, wrong, "no solution of these equations")
 
@@ -253,7 +253,7 @@ def test_gray_scott_from_a_seed_is_not_applicable_but_measured(command, tmp_path
 )
 @pytest.mark.thorough
 def test_media_that_theory_does_not_cover(tmp_path, document, words):
-    result = check_folder(solve(tmp_path, {}, document))
+    result = postprocess.check(solve(tmp_path, {}, document))
     assert result["verdict"] == "not-applicable"
     assert words in result["reason"]
 
@@ -270,21 +270,21 @@ def test_media_that_theory_does_not_cover(tmp_path, document, words):
 @pytest.mark.thorough
 def test_other_media_are_judged_by_their_own_modes(tmp_path, document):
     folder = solve(tmp_path / "run", {}, document)
-    assert_agrees(check_folder(folder))
+    assert_agrees(postprocess.check(folder))
     reaction = document["species"]["u"]["reaction"]
     wrong = relabel(folder, tmp_path / "wrong", {"species.u.reaction": f"1.2 * ({reaction})"})
-    assert check_folder(wrong)["verdict"] == "disagrees"
+    assert postprocess.check(wrong)["verdict"] == "disagrees"
 
 
 def test_the_advice_for_a_run_without_linear_frames_works(tmp_path):
-    result = check_folder(solve(tmp_path / "sparse", {"output.every": None, "time.end": 100.0}))
+    result = postprocess.check(solve(tmp_path / "sparse", {"output.every": None, "time.end": 100.0}))
     assert result["verdict"] == "inconclusive"
     assert "output.every = 4 or less" in result["reason"]
-    assert_agrees(check_folder(solve(tmp_path / "dense", {"output.every": 4.0, "time.end": 100.0})))
+    assert_agrees(postprocess.check(solve(tmp_path / "dense", {"output.every": 4.0, "time.end": 100.0})))
 
 
 def test_a_run_from_an_exactly_uniform_state_is_inconclusive(tmp_path):
-    result = check_folder(solve(tmp_path, {}, one_species("u * (1 - u)", 0.0)))
+    result = postprocess.check(solve(tmp_path, {}, one_species("u * (1 - u)", 0.0)))
     assert result["verdict"] == "inconclusive"
     assert "add a little noise" in result["reason"]
 
@@ -292,6 +292,6 @@ def test_a_run_from_an_exactly_uniform_state_is_inconclusive(tmp_path):
 def test_a_run_that_blew_up_never_agrees(tmp_path):
     with pytest.raises(RunError):
         solve(tmp_path, {}, one_species("u + u^2", "1e-6 * uniform()", end=30.0))
-    result = check_folder(tmp_path)
+    result = postprocess.check(tmp_path)
     assert result["verdict"] == "inconclusive"
     assert "the run failed" in result["reason"]

@@ -141,7 +141,7 @@ def test_an_isola_is_followed_once_round():
     family = Family(
         mpird.load_case(ring), Range("p", "parameters.p", 0.0, -2.0, 2.0), np.full((1, 1, 2), 4.0)
     )
-    (diagram := Diagram(family)).explore(2, 8, 400, lambda _: None)
+    (diagram := Diagram(family)).explore(2, 8, 400)
     result = describe(diagram)
     (only,) = result["branches"]
     assert only["complete"] and "closes" in only["end"]

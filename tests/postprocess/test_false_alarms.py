@@ -2,8 +2,8 @@
 
 import pytest
 
+import postprocess
 from mpird import run
-from postprocess.checks.verdict import check_folder
 from tests.postprocess.runs import solve
 
 pytestmark = pytest.mark.thorough
@@ -15,7 +15,7 @@ def verdict(folder, grid, time, every, **species):
         for name, each in species.items()
     }
     run({"grid": grid, "time": time, "output": {"every": every}, "species": tables}, folder)
-    return check_folder(folder)
+    return postprocess.check(folder)
 
 
 def test_stiff_modes_under_adaptive_steps_that_grow_from_nothing(tmp_path):
@@ -109,7 +109,7 @@ def test_forcing_that_swings_between_two_frames(tmp_path):
     case = {"seed": 213, "grid": {"cells": [12, 33], "boundary": "no-flux"}, "output": {"every": 3}}
     case["species"] = {name: table | {"boundary": walls[name]} for name, table in species.items()}
     run(case | {"time": {"end": 60, "dt": 1 / 88}}, tmp_path)
-    result = check_folder(tmp_path)
+    result = postprocess.check(tmp_path)
     assert result["verdict"] == "agrees", result["reason"]
 
 
@@ -127,7 +127,7 @@ def test_a_decay_may_stall_at_underflow(tmp_path, precision, end):
         },
         tmp_path,
     )
-    result = check_folder(tmp_path)
+    result = postprocess.check(tmp_path)
     assert result["verdict"] == "agrees", result["reason"]
 
 
@@ -135,7 +135,7 @@ def test_what_is_left_of_a_decayed_pulse_is_no_pattern(tmp_path):
     pulse = {"diffusion": 0.01, "reaction": "(x < 3) * (t < 1) - u", "initial": 0}
     case = {"grid": {"cells": [40]}, "time": {"end": 40}, "output": {"every": 10}, "species": {"u": pulse}}
     run(case, tmp_path)
-    found = check_folder(tmp_path)
+    found = postprocess.check(tmp_path)
     assert (found["pattern"], found["zones"]) == ("uniform", 0)
 
 
@@ -144,7 +144,7 @@ def test_a_rate_below_the_last_digit_of_float32_is_named_as_such(tmp_path):
     species = {"u": {"diffusion": 0.01, "reaction": "0.001 * (1 - u)", "initial": "1 + 0.001 * normal()"}}
     document = {"grid": {"cells": [32]}, "species": species, "precision": "float32"}
     document |= {"time": {"end": 20.0, "dt": 0.01}, "output": {"every": 5.0}}
-    result = check_folder(solve(tmp_path / "run", document=document))
+    result = postprocess.check(solve(tmp_path / "run", document=document))
     assert result["verdict"] != "disagrees"
     assert "last digit" in result["tests"][0]["detail"]
 
@@ -158,5 +158,5 @@ def test_forcing_that_cancels_between_species_under_a_mask(tmp_path):
     grid = {"cells": [46], "size": [46.8723], "boundary": "no-flux", "mask": "x < 11.2 or x > 19.4"}
     case = {"seed": 1046, "grid": grid, "species": species, "output": {"every": 30}}
     run(case | {"time": {"end": 90, "method": "imex-euler", "dt": 0.2}}, tmp_path)
-    result = check_folder(tmp_path)
+    result = postprocess.check(tmp_path)
     assert result["verdict"] == "agrees", result["reason"]

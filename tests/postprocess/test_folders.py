@@ -8,7 +8,6 @@ import pytest
 
 import mpird
 import postprocess
-from postprocess.checks.verdict import check_folder
 from tests.postprocess.runs import TURING, solve
 
 FRAME = "frames/000004.h5"
@@ -30,7 +29,7 @@ def test_only_the_case_and_the_frames_are_needed_wherever_they_are(turing, tmp_p
     moved = tmp_path / "elsewhere [é]"
     shutil.copytree(turing / "frames", moved / "frames")
     shutil.copy(turing / "case.toml", moved)
-    assert check_folder(moved) == check_folder(turing)
+    assert postprocess.check(moved) == postprocess.check(turing)
 
 
 def test_strided_cells_are_drawn_where_they_are_and_a_skipped_wall_is_named(command, tmp_path):

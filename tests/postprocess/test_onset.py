@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 import mpird
-from mpird.equations.system import System
 from postprocess.theory.linearisation import Linearisation
 from postprocess.theory.onset import onset
 
@@ -25,7 +24,7 @@ def brusselator(b, past, unit=1.0, length=1.0, cells=(8, 8), **more):
 
 def onset_of(document, state):
     case = mpird.load_case(document)
-    return onset(Linearisation(case, System(case).kinetics, np.array(state, float)))
+    return onset(Linearisation(case, np.array(state, float)))
 
 
 @pytest.mark.parametrize(

@@ -28,9 +28,7 @@ def test_the_functions_return_what_the_commands_print(command, turing):
 
 
 def test_check_is_a_plain_function(turing):
-    assert pickle.loads(pickle.dumps(postprocess.check))(turing) == postprocess.checks.verdict.check_folder(
-        turing
-    )
+    assert pickle.loads(pickle.dumps(postprocess.check))(turing) == postprocess.check(turing)
     assert "folder" in inspect.signature(postprocess.check).parameters
 
 

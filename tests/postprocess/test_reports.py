@@ -11,10 +11,10 @@ import pytest
 from PIL import Image
 
 import mpird
+import postprocess
 from mpird.case.presets import preset_descriptions
 from mpird.loading import case_text
 from postprocess import sweeps
-from postprocess.checks.verdict import check_folder
 from postprocess.plain import write_table
 from postprocess.theory.plane import KINDS
 from tests import support
@@ -69,7 +69,7 @@ def test_the_page_is_self_contained_with_the_verdict_first(reported):
     for link in page.links:
         Image.open(io.BytesIO(base64.b64decode(link.removeprefix("data:image/png;base64,")))).verify()
     assert "math" in page.tags
-    result = check_folder(folder)
+    result = postprocess.check(folder)
     assert page.texts[page.texts.index("agrees") + 1] == result["summary"]
     assert all(each["detail"] in page.texts for each in result["tests"])
     assert len({Image.open(path).width for path in (folder / "pictures").iterdir()}) == 2
@@ -104,7 +104,7 @@ def test_a_sweep_gets_a_sheet_a_table_and_a_map(command, tmp_path, monkeypatch):
         ["0.1", "2.0", "finished", "agrees", "stripes"],
     ]
     assert "000002.h5 is damaged" in rows[1]["reason"]
-    assert float(rows[3]["wavelength"]) == check_folder(folder / "members/0003")["wavelength"]
+    assert float(rows[3]["wavelength"]) == postprocess.check(folder / "members/0003")["wavelength"]
     ((regimes, patterns),) = maps
     assert len(patterns) == 3
     for place, pattern in patterns.items():

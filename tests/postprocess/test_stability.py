@@ -9,9 +9,9 @@ from scipy.linalg import expm
 
 from mpird import load_case
 from mpird.methods import registry
+from postprocess import stability
 from postprocess.theory.plane import KINDS, SHADES
 from postprocess.theory.regimes import regime_map, span
-from postprocess.theory.stability import stability
 
 SATURATING = "gierer-meinhardt-saturating"
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import postprocess
 from mpird import load_case, run
-from postprocess.checks.verdict import check_folder
 from postprocess.theory.states import case_states
 from tests import support
 from tests.postprocess.runs import edit_frames, solve, wave, write_run
@@ -24,7 +24,7 @@ def line(cells, size, time, every, **species):
 
 def checked(folder, document):
     run(document, folder)
-    return check_folder(folder)
+    return postprocess.check(folder)
 
 
 def results(result):
@@ -32,7 +32,7 @@ def results(result):
 
 
 def test_the_text_leads_with_one_sentence_and_lists_each_test(command, turing):
-    result, lines = check_folder(turing), command("check", turing)[1].splitlines()
+    result, lines = postprocess.check(turing), command("check", turing)[1].splitlines()
     assert lines[0] == f"agrees: {result['summary']}"
     assert result["summary"].startswith("A pattern") and result["summary"].count(".") == 1
     assert results(result).items() >= {"growth": "passed", "wavelength": "passed"}.items()
@@ -81,7 +81,7 @@ RIPPLE = wave(5, 0, (1, 64))[0]
     ],
 )
 def test_the_story_comes_from_all_frames(tmp_path, outcome, words, field):
-    story = check_folder(write_run(tmp_path, [field(t) for t in range(21)]))["story"]
+    story = postprocess.check(write_run(tmp_path, [field(t) for t in range(21)]))["story"]
     assert (story["outcome"], words in story["text"]) == (outcome, True), story
 
 
@@ -102,13 +102,13 @@ def test_the_steps_share_of_the_growth_is_named_with_a_dt_that_would_do(tmp_path
 @pytest.mark.thorough
 def test_the_printed_command_measures_the_growth(tmp_path):
     changes = {"species.u.initial": "steady(u) * (0.3 + 1.4 * uniform())", "species.u.clip": [0, 50]}
-    result = check_folder(solve(tmp_path / "it's $loud", changes | {"output.every": 75.0}))
+    result = postprocess.check(solve(tmp_path / "it's $loud", changes | {"output.every": 75.0}))
     assert (results(result)["growth"], results(result)["wavelength"]) == ("not possible", "passed")
     assert "the wavelength is as theory predicts" in result["summary"]
     script = f'python() {{ "{sys.executable}" "$@"; }}; {result["command"]}'
     done = support.run(["bash", "-c", script], timeout=120)
     assert done.returncode == 0, done.stderr
-    assert results(check_folder(tmp_path / "it's $loud-linear"))["growth"] == "passed"
+    assert results(postprocess.check(tmp_path / "it's $loud-linear"))["growth"] == "passed"
 
 
 @pytest.mark.thorough
@@ -140,7 +140,7 @@ def test_stripes_near_onset_have_the_predicted_amplitude(tmp_path):
         for name, value in (("u", 4.5), ("v", 4 / 4.5)):
             file[name][...] = value + 0.6 * (file[name][...] - value)
 
-    result = check_folder(edit_frames(tmp_path, shrink, slice(-10, None)))
+    result = postprocess.check(edit_frames(tmp_path, shrink, slice(-10, None)))
     assert (result["verdict"], results(result)["amplitude"]) == ("disagrees", "failed")
 
 

@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import mpird
+import postprocess
 from mpird.discretisation.chebyshev import stage_table
 from mpird.kernels.ir import program
 from mpird.steppers.stabilised import DAMPINGS
-from postprocess.checks.verdict import check_folder
 from tests import features
 from tests.features import merged, method, stencil
 from tests.reference import Reference
@@ -206,7 +206,7 @@ def test_faint_noise_grows_at_its_true_rate(parts, tmp_path):
     )
     rate = np.linalg.eigvals(matrix).real.max()
     assert abs(np.log(last / (expm(100 * matrix) @ first))).max() < 0.003 * 100 * rate
-    assert check_folder(tmp_path)["verdict"] == "agrees"
+    assert postprocess.check(tmp_path)["verdict"] == "agrees"
 
 
 def test_an_instability_under_a_large_slow_feature_is_not_skipped():

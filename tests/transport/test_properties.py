@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpird
-from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
+from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates, symbolic_rates
 from tests.features import merged
 from tests.reference import Reference
 from tests.transport.cases import document, rates_at_start
@@ -137,8 +137,12 @@ def test_the_derivatives_by_the_state_and_a_parameter_are_those_of_finite_differ
     rates, step = rates_with(1.0), 1e-7
     state = rates.vector(Reference(rates.case).initial())
     way = np.random.default_rng(seed).normal(size=len(state))
+    symbolic = LatticeRates(rates.case, symbolic_rates(rates.case, "k"))
     for exact, (below, above) in (
         (rates.jacobian(state) @ way, (rates(state - step * way), rates(state + step * way))),
-        (rates.parameter_derivative(state, "k"), (rates_with(1 - step)(state), rates_with(1 + step)(state))),
+        (
+            symbolic.parameter_derivative(state, "k"),
+            (rates_with(1 - step)(state), rates_with(1 + step)(state)),
+        ),
     ):
         np.testing.assert_allclose(exact, (above - below) / (2 * step), atol=1e-6 * np.abs(exact).max())
