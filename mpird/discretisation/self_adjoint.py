@@ -9,17 +9,18 @@ from itertools import product
 from mpird.discretisation.apertures import distance_to_outline
 from mpird.discretisation.boundaries import Boundary
 from mpird.discretisation.cut_cells import HeldCutCells
+from mpird.discretisation.damping import averaged_part, unpaired_axes
 from mpird.discretisation.faces import OnBoundary, Values
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import along, unit
-from mpird.equations.terms import atoms, conductances, divergences, mixed_part, mixing_axes
+from mpird.equations.terms import atoms, conductances, divergences
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import lesser, over
 from mpird.expressions.tree import Expression, apply
 
 
-class SelfAdjointTensor(Operator):
-    """A flux's mixed part is worked out in the cells, and goes to the faces by the adjoint of their slopes.
+class SelfAdjoint(Operator):
+    """A flux's `averaged_part` is worked out in the cells, and goes to faces by the slopes' adjoint.
 
     wall  1     2       A slope is the mean of two faces' differences, so each gets half of that part.
       ||  0  |  1  |    By a closed wall it is face 1's alone, so that face also carries the wall's half:
@@ -32,15 +33,15 @@ class SelfAdjointTensor(Operator):
     def divergence(
         self, axis: int, above: Expression, crossing: OnBoundary, central: Expression | None = None
     ) -> Expression:
-        if central is None or axis not in mixing_axes(self.equation.rate):
+        if central is None or axis not in unpaired_axes(self.case, self.equation):
             return super().divergence(axis, above, crossing)
-        mixed, half = mixed_part(central, axis), 0.5 * self.in_cell(central)
-        inner = self.in_cell(mixed)
-        above = above - self.on_face(mixed, axis) + 0.5 * (inner + along(inner, axis, 1))
+        part, half = averaged_part(central, axis, self.own), 0.5 * self.in_cell(central)
+        inner = self.in_cell(part)
+        above = above - self.on_face(part, axis) + 0.5 * (inner + along(inner, axis, 1))
         for side in (0, 1):
             lost = self.either(axis, side, ZERO, lambda at: ZERO if self.condition(at).transmits else half)
             above = above + along(lost, axis, side)
-        return super().divergence(axis, above, lambda at: crossing(at) - self.on_boundary(mixed, at) + inner)
+        return super().divergence(axis, above, lambda at: crossing(at) - self.on_boundary(part, at) + inner)
 
     def _face_value(self, operand: Expression, boundary: Boundary) -> Expression:
         if self.condition(boundary).transmits:
@@ -51,7 +52,7 @@ class SelfAdjointTensor(Operator):
         total, factors = super().rate(reaction), divergences(self.equation.operator_terms).values()
         # Under g div(F), the total that is conserved is that of u / g.
         factor = self.in_cell(sum((apply("abs", each) for each in factors), ZERO))
-        for axis, side in product(mixing_axes(self.equation.rate), (0, 1)):
+        for axis, side in product(unpaired_axes(self.case, self.equation), (0, 1)):
             if (source := self.either(axis, side, ZERO, self._source)) is not ZERO:
                 half = apply("where", self.is_open(axis, 1 - side), 0.5 * source, 0)
                 taken = factor * along(apply("where", half, half / factor, 0), axis, 2 * side - 1)

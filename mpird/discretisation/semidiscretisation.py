@@ -5,7 +5,7 @@ from functools import cached_property
 
 from mpird.case.model import Case, Species
 from mpird.discretisation.cut_cells import CutCells, HeldCutCells
-from mpird.discretisation.damping import is_one_sided, mixes_waves, undamped
+from mpird.discretisation.damping import is_one_sided, undamped, unpaired_axes
 from mpird.discretisation.fourth_order import FourthOrder
 from mpird.discretisation.geometry import cell_volume, is_held_on_cut, occupied
 from mpird.discretisation.hybrid import GUARDED
@@ -15,7 +15,7 @@ from mpird.discretisation.membranes import OnWall
 from mpird.discretisation.one_sided import OneSided
 from mpird.discretisation.operator import Operator
 from mpird.discretisation.placement import cell, draw, here, in_cell
-from mpird.discretisation.self_adjoint import SelfAdjointCut, SelfAdjointTensor
+from mpird.discretisation.self_adjoint import SelfAdjoint, SelfAdjointCut
 from mpird.discretisation.stencils import FIVE_POINT, links
 from mpird.equations.system import Equation, System
 from mpird.expressions.derivatives import ZERO, gradient
@@ -32,7 +32,7 @@ def _operator_class(system: System, equation: Equation) -> type[Operator]:
         return OneSided if is_one_sided(case) else FourthOrder
     if equation.species.on:
         return OnWall
-    return SelfAdjointTensor if mixes_waves(case, equation) else Operator
+    return SelfAdjoint if unpaired_axes(case, equation) else Operator
 
 
 class Semidiscretisation:

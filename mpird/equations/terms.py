@@ -113,20 +113,6 @@ def conductances(flux: Expression, axis: int) -> set[Expression]:
     return {one for pair in products for one, other in (pair, pair[::-1]) if other.kind == ALONG[axis]}
 
 
-def mixed_part(flux: Expression, axis: int) -> Expression:
-    """Its terms that are a given coefficient times a gradient along another axis."""
-    across = (each for each in atoms(flux) if each.kind in ALONG and each.kind != ALONG[axis])
-    factors = {each: derivative(flux, each) for each in across if "species" in each.needs}
-    given = (factor * each for each, factor in factors.items() if "species" not in factor.needs)
-    return sum(given, ZERO)
-
-
-def mixing_axes(rate: Expression) -> list[int]:
-    """Those along which some flux, at any depth, has a `mixed_part`."""
-    fluxes = (pair for each in walk([rate]) if each.kind == "div" for pair in components(each).items())
-    return sorted({axis for axis, flux in fluxes if mixed_part(flux, axis) is not ZERO})
-
-
 class Fickian(NamedTuple):
     """div(D grad potential), where D holds no species."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpird.case.formulas import is_unknown
 from mpird.case.model import Wall
 from mpird.case.schema import NAMED_WEIGHTS
-from mpird.discretisation.damping import mixes_waves
+from mpird.discretisation.damping import has_odd_waves, unpaired_axes
 from mpird.equations.constraints import is_regular, wave_weights
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import is_differentiated, only_laplacians, species_in
@@ -19,6 +19,7 @@ from mpird.methods.base import Method
 STENCILS = (*NAMED_WEIGHTS, "custom")
 FACES, BY_AXIS = ("5-point",), ("5-point", "spectral")
 LOCAL = tuple(each for each in STENCILS if each != "spectral")
+UNPAIRED_WAVES = "waves by mixed derivatives, or by first ones whose coefficients vary"
 Keys = Callable[[System], Iterable[str]]
 
 
@@ -130,8 +131,13 @@ FEATURES = (
     ),
     Feature("a transport term", _rates(lambda _, each: each.others), BY_AXIS),
     Feature(
-        "waves under a full tensor, or on a sheared lattice",
-        _rates(lambda system, each: mixes_waves(system.case, each)),
+        UNPAIRED_WAVES,
+        _rates(lambda system, each: unpaired_axes(system.case, each)),
+        BY_AXIS,
+    ),
+    Feature(
+        "waves by odd derivatives",
+        _rates(lambda system, each: each.others and has_odd_waves(system.case, each)),
         BY_AXIS,
     ),
     Feature(
@@ -176,8 +182,9 @@ CLASHES = (
     ("fourth order", "a species on a wall"),
     ("fourth order", "random diffusion or transport"),
     ("cut cells", "a species on a wall"),
-    ("fourth order", "waves under a full tensor, or on a sheared lattice"),
-    ("cut cells", "waves under a full tensor, or on a sheared lattice"),
+    ("fourth order", UNPAIRED_WAVES),
+    ("cut cells", UNPAIRED_WAVES),
+    ("cut cells", "waves by odd derivatives"),
     ("a flux through a mask's edge that is not cut", "a sheared lattice"),
 )
 """Pairs of features that do not work together."""

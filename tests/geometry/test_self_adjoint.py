@@ -102,5 +102,37 @@ def test_a_closed_sheet_gains_just_the_momentum_that_a_wall_gives_it():
 
 @pytest.mark.parametrize("grid", [{"order": 4}, {"mask": STAR, "edge": "cut"}])
 def test_where_it_cannot_be_so_waves_are_refused(grid):
-    with pytest.raises(mpird.InputError, match="cannot be used with waves under a full tensor"):
+    with pytest.raises(mpird.InputError, match="cannot be used with waves by mixed derivatives"):
         mpird.load_case(pair(BENT | grid, ["v", "laplacian(u)"], {"value": 0}))
+
+
+def ball(count):
+    return {"cells": [count], "size": [1], "coordinates": "spherical"}
+
+
+@pytest.mark.parametrize("wall", [{"value": 0}, {"flux": 0}])
+def test_sound_in_a_ball_neither_grows_nor_loses_its_pitch(wall):
+    # The slowest waves are sin(k r) / r, where k is pi, or solves tan(k) = k.
+    pitch = np.pi if "value" in wall else 4.493409
+
+    def case(count):
+        found = pair(
+            ball(count), ["-div(vector(v, 0))", "-ddx(u)"], wall, 0.8, f"sin({pitch} * x) / ({pitch} * x)"
+        )
+        del found["species"]["v"]["boundary"]
+        return found
+
+    def error(count):
+        radii = (np.arange(count) + 0.5) / count
+        return np.abs(
+            final(case(count))[0].ravel() - np.sinc(pitch / np.pi * radii) * np.cos(0.8 * pitch)
+        ).mean()
+
+    assert growth(case(24)) < 1e-7
+    assert order_of(error, 24, 48) > 1.8
+
+
+@pytest.mark.parametrize("rates", [["-div(vector(v, 0))", "-ddx(u)"], ["-ddx(laplacian(u))", "0"]])
+def test_cut_cells_take_no_waves_by_odd_derivatives(rates):
+    with pytest.raises(mpird.InputError, match="cut cells cannot be used with waves by odd derivatives"):
+        mpird.load_case(pair({"mask": STAR, "edge": "cut"}, rates, {"flux": 0}))
