@@ -2,7 +2,7 @@
 
 from mpird.case.model import Case
 from mpird.discretisation.spectrum import spectra
-from mpird.equations.linearisation import linearise
+from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import atoms
 from mpird.expressions.derivatives import ZERO, derivative, gradient
@@ -14,11 +14,8 @@ MOST_ROTATION = 2.0
 """In radians for each e-folding of decay. One-sided differences bear 3, and are unstable at 30."""
 
 
-def undamped(case: Case) -> dict[int, set[int]]:
-    """The species whose highest derivative neither diffuses them nor only carries them off.
-
-    Each comes with the species that it takes that derivative of, if it is an odd one.
-    """
+def _undamped(case: Case) -> dict[int, list[Derivative]]:
+    """The species whose highest derivatives neither diffuse them nor only carry them off, with those."""
     equations, grid, found = case.derived(System).equations, case.grid, {}
     rows = [linearise(each.operator_terms, case.names) for each in equations]
     jacobian = [gradient(each.reaction, [other.own for other in equations]) for each in equations]
@@ -30,19 +27,25 @@ def undamped(case: Case) -> dict[int, set[int]]:
         damps = species == {index} if highest == 1 else highest != 3 and index in species
         decay, _, rotation = evaluator(spectrum)(lambda each: known.get(each.kind, 0.0))
         if highest and (not damps or rotation > MOST_ROTATION * decay):
-            found[index] = species - {index} if highest == 1 else species if highest == 3 else set()
+            found[index] = [key for key in row if key.order == highest]
     return found
 
 
-def has_odd_waves(case: Case, equation: Equation) -> bool:
-    """As sound has, in pressure and velocity; or a species under its own third derivative."""
-    waves = case.derived(undamped)
-    return not waves.keys().isdisjoint(waves.get(equation.index, ()))
+def wave_order(case: Case, equation: Equation) -> int:
+    """Of the derivative by which it carries waves, or 0. What that is taken of must be undamped too."""
+    undamped, equations = case.derived(_undamped), case.derived(System).equations
+    for key in undamped.get(equation.index, ()):
+        if key.species in undamped and (key.order > 1 or key.species != equation.index):
+            return key.order
+        # Such as a string's displacement, under its velocity's equation.
+        if key.order % 2 == 0 and not equations[key.species].moves:
+            return key.order
+    return 0
 
 
 def is_one_sided(case: Case) -> bool:
     """Do walls that are no mirrors keep fourth order, by one-sided differences?"""
-    return bool(case.derived(System).unmirrored) and not (case.grid.mask or case.derived(undamped))
+    return bool(case.derived(System).unmirrored) and not (case.grid.mask or case.derived(_undamped))
 
 
 def averaged_part(flux: Expression, axis: int, own: Expression) -> Expression:
@@ -64,4 +67,4 @@ def unpaired_axes(case: Case, equation: Equation) -> list[int]:
         pair for each in walk([equation.rate]) if each.kind == "div" for pair in components(each).items()
     )
     axes = {axis for axis, flux in fluxes if averaged_part(flux, axis, equation.own) is not ZERO}
-    return sorted(axes) if axes and equation.index in case.derived(undamped) else []
+    return sorted(axes) if axes and wave_order(case, equation) else []

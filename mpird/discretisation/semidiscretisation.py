@@ -5,7 +5,7 @@ from functools import cached_property
 
 from mpird.case.model import Case, Species
 from mpird.discretisation.cut_cells import CutCells, HeldCutCells
-from mpird.discretisation.damping import is_one_sided, undamped, unpaired_axes
+from mpird.discretisation.damping import is_one_sided, unpaired_axes, wave_order
 from mpird.discretisation.fourth_order import FourthOrder
 from mpird.discretisation.geometry import cell_volume, is_held_on_cut, occupied
 from mpird.discretisation.hybrid import GUARDED
@@ -25,7 +25,7 @@ from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, leaf, numb
 def _operator_class(system: System, equation: Equation) -> type[Operator]:
     case, grid = system.case, system.case.grid
     if is_held_on_cut(case, equation.species):
-        return SelfAdjointCut if equation.index in case.derived(undamped) else HeldCutCells
+        return SelfAdjointCut if wave_order(case, equation) else HeldCutCells
     if grid.is_cut:
         return CutCells
     if grid.order == 4:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mpird.case.formulas import is_unknown
 from mpird.case.model import Wall
 from mpird.case.schema import NAMED_WEIGHTS
-from mpird.discretisation.damping import has_odd_waves, unpaired_axes
+from mpird.discretisation.damping import unpaired_axes, wave_order
 from mpird.equations.constraints import is_regular, wave_weights
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import is_differentiated, only_laplacians, species_in
@@ -137,7 +137,7 @@ FEATURES = (
     ),
     Feature(
         "waves by odd derivatives",
-        _rates(lambda system, each: each.others and has_odd_waves(system.case, each)),
+        _rates(lambda system, each: wave_order(system.case, each) % 2),
         BY_AXIS,
     ),
     Feature(
