@@ -19,7 +19,12 @@ load_case, presets = naming_keywords()(loading.load_case), preset_descriptions
 def shared_case(case: CaseLike, team: Team) -> Case:
     """The case that every rank is to run. Collective."""
     with team.together():
-        loaded = case if isinstance(case, Case) else _without_sweep(case)
+        if (source := read_source(case)).sweep is not None:
+            raise InputError(
+                f"{source.origin} has a sweep, which only the command line runs; "
+                "load_case gives the case without it"
+            )
+        loaded = case if isinstance(case, Case) else load_case(source)
     if team.size > 1:
         # Each rank reads its neighbours' cells too, so arrays that differ would give a wrong answer.
         own = {key: data.array.digest for key, data in loaded.files.items() if data.array is not None}
@@ -32,13 +37,3 @@ def shared_case(case: CaseLike, team: Team) -> Case:
                         "lattice's, with one seed for any random numbers, or broadcast it"
                     )
     return loaded
-
-
-def _without_sweep(case: CaseLike) -> Case:
-    source = read_source(case)
-    if source.sweep is not None:
-        raise InputError(
-            f"{source.origin} has a sweep, which only the command line runs; "
-            "load_case gives the case without it"
-        )
-    return load_case(source)

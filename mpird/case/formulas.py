@@ -4,8 +4,7 @@ import graphlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
-from itertools import compress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from mpird.case.mistakes import Mistakes
 from mpird.case.model import AXIS_AND_SIDE, DataFile, Formula
 from mpird.case.reactions import Network, conserved_totals, read_reactions, with_reactions
 from mpird.case.sources import user_path
+from mpird.case.symbols import spelt_out
 from mpird.case.values import expected
 from mpird.errors import InputError
 from mpird.expressions.convolution import Box
@@ -35,6 +35,7 @@ from mpird.expressions.tree import (
     walk,
 )
 from mpird.expressions.vectors import (
+    OPERATOR,
     UNKNOWN,
     CalculusError,
     Contents,
@@ -87,9 +88,9 @@ class Formulas:
             names.setdefault(name, leaf(name))
             names.setdefault(f"L{name}", number(size[axis]) if size else UNKNOWN)
         names.setdefault("t", leaf("t"))
-        self._names = tuple(names.items())
+        self._names = names
         self._parsed: dict[str, tuple[str, Expression]] = {}
-        self._starts: dict[str, Mapping[Expression, int]] = {}
+        self._starts: dict[str, dict[Expression, int]] = {}
         # At fourth order a cell stands for its centre, and has no width to average over.
         width = size[0] / int(cells[0]) if size and grid.get("order") != 4 else 0.0
         self.metric = named(grid.get("coordinates") or "cartesian", self._dimensions, width)
@@ -125,6 +126,10 @@ class Formulas:
                 self._own[name] = self._parse(key, value)[1]
                 self._parsed[key] = with_reactions(self._parsed[key], name, rates)
         self.used.update(name for each in self._network for side in each[:2] for name in side)
+        self._definitions = {
+            leaf("parameter", name): self._parse(f"parameters.{name}", each)[1]
+            for name, each in parameters.items()
+        }
         self._resolve_parameters(parameters)
         for each in self._network:
             for key, value in each.constants.items():
@@ -144,12 +149,7 @@ class Formulas:
 
     def _unsteady(self, typed: Expression) -> Expression:
         """Reduced, with each `steady` left as an unknown, those in parameters too."""
-
-        def definition(part: Expression) -> Expression | None:
-            return self._parsed[f"parameters.{part.value}"][1] if part.kind == "parameter" else None
-
-        typed = substitute(typed, definition, again=True)
-        return reduce_calculus(typed, lambda _: None, self.metric, contents(typed, {}), self.box)
+        return spelt_out(typed, self._definitions, self.metric, self.box)
 
     def _mean_start(self, name: str) -> Expression:
         """As a function of the steady state, which it may hold."""
@@ -173,8 +173,10 @@ class Formulas:
         try:
             expression = reduce_calculus(symbolic, partial(self._value, key), self.metric, held, self.box)
             self._check_use(key, symbolic, expression)
-            if membrane := self._membranes.get(species_of(key)):
-                expression = membrane.placed(key, self._along(membrane, key, symbolic))
+            if (membrane := self._membranes.get(species_of(key))) and "parameter" not in expression.needs:
+                # Every operator acts along the wall, those in parameters too.
+                meanings, metric = self._values | self._definitions, membrane.metric(self.metric)
+                expression = membrane.placed(key, spelt_out(symbolic, meanings, metric, self.box))
         except CalculusError as error:
             self._mistakes.add(
                 key, ExpressionError(error.problem, text, self._starts.get(key, {}).get(error.place, 0))
@@ -199,19 +201,6 @@ class Formulas:
         if is_unknown(formula) and not self._mistakes:
             raise InputError("circular definition: the lattice cannot depend on Lx or Ly")
         return formula.constant
-
-    def _along(self, membrane: Membrane, key: str, symbolic: Expression) -> Expression:
-        """With every operator acting along the wall, those in parameters too."""
-
-        def definition(part: Expression) -> Expression | None:
-            acts = part.kind == "parameter" and self._values.get(part, UNKNOWN).needs & OPERATOR_KINDS
-            return self._parsed[f"parameters.{part.value}"][1] if acts else None
-
-        typed = substitute(symbolic, definition, again=True)
-        metric = membrane.metric(self.metric)
-        return reduce_calculus(
-            typed, partial(self._value, key), metric, contents(typed, self._contents), self.box
-        )
 
     def _check_use(self, key: str, symbolic: Expression, expression: Expression) -> None:
         """Only a parameter may be a vector. It, a part of a rate or a measure may hold an operator."""
@@ -240,11 +229,8 @@ class Formulas:
                 )
         acts = part in ("rate", "constraint", "reaction", "diffusion") or key.startswith(_MEASURES)
         if expression.needs & OPERATOR_KINDS and not acts:
-            typed = (self._values.get(each, each) for each in walk([symbolic]))
-            holds = (
-                bool(each.needs & OPERATOR_KINDS) or each.kind in ("grad", "laplacian") for each in typed
-            )
-            first = next(compress(walk([symbolic]), holds), symbolic)
+            held = contents(symbolic, self._contents)
+            first = next((each for each in held if OPERATOR in held[each]), symbolic)
             raise CalculusError("a differential operator cannot act here, only in a species' rate", first)
 
     def _parse(self, key: str, value: Any) -> tuple[str, Expression]:
@@ -271,7 +257,7 @@ class Formulas:
         if isinstance(value, str) and self._text_left >= 0:
             self._text_left -= len(value)
             try:
-                tree, self._starts[key] = _parse_once(value, self._names, key)
+                tree = parse(value, self._names, key, self._starts.setdefault(key, {}))
             except ExpressionError as error:
                 self._mistakes.add(key, error)
                 return value, UNKNOWN
@@ -372,15 +358,6 @@ class Formulas:
         self._values.update(
             {leaf("steady", name): number(value) for name, value in zip(names, state, strict=True)}
         )
-
-
-@lru_cache(maxsize=256)
-def _parse_once(
-    text: str, names: tuple[tuple[str, Expression], ...], key: str
-) -> tuple[Expression, Mapping[Expression, int]]:
-    """The tree, and where its parts start. A sweep or a slider loads the same text again and again."""
-    starts: dict[Expression, int] = {}
-    return parse(text, dict(names), key, starts), starts
 
 
 def _arithmetic_problem(part: Expression) -> str | None:

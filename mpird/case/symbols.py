@@ -1,41 +1,40 @@
 """A case in which some parameters stay symbols, so that its equations are functions of them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from mpird.case.membranes import Membrane, species_of
 from mpird.case.model import Case, Formula, Species
+from mpird.expressions.convolution import Box
+from mpird.expressions.metric import Metric
 from mpird.expressions.tree import Expression, leaf, substitute
 from mpird.expressions.vectors import contents, reduce_calculus
+
+
+def spelt_out(
+    typed: Expression, meanings: Mapping[Expression, Expression], metric: Metric, box: Box | None
+) -> Expression:
+    """Reduced to scalars, with these leaves replaced by what they mean, as that was typed."""
+    # Numbers go in last, for they must not fold away what was typed.
+    formulas = {name: each for name, each in meanings.items() if each.constant is None}
+    typed = substitute(typed, formulas.get, again=True)
+    return reduce_calculus(typed, meanings.get, metric, contents(typed, {}), box)
 
 
 def with_symbols(case: Case, keys: Collection[str]) -> Case:
     """Rates, walls and starts hold a `parameter` leaf for each key, as "parameters.F". `steady` stays."""
     grid = case.grid
-    membranes = {
-        each.name: Membrane.of(each.on, grid.origin, grid.size, grid.cells)
-        for each in case.species
-        if each.on
+    walls = {each.name: each.on for each in case.species}
+    meanings = {
+        leaf("parameter", name): leaf("parameter", each.key) if each.key in keys else each.symbolic
+        for name, each in case.parameters.items()
     }
 
-    def definition(current: Expression) -> Expression | None:
-        if current.kind != "parameter" or current.value in keys:
-            return None
-        if (key := f"parameters.{current.value}") in keys:
-            return leaf("parameter", key)
-        # Numbers go in last, for they must not fold away what was typed.
-        symbolic = case.parameters[current.value].symbolic
-        return None if symbolic.constant is not None else symbolic
-
-    def value(current: Expression) -> Expression | None:
-        is_number = current.kind == "parameter" and current.value not in keys
-        return case.parameters[current.value].expression if is_number else None
-
     def formula(given: Formula) -> Formula:
-        typed = substitute(given.symbolic, definition, again=True)
-        membrane = membranes.get(species_of(given.key))
-        metric = membrane.metric(case.grid.metric) if membrane else case.grid.metric
-        reduced = reduce_calculus(typed, value, metric, contents(typed, {}), case.grid.box)
+        wall = walls.get(species_of(given.key))
+        membrane = Membrane.of(wall, grid.origin, grid.size, grid.cells) if wall else None
+        metric = membrane.metric(grid.metric) if membrane else grid.metric
+        reduced = spelt_out(given.symbolic, meanings, metric, grid.box)
         return replace(given, expression=membrane.placed(given.key, reduced) if membrane else reduced)
 
     def species(given: Species) -> Species:

@@ -6,15 +6,15 @@ import resource
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
 from mpird.case.model import Case
 from mpird.driver.maps import map_bytes
-from mpird.driver.progress import byte_size
+from mpird.driver.progress import byte_size, counted
 from mpird.errors import InputError
 from mpird.lattice.team import Team
 from mpird.storage.format import brief_stamp
@@ -98,20 +98,9 @@ def _room(group: Path, limit_file: str, usage_file: str, cache_counters: tuple[s
     return max(0, limit - used)
 
 
-@dataclass(frozen=True)
-class DiskUse:
-    frames: int
-    frame_bytes: int
-    checkpoints: int
-    """The most at one time: the oldest goes only once a new one is safe."""
-    checkpoint_bytes: int
-    input_bytes: int
-    """Copies of data files, the case in case.toml and the index, a curved lattice's points, and probes."""
-
-    @property
-    def total(self) -> int:
-        frames = (self.frames + largest_pack(self.frames)) * self.frame_bytes
-        return frames + self.checkpoints * self.checkpoint_bytes + self.input_bytes
+class DiskUse(NamedTuple):
+    total: int
+    parts: str
 
 
 def disk_use(case: Case, start: float = 0.0) -> DiskUse:
@@ -133,7 +122,13 @@ def disk_use(case: Case, start: float = 0.0) -> DiskUse:
     # The number of adaptive steps is not known.
     rows = min(span / (output.probes_every or shortest or math.inf), 1e18) + 2 if case.probes else 0
     inputs += math.ceil(rows * 25 * (1 + len(case.probes)))
-    return DiskUse(frames, frame, output.keep_checkpoints + 1, checkpoint, inputs)
+    # The oldest checkpoint goes only once a new one is safe.
+    kept = output.keep_checkpoints + 1
+    return DiskUse(
+        (frames + largest_pack(frames)) * frame + kept * checkpoint + inputs,
+        f"{counted(frames, 'frame')} of {byte_size(frame)}, {counted(kept, 'checkpoint')} of "
+        f"{byte_size(checkpoint)}, {byte_size(inputs)} besides",
+    )
 
 
 def disk_warning(folder: Path, needed: int) -> str | None:

@@ -61,10 +61,7 @@ def dry_run_lines(case: Case, team: Team, folder: Path) -> str:
         f"memory  {byte_size(memory)} of arrays on each rank, at most; "
         f"this node has {byte_size(node_memory())} available",
         *_while_implicit(case, plan),
-        f"disk    {byte_size(use.total)} in {folder}, at most: "
-        f"{counted(use.frames, 'frame')} of {byte_size(use.frame_bytes)}, "
-        f"{counted(use.checkpoints, 'checkpoint')} of {byte_size(use.checkpoint_bytes)}"
-        + (f", {byte_size(use.input_bytes)} besides" if use.input_bytes else ""),
+        f"disk    {byte_size(use.total)} in {folder}, at most: {use.parts}",
         f"writer  {writer_for(ranks).name}",
     ]
     if warning := disk_warning(folder, use.total):

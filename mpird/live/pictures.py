@@ -13,6 +13,7 @@ from mpird.discretisation.geometry import points
 from mpird.driver.simulation import Simulation
 from mpird.live.messages import View
 from postprocess.pictures.outline import cut_to_outline
+from postprocess.plain import plain
 
 BLANK = 65535
 """Stands for a cell that is not occupied, or not finite. The numbers below it span a picture's range."""
@@ -35,7 +36,7 @@ def picture(simulation: Simulation, view: View) -> tuple[dict[str, Any], bytes] 
     if not (found := _gathered(simulation, boxes)):
         return None
     images, parts = found[:count], [1] * len(shown)
-    readings = dict(zip(read, listed(np.reshape(found[count:], (-1, len(fields)))), strict=True))
+    readings = dict(zip(read, plain(np.reshape(found[count:], (-1, len(fields)))), strict=True))
     ranges = np.nan_to_num([[pick.reduce(each, None) for pick in (np.fmin, np.fmax)] for each in images])
     if grid.is_cut and grid.dimensions > 1 and all(each.step == 1 for each in shown):
         for axis, pixels in zip(view.axes, view.pixels, strict=True):
@@ -115,11 +116,6 @@ def _mesh(grid: Grid, view: View, time: float) -> tuple[Array, float]:
     if grid.dimensions == 1 and not (len(mesh) == 1 and mesh[0, 0] < mesh[0, -1]):
         mesh = np.nancumsum(np.append(0, sides[0]))[None]
     return mesh.reshape(len(mesh), -1)[:3], float(cell)
-
-
-def listed(values: Array) -> Any:
-    """For JSON, which has no NaN."""
-    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
 
 
 def packed(header: dict[str, Any], body: bytes) -> bytes:

@@ -11,8 +11,9 @@ from mpird.driver.simulation import Simulation
 from mpird.live.description import dispersion
 from mpird.live.history import History
 from mpird.live.messages import Command, View
-from mpird.live.pictures import listed, packed, picture
+from mpird.live.pictures import packed, picture
 from mpird.live.server import Connection, Server
+from postprocess.plain import plain
 
 PICTURES_PER_SECOND = 40
 PICTURE_SHARE = 0.125
@@ -91,7 +92,7 @@ class Session:
             views = {page: view for page in pages if (view := page.take_request(self.version))}
         pictures = [picture(simulation, view) for view in simulation.team.broadcast(list(views.values()))]
         if self.server and views:
-            status = self._status(simulation) | {"undo": can_undo, "probes": listed(history.traces.T)}
+            status = self._status(simulation) | {"undo": can_undo, "probes": plain(history.traces.T)}
             for page, (header, body) in zip(views, filter(None, pictures), strict=True):
                 self.server.send(page, packed(header | status, body))
             cost = time.monotonic() - began

@@ -57,8 +57,9 @@ def _member(request: Request, archive: zipfile.ZipFile, member: zipfile.ZipInfo)
     return _array(stream, lambda start, shape, dtype: mapped(path, offset + start, shape, dtype))
 
 
-def _streamed(stream: IO[bytes], start: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Stored:
+def _streamed(stream: Any, start: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Stored:
     """A compressed array, in bands of whole rows. Seeking decompresses what it passes, and drops it."""
+    stream.MAX_SEEK_READ = 2**20  # and not 16 MB at a time
     rows, width = (1, 1, *shape)[-2:]
     height = max(1, _CHUNK_VALUES // max(1, width))
     chunk = (*[1] * len(shape), height, width)[-len(shape) :]
@@ -66,11 +67,7 @@ def _streamed(stream: IO[bytes], start: int, shape: tuple[int, ...], dtype: np.d
     def load(*numbers: int) -> Array:
         corner = tuple(number * length for number, length in zip(numbers, chunk, strict=True))
         count = min(height, rows - (0, *corner)[-2])
-        position = start + int(np.ravel_multi_index(corner, shape)) * dtype.itemsize
-        if position < stream.tell():
-            stream.seek(0)
-        while stream.tell() < position and stream.read(min(2**20, position - stream.tell())):
-            pass  # zipfile's own seek takes steps of 16 MB
+        stream.seek(start + int(np.ravel_multi_index(corner, shape)) * dtype.itemsize)
         values = np.frombuffer(stream.read(count * width * dtype.itemsize), dtype)
         return values.reshape((*chunk[:-2], count, width)[-len(shape) :])
 

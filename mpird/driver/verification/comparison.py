@@ -14,7 +14,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import AXIS_AND_SIDE, Case
 from mpird.case.resampling import Blend, linear, resampled
-from mpird.discretisation.geometry import occupied
+from mpird.case.symbols import spelt_out
 from mpird.driver.runner import create_simulation
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import Watch
@@ -22,7 +22,6 @@ from mpird.equations.system import System
 from mpird.errors import Stopped
 from mpird.expressions.parser import parse
 from mpird.expressions.tree import leaf
-from mpird.expressions.vectors import contents, reduce_calculus
 from mpird.lattice.team import Team
 from mpird.steppers.evaluation import Evaluation
 
@@ -122,8 +121,8 @@ def _advance(run: Simulation, until: float, watch: Watch) -> None:
 
 def _present(run: Simulation, species: int) -> Array:
     """A copy in float64, with NaN in the cells that do not hold the species."""
-    cells = run.where(occupied(run.case, run.case.species[species]))
-    return np.where(cells, run.values[species].astype(float), np.nan)
+    cells = run.occupied(run.case.names[species])
+    return np.where(cells is None or cells, run.values[species].astype(float), np.nan)
 
 
 def _fetch(run: Simulation, values: Array, *index: Array) -> Array:
@@ -147,7 +146,6 @@ def _statistics(run: Simulation) -> dict[str, Any]:
     grid, trees = run.case.grid, {}
     for name, (kind, text) in product(run.case.names, STATISTICS.items()):
         typed = parse(text, {"u": leaf("species", name)}, "")
-        tree = reduce_calculus(typed, lambda _: None, grid.metric, contents(typed, {}), grid.box)
-        trees[f"{kind} of {name}"] = tree
+        trees[f"{kind} of {name}"] = spelt_out(typed, {}, grid.metric, grid.box)
     with closing(Evaluation(run.current, run.team, run.block, list(trees.values()))) as evaluation:
         return dict(zip(trees, evaluation(run.values, run.clock.time), strict=True))
