@@ -219,11 +219,19 @@ class Formulas:
             )
         # Such an operator could act along the wall or in the bulk, and is reduced before that is known.
         parts = walk_far([expression]) if self._membranes else []
-        for each in [expression] * key.startswith(_MEASURES) + [
+        for each in [expression] * key.startswith((*_MEASURES, "events.")) + [
             each.value.operand for each in parts if each.kind == "far"
         ]:
-            names = {species_of(key), *(part.value for part in walk([each]) if part.kind == "species")}
-            if each.needs & OPERATOR_KINDS and names & self._membranes.keys():
+            names = {part.value for part in walk([each]) if part.kind == "species"}
+            # An event may read the bulk for a species on a wall, but not the other way round.
+            places = {self._membranes.get(name) for name in names & self._membranes.keys()}
+            if places and each is expression and section == "events" and species_of(key):
+                places.add(self._membranes.get(species_of(key)))
+            if len(places) > 1:
+                raise CalculusError(
+                    "its species live in different places; take a mean or an integral of each", symbolic
+                )
+            if each.needs & OPERATOR_KINDS and (names | {species_of(key)}) & self._membranes.keys():
                 raise CalculusError(
                     "with a species on a wall, no operator may stand in a measure or a far term", symbolic
                 )

@@ -22,10 +22,11 @@ from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.placement import here, shifted
 from mpird.discretisation.rewriting import cost, expand_powers, streamline
 from mpird.equations.canonical import canonical
+from mpird.equations.terms import is_differentiated, pointwise, species_in
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.far import LONGEST_SHIFT, Term, walk_far
-from mpird.expressions.tree import Expression, apply, leaf, number, substitute
+from mpird.expressions.tree import Expression, apply, leaf, number, substitute, walk
 
 if TYPE_CHECKING:
     from mpird.discretisation.semidiscretisation import Semidiscretisation
@@ -35,7 +36,7 @@ TRANSFORM_COST = 250
 
 
 def home(case: Case, formula: Expression) -> Species:
-    """The species whose cells a formula lives in, and whose walls close it: one on a wall, or the first."""
+    """The species whose cells a formula lives in: one on a wall, or the first."""
     held = [
         case.species[case.names.index(each.value)] for each in walk_far([formula]) if each.kind == "species"
     ]
@@ -50,10 +51,20 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
         formula = Membrane.of(species.on, case.grid.origin, case.grid.size, case.grid.cells).placed(
             "", formula
         )
-    tree = canonical(formula, species.name, len(case.grid.cells))
-    own = discretisation.operators[case.names.index(species.name)]
-    equation = replace(own.equation, others={tree: 1.0})
-    return type(own)(discretisation.system, discretisation.medium, equation).in_cell(tree)
+    # It is no species' equation, so ddx(u^2) is a slope.
+    tree, system = canonical(formula, "", len(case.grid.cells)), discretisation.system
+
+    def in_cell(atom: Expression) -> Expression:
+        """A divergence has the walls of a species in it: one whose rate it is in, or that diffuses by it."""
+        inner = [each for each in system.equations if each.own in species_in(atom)]
+        equation = max(
+            inner or [system.equations[case.names.index(species.name)]],
+            key=lambda each: (atom in walk([each.rate]), is_differentiated(each.own, *atom.operands)),
+        )
+        operator = type(discretisation.operators[equation.index])
+        return operator(system, discretisation.medium, replace(equation, others={tree: 1.0})).in_cell(atom)
+
+    return pointwise(tree, in_cell)
 
 
 def weighted(discretisation: Semidiscretisation, term: Term) -> tuple[Expression, Expression]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
-from mpird.case.presets import PRESETS
 from mpird.case.sources import read_source
 from mpird.equations.start import Start, sampled_start
 from mpird.equations.steady import Kinetics
@@ -16,6 +15,19 @@ from mpird.loading import load_case
 from postprocess.plain import plain
 
 COLOUR_MAPS = ("viridis", "magma", "cividis", "turbo", "RdBu_r", "twilight", "gray")
+REGIMES = (
+    "solitons",
+    "pulsating-solitons",
+    "worms",
+    "mazes",
+    "holes",
+    "chaos",
+    "chaos-and-holes",
+    "moving-spots",
+    "spots-and-loops",
+    "waves",
+    "u-skate-world",
+)
 MOST_SPECIES = 8
 """For the dispersion curve. With more, the search for steady states would hold the run up."""
 
@@ -61,11 +73,9 @@ def _is_gray_scott(case: Case) -> bool:
 
 
 def _regimes() -> list[dict[str, Any]]:
-    """Their names are a browser simulator's, so they are the presets that have its stencil."""
+    presets = {name: read_source(f"gray-scott-{name}").data["parameters"] for name in REGIMES}
     return [
-        {"name": each.name.removeprefix("gray-scott-").replace("-", " "), **each.data["parameters"]}
-        for each in map(read_source, sorted(PRESETS.glob("gray-scott-*.toml")))
-        if each.data["grid"].get("stencil") == "sims"
+        {"name": name.replace("-", " "), "F": each["F"], "k": each["k"]} for name, each in presets.items()
     ]
 
 

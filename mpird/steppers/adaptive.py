@@ -37,9 +37,14 @@ from mpird.steppers.survey import Survey, ill_posedness
 
 SURVEY_INTERVAL = 8
 """In steps. A look at the Jacobian costs about as much as two stages."""
-HORIZON = 2**10
-"""What is negligible is judged against the next frame's time. But a run that ends by itself is often given an
-end that it never comes near, so there, and under maps, it is at most so many times the present."""
+NEAR_HORIZON, FAR_HORIZON = 2**10, 2**30
+"""What is negligible is judged against the next frame's time, or so many times the present if that is less:
+an end may be only nominal. The near one is for a run that ends by itself, or that has maps."""
+
+
+def _era(time: float, stiffness: Stiffness) -> float:
+    """The next power of two past the time and the case's own scale, which no cut of the run changes."""
+    return 2.0 ** math.frexp(max(time, 1 / (stiffness.radius or stiffness.fastest or math.inf)))[1]
 
 
 class AdaptiveStepper(Stepper):
@@ -51,6 +56,7 @@ class AdaptiveStepper(Stepper):
         super().__init__(case, team, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
         self._least_rounding, self._is_watched = self.rounding, bool(case.maps or case.time.until)
+        self._horizon = NEAR_HORIZON if self._is_watched or case.time.steady else FAR_HORIZON
         self._selection = Selection(case, integrators)
         self._guarded: dict[Integrator, Integrator] = {}
         if isinstance(registers, PaddedRegisters) and (guarded := semidiscretise(case).guarded()):
@@ -116,7 +122,7 @@ class AdaptiveStepper(Stepper):
         first = (self.case.time.tolerance / integrator.error_weight) ** -power / (seen[0] or 1e-300)
         aim, error, most_growth, renewal = clock.next_dt, 0.0, 5.0, 0.0
         if not (aim and step):
-            horizon = min(until, HORIZON * self._era(time, Stiffness.unpacked(seen, count)))
+            horizon = min(until, self._horizon * _era(time, Stiffness.unpacked(seen, count)))
             guess = max(self.case.time.dt or min(first, 0.01 * horizon), ROUNDING * INSTANT * horizon)
             aim = min(aim or guess, guess)
 
@@ -133,7 +139,7 @@ class AdaptiveStepper(Stepper):
             stop, crosses = self._forcing.reach(time, time + aim if time + aim < until else until)
             if surveyed is None or self._moving or time >= renewal:
                 surveyed = surveyed or Stiffness.unpacked(seen, count)
-                horizon = min(until, HORIZON * (renewal := self._era(time, surveyed)))
+                horizon = min(until, self._horizon * (renewal := _era(time, surveyed)))
                 norm.follow(integrator, stiffness := self._during(surveyed, time, stop - time))
                 longest = integrator.longest(stiffness, horizon)
                 variants = self._variants(clock.choice, stiffness)
@@ -187,12 +193,6 @@ class AdaptiveStepper(Stepper):
                 accurate = max(aim, 0.8 * dt * max(error, 1e-9) ** power)
                 return self._selection.review(now(), accurate, stiffness, horizon)
         return now()
-
-    def _era(self, time: float, stiffness: Stiffness) -> float:
-        """The next power of two past the time and the case's own scale, which no cut of the run changes."""
-        if not (self._is_watched or self.case.time.steady):
-            return math.inf
-        return 2.0 ** math.frexp(max(time, 1 / (stiffness.radius or stiffness.fastest or math.inf)))[1]
 
     def _during(self, stiffness: Stiffness, time: float, dt: float) -> Stiffness:
         """With the decays that diffusion may reach in a step from this time."""

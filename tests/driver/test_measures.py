@@ -390,3 +390,36 @@ def test_a_start_that_a_script_sets_is_the_one_that_is_measured():
     assert np.isnan(solver["high"]).all()
     np.testing.assert_allclose(solver["top"], np.exp(0.5) / 4, rtol=1e-4)
     np.testing.assert_allclose(solver.probes["total"], [2, 1, np.exp(0.5)], rtol=1e-4)
+
+
+def test_an_operator_in_a_field_has_its_own_species_walls():
+    held = {"left": {"value": 1}, "right": {"value": 0}}
+    species = {
+        "a": {"diffusion": 1, "initial": 2},
+        "b": {"diffusion": 1, "initial": "1 - x", "boundary": held},
+    }
+    species["c"] = {"diffusion": 0, "initial": "1 + x"}
+    fields = {"L": "a + laplacian(b)", "M": "2 + div(a * grad(b))", "N": "-ddx(a * b)", "P": "ddx(2 * c + a)"}
+    grid = {"cells": [10], "size": [1], "boundary": "no-flux"}
+    state = mpird.run({"grid": grid, "species": species, "parameters": fields, "time": {"end": 0}})
+    np.testing.assert_allclose([state[name] for name in "LMN"], 2)
+    # A closed wall levels c, which halves its slope in the cell beside it.
+    np.testing.assert_allclose(state["P"], [1, *[2] * 8, 1])
+
+
+def test_a_solver_with_a_nominal_end_keeps_its_accuracy():
+    solver = mpird.Solver(merged(WAVE, {"time": {"end": 1e30}}))
+    solver.advance(steps=300)
+    assert solver.time > 5
+    np.testing.assert_allclose(solver["u"], np.cos(solver.time - solver.x), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "mixed", [{"probes": {"p": "integral(l + r)"}}, {"events": [{"at": 1, "species": {"u": "u + r"}}]}]
+)
+def test_species_in_different_places_are_not_mixed_cell_by_cell(mixed):
+    walls = {side[0]: {"on": side, "diffusion": 0, "initial": 1} for side in ("left", "right")}
+    case = merged(GROWTH, {"grid": {"boundary": "no-flux"}, "species": walls})
+    mpird.load_case({**case, "events": [{"at": 1, "species": {"u": "mean(r)", "l": "u + l + mean(r)"}}]})
+    with pytest.raises(mpird.InputError, match="live in different places"):
+        mpird.load_case({**case, **mixed})
