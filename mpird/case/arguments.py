@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
+from itertools import chain, repeat
 from typing import Any, ParamSpec, TypeVar
 
 from mpird.case import values
@@ -16,16 +17,18 @@ def public(**readers: values.Reader) -> Callable[[Callable[Arguments, Result]], 
     """Pass these arguments through their readers, unless they are left at their defaults."""
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        signature = inspect.signature(function)
+        parameters = inspect.signature(function).parameters
+
+        def passed(name: str, value: Any) -> Any:
+            is_read = name in readers and value is not parameters[name].default
+            return read(name, readers[name], value) if is_read else value
 
         @wraps(function)
-        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-            call = signature.bind(*arguments, **keywords)
-            for name, value in call.arguments.items():
-                if name in readers and value is not signature.parameters[name].default:
-                    call.arguments[name] = read(name, readers[name], value)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            given = list(map(passed, chain(parameters, repeat("")), arguments))
+            keywords = {name: passed(name, value) for name, value in keywords.items()}
             with naming_keywords():
-                return function(*call.args, **call.kwargs)
+                return function(*given, **keywords)
 
         return checked
 

@@ -15,8 +15,6 @@ from mpird.driver.runner import run_case
 from mpird.driver.stopping import Watch
 from mpird.driver.summary import dry_run_lines
 from mpird.driver.sweeps.members import Study, expand
-from mpird.driver.sweeps.running import dry_run_sweep, run_sweep
-from mpird.driver.verification.estimates import verify_run
 from mpird.errors import InputError, RunError, Stopped
 from mpird.lattice.team import Team
 from mpird.loading import load_case
@@ -45,13 +43,15 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
         raise InputError("--live shows one run, and this is a sweep")
     if arguments.verify and (members or arguments.live is not None):
         raise InputError("--verify takes one plain run; afterwards, give it that run's folder and --resume")
+    if members:
+        # Loaded only when needed, as the rest below are, for a quick start.
+        from mpird.driver.sweeps.running import dry_run_sweep, run_sweep
     if arguments.dry_run:
         reporter.say(dry_run_lines(case, team, folder) if case else dry_run_sweep(study, team, folder))
         return 0
     if team.communicator is None:
         reporter.say(NO_MPI)
     if case and arguments.live is not None:
-        # Imported here so that no other run loads the web server.
         from mpird.live.running import run_live
 
         stopped, failed = bool(run_live(case, team, destination, watch, reporter, arguments.live)), False
@@ -62,6 +62,8 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
         outcome = run_case(case, team, destination, watch, reporter)
         stopped, failed = bool(outcome.stop), False
         if arguments.verify and not stopped:
+            from mpird.driver.verification.estimates import verify_run
+
             verify_run(outcome.simulation, folder, watch, reporter)
     else:
         stopped, failed = run_sweep(study, team, destination, watch, reporter)

@@ -114,6 +114,8 @@ class Measures:
 
     def before_steps(self, until: float, most: int) -> tuple[float, int]:
         """The stepper's next call, cut short of whatever must be measured."""
+        if not self._evaluations:
+            return until, most
         run, case, clock = self._run, self._run.case, self._run.clock
         every = case.output.probes_every if case.probes else None
         dt = 0.0 if case.time.adaptive else case.time.dt or 0.0

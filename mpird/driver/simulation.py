@@ -257,7 +257,7 @@ class Simulation:
         if self.measures.end is None:
             self.act(RunError)
             self.measures.after_events()
-            if self.finished:
+            if self._range_check and self.finished:
                 self._check_range(RunError)
 
     def __enter__(self) -> Self:

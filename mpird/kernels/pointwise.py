@@ -4,7 +4,6 @@ import weakref
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +19,6 @@ from mpird.lattice.sums import empty_bins
 
 # For each array: its dtype, and whether it varies along a row.
 Signature = tuple[tuple[str, bool], ...]
-REMEMBERED_CALLS = 16
-
-
-class _Call(NamedTuple):
-    """The addresses for one set of arrays. Finding them takes longer than a pass over a small block."""
-
-    function: Callable[..., int]
-    arguments: tuple[int, ...]
-    table: Array
-    """For each operand, its address and the bytes from one plane, and from one row, to the next."""
-    references: list[weakref.ref[Array]]
 
 
 class Pointwise:
@@ -61,7 +49,8 @@ class Pointwise:
         )
         self._largest, self.bins = np.zeros(len(maxima)), empty_bins(len(sums))
         self._views = views
-        self._calls: dict[tuple[int, ...], _Call] = {}
+        self._calls: dict[tuple[int, ...], tuple[Callable[[], int], object]] = {}
+        """By the arrays' identities, since finding their addresses takes longer than a small pass."""
         self._floats = np.zeros(len(inputs))
 
     def __call__(self, inputs: Sequence[Array | float], outputs: Sequence[Array]) -> list[float]:
@@ -72,37 +61,34 @@ class Pointwise:
             else:
                 identities.append(0)
                 self._floats[index] = operand
-        call = self._calls.get(key := tuple(identities))
-        # The identity of an array that has gone may now be another's.
-        if call is None or any(reference() is None for reference in call.references):
-            if len(self._calls) >= REMEMBERED_CALLS:
-                self._calls.clear()
-            call = self._calls[key] = self._prepare(inputs, outputs)
+        if (key := tuple(identities)) not in self._calls:
+            self._prepare(key, [*inputs, *outputs])
         if self._sums:
             self.bins.fill(0)
-        call.function(*call.arguments)
+        self._calls[key][0]()
         return self._largest.tolist() if self._maxima else []
 
-    def _prepare(self, inputs: Sequence[Array | float], outputs: Sequence[Array]) -> _Call:
-        arrays: list[Array] = []
-        references = []
-        for index, operand in enumerate([*inputs, *outputs]):
+    def _prepare(self, key: tuple[int, ...], operands: Sequence[Array | float]) -> None:
+        arrays, references, calls = list[Array](), [], self._calls
+        for index, operand in enumerate(operands):
             if isinstance(operand, np.ndarray):
                 arrays.extend(self._views(operand))
-                references.append(weakref.ref(operand))
+                # The identity of an array that has gone may become another's.
+                references.append(weakref.ref(operand, lambda _: calls.pop(key, None)))
             else:
                 arrays.append(self._floats[None, index : index + 1])
         arrays = [array[(None,) * (3 - array.ndim)] for array in arrays]
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
         assert all(output.shape == shape for output in arrays[len(self._inputs) :])
         assert all(each.shape[2] == 1 or each.strides[2] == each.itemsize or not each.size for each in arrays)
+        # For each operand, its address and the bytes from one plane, and from one row, to the next.
         table = np.array(
             [(each.ctypes.data, *np.broadcast_to(each, shape).strides[:2]) for each in arrays], np.int64
         )
         signature = tuple((array.dtype.char, array.shape[2] > 1) for array in arrays)
         addresses = (each.ctypes.data for each in (table, self._largest, self.bins, self._constants))
         function = _compiled(self._results, self._inputs, self._maxima, self._sums, signature)
-        return _Call(function, (*addresses, *shape), table, references)
+        calls[key] = partial(function, *addresses, *shape), (table, references)
 
 
 Trees = tuple[Expression, ...]
@@ -147,8 +133,11 @@ def _compiled(
         emitter.hoist([*results, *maxima, *sums], DOUBLE, uniform)
         with program.loop(left, right, lanes) as column:
             whole = column + lanes <= columns
-            loaded = program.load_lanes([(starts[index] + column, live) for index in varying], whole)
-            values |= zip((inputs[index] for index in varying), loaded, strict=True)
+            rooms = {index: program.local(dtypes[index], lanes) for index in varying}
+            for is_whole in program.branches(whole):
+                for index, room in rooms.items():
+                    room.store((starts[index] + column).load(lanes, None if is_whole else live))
+            values |= {inputs[index]: room.load(lanes) for index, room in rooms.items()}
 
             def store(place: Memory, value: Value) -> None:
                 program.store_lanes([(place, value, live)], whole)

@@ -12,7 +12,7 @@ from mpird.methods.base import Method, transform_copies
 
 
 class RungeKutta(Method):
-    stepper = "explicit:fixed_stepper"
+    stepper = "explicit:CompiledFixed"
 
     def __init__(self, name: str, order: int, tableau: ButcherTableau, aliases: tuple[str, ...] = ()) -> None:
         self.name, self.order, self.tableau, self.aliases = name, order, tableau, aliases

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.case.model import Case
+from mpird.errors import InputError
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.engine import NEVER
 from mpird.kernels.ir.machine import Machine
@@ -129,7 +130,8 @@ class FixedStepper(Stepper):
         self.total_steps = self.first_step_at(case.time.end)
 
     def check_start(self, clock: Clock) -> None:
-        self.watch.check_start(clock.step)
+        if fault := self.watch.begin(clock.step):
+            raise InputError(fault)
 
     def disturbed(self) -> None:
         self.watch.disturbed()

@@ -26,6 +26,7 @@ def make_stepper(case: Case, team: Team, plan: Plan) -> Stepper:
         registers.rate_work += team.constraints.work if team.constraints else 0
         integrators = [_built(each, registers) for each in method.integrators(case)]
         return cast(Stepper, _built(method.stepper, registers, integrators))
-    stepper: FixedStepper = _built(method.stepper, case, team, plan)
+    spectral = not (plan.tiling or method.split)
+    stepper: FixedStepper = _built("spectral:SpectralFixed" if spectral else method.stepper, case, team, plan)
     stepper.watch = _built("watch:StabilityWatch", stepper, plan)
     return stepper

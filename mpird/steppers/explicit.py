@@ -44,14 +44,6 @@ class CompiledFixed(FixedStepper):
                     break
 
 
-def fixed_stepper(case: Case, team: Team, plan: Plan) -> FixedStepper:
-    if plan.tiling:
-        return CompiledFixed(case, team, plan)
-    from mpird.steppers.spectral import SpectralFixed  # SciPy's transforms are slow to load.
-
-    return SpectralFixed(case, team, plan)
-
-
 class EmbeddedPair(Integrator):
     """An explicit pair of third order, whose stages are Euler steps of half its length."""
 

@@ -89,11 +89,11 @@ class ExponentialStages:
 
     def tabulate(self, dt: float) -> None:
         """For the steps that follow."""
-        modes, (earlier, self._length) = self._modes, (self._length, dt)
-        if dt != earlier and modes.is_diagonal:
-            self._tabulator(modes.rates(0.0), modes.fed, dt, out=self._tables)
-        elif dt != earlier:
+        if dt != self._length and self._modes.is_diagonal:
+            self._tabulator(self._modes.rates(0.0), self._modes.fed, dt, out=self._tables)
+        elif dt != self._length:
             self._tabulate_matrices(dt)
+        self._length = dt
 
     def _tabulate_matrices(self, dt: float) -> None:
         """A few modes at a time, since each function of a matrix takes many temporary arrays."""

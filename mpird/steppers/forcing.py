@@ -116,11 +116,7 @@ class Forcing:
             for formula, place in (*_timed_formulas(case), *_timed_measures(case))
             for each in variation(formula, case.time.tolerance)
         ]
-        self.forced, self._varies, discretisation = (
-            bool(trees),
-            any(tree.needs for tree in trees),
-            semidiscretise(case),
-        )
+        self._varies, discretisation = any(tree.needs for tree in trees), semidiscretise(case)
         self._maxima = Maxima(discretisation, team, block, list(map(discretisation.medium.hoist, trees)))
         self._spans: deque[TimeSpan] = deque()
         self._later = self._halve(0.0)

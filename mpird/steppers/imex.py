@@ -1,5 +1,7 @@
 """Implicit-explicit steps: the stiff linear part is solved for, and the rest is explicit."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from mpird.arrays import Array
@@ -14,7 +16,6 @@ from mpird.methods.split import DELTA, GAMMA
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan, sizes
 from mpird.steppers.linear import LinearSolver
-from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import LinearModes
 from mpird.steppers.remainder import dealiased
 from mpird.steppers.stepwise import Stepwise
@@ -27,17 +28,12 @@ class DirectSolver:
     def __init__(self, case: Case, team: Team, block: Block) -> None:
         self.modes = LinearModes(case, team, block)
         self._work = self.modes.zeros()
-        self._inverses: dict[float, ModeMatrix] = {}
+        inverse = lru_cache(1)(lambda rates, dt: (rates * -dt + 1).inverse())
         self._change = self.modes.arithmetic(
             (lambda start, rate, walls, dt: [dt * (rate * start + walls) / (1 - dt * rate)])
             if self.modes.is_diagonal
-            else (lambda start, rate, walls, dt: [self._inverse(rate, dt) * (rate * start * dt)])
+            else (lambda start, rate, walls, dt: [inverse(rate, dt) * (rate * start * dt)])
         )
-
-    def _inverse(self, rates: ModeMatrix, dt: float) -> ModeMatrix:
-        if dt not in self._inverses:
-            self._inverses = {dt: (rates * -dt + 1).inverse()}
-        return self._inverses[dt]
 
     def __call__(self, start: Array, time: float, dt: float, guess: Array, out: Array) -> None:
         """The change u - start of one backward Euler step: u = start + dt (L u + b(time))."""

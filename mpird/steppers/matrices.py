@@ -58,16 +58,13 @@ class ModeMatrix:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def stack(self) -> Array:
-        """[..., row, column]"""
-        dense = np.broadcast_arrays(*(self.entries.get(at, 0) for at in product(range(self.size), repeat=2)))
-        return np.stack(dense, axis=-1).reshape(*dense[0].shape, self.size, self.size)
-
     def inverse(self) -> ModeMatrix:
         if all(row == column for row, column in self.entries):
             return ModeMatrix(self.size, {at: 1 / entry for at, entry in self.entries.items()})
-        dense = np.moveaxis(np.linalg.inv(self.stack()), (-2, -1), (0, 1))
-        return ModeMatrix(self.size, {at: dense[at].copy() for at in product(range(self.size), repeat=2)})
+        places = list(product(range(self.size), repeat=2))
+        dense = np.stack(np.broadcast_arrays(*(self.entries.get(at, 0) for at in places)), axis=-1)
+        dense = np.linalg.inv(dense.reshape(*dense.shape[:-1], self.size, self.size))
+        return ModeMatrix(self.size, {(i, j): dense[..., i, j].copy() for i, j in places})
 
 
 class MatrixArithmetic:

@@ -17,7 +17,7 @@ import numpy as np
 from mpird.case.model import Case
 from mpird.discretisation.spectral_bound import SpectralBound
 from mpird.equations.system import System
-from mpird.errors import InputError, RunError
+from mpird.errors import RunError
 from mpird.methods import method_of
 from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.forcing import Forcing
@@ -83,16 +83,12 @@ class StabilityWatch:
         self._widest = min(max(2**26 // math.prod(case.grid.cells), 512), 8192)
         self._last = Look(0, 0, [0.0] * len(case.species))
 
-    def check_start(self, step: int) -> None:
-        if fault := self._begin(step):
-            raise InputError(fault)
-
     def disturbed(self) -> None:
         self._last = self._last._replace(due=0)
 
     def take(self, first: int, count: int, dt: float) -> None:
         stepper, step, furthest = self._stepper, first, first
-        fault = None if self._last.step <= first < self._last.due else self._begin(first)
+        fault = None if self._last.step <= first < self._last.due else self.begin(first)
         while step < first + count and not fault:
             last = self._last
             stop = min(first + count, last.due)
@@ -116,7 +112,8 @@ class StabilityWatch:
         if fault:
             raise RunError(fault)
 
-    def _begin(self, step: int) -> str | None:
+    def begin(self, step: int) -> str | None:
+        """The first look at a state that no step has made."""
         self._last = Look(step, step, self._last.sizes)
         return self._look(step, False)
 

@@ -39,19 +39,13 @@ class Transpose:
 
     def _plan(self, own: Block, others: Block) -> tuple[list[int], list[int], list[Any]]:
         """Counts, displacements and datatypes of the overlap of this rank's block with each other one."""
-        counts, datatypes = [], []
+        datatypes, whole = [], [self._species, *own.shape, self._halves]
         for rank in range(self._team.size):
-            overlap = [
-                range(max(mine.start, theirs.start) - mine.start, min(mine.stop, theirs.stop) - mine.start)
-                for mine, theirs in zip(own.spans, replace(others, rank=rank).spans, strict=True)
-            ]
-            counts.append(int(all(overlap)))
-            datatypes.append(self._part(own, overlap[::-1]) if all(overlap) else self._element)
-        return counts, [0] * len(counts), datatypes
-
-    def _part(self, own: Block, part: list[range]) -> Any:
-        return self._element.Create_subarray(
-            [self._species, *own.shape, self._halves],
-            [self._species, *map(len, part), self._halves],
-            [0, *(span.start for span in part), 0],
-        ).Commit()
+            pairs = list(zip(own.spans, replace(others, rank=rank).spans, strict=True))[::-1]
+            starts = [max(0, theirs.start - mine.start) for mine, theirs in pairs]
+            sides = [min(mine.stop, theirs.stop) - max(mine.start, theirs.start) for mine, theirs in pairs]
+            part = whole, [self._species, *sides, self._halves], [0, *starts, 0]
+            datatypes.append(
+                self._element.Create_subarray(*part).Commit() if min(sides) > 0 else self._element
+            )
+        return [int(each is not self._element) for each in datatypes], [0] * len(datatypes), datatypes

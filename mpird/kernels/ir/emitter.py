@@ -85,11 +85,9 @@ class Emitter:
         test, _, usual = root.operands
         for is_taken in self._program.branches(self.emit(test, element).differs(0).reduce("or")):
             if is_taken or usual.operands:
-                store(self.fork().emit(node("where", root.operands) if is_taken else usual, element))
-
-    def fork(self) -> "Emitter":
-        """For a branch, whose values are not there after it."""
-        return Emitter(self._program, self._lanes, self._look_up, self._inputs).reuse(self)
+                # A branch's values are not there after it.
+                branch = Emitter(self._program, self._lanes, self._look_up, self._inputs).reuse(self)
+                store(branch.emit(node("where", root.operands) if is_taken else usual, element))
 
     def hoist(self, roots: Sequence[Expression], element: str, kinds: Set[str] = CLOCK_KINDS) -> "Emitter":
         """Work out the parts that need only these kinds of leaf, which LLVM would leave inside a loop."""

@@ -120,18 +120,8 @@ class Program:
             if holds:
                 yield
 
-    # On AMD's processors a masked load or store is slow even with every lane live, so these two branch.
-
-    def load_lanes(self, loads: Sequence[tuple[Memory, Value]], all_live: Value) -> list[Value]:
-        """Each is a place and its live lanes."""
-        rooms = [self.local(place.dtype, live.lanes) for place, live in loads]
-        for whole in self.branches(all_live):
-            for room, (place, live) in zip(rooms, loads, strict=True):
-                room.store(place.load(live.lanes, None if whole else live))
-        return [room.load(live.lanes) for room, (_, live) in zip(rooms, loads, strict=True)]
-
     def store_lanes(self, stores: Sequence[tuple[Memory, Value, Value]], all_live: Value) -> None:
-        """Each is a place, a vector and its live lanes."""
+        """Each is a place, a vector and its live lanes. On AMD's processors any mask is slow."""
         for whole in self.branches(all_live):
             for place, value, live in stores:
                 place.store(value, None if whole else live)
