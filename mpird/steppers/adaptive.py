@@ -179,7 +179,7 @@ class AdaptiveStepper(Stepper):
             if upwind and norm.turns_negative(maxima):
                 return self._selection.fall_back(now())
             registers.accept()
-            self._positivity.mend(maxima, state := registers.state, undershoots)
+            self._positivity.mend(maxima, state := registers.state, stop, undershoots)
             self.settle(state, stop)
             step, time = step + 1, stop
             if not crosses and stop >= planned:

@@ -54,13 +54,13 @@ class Positivity:
         positive = tuple(name for name, low in zip(self._names, self._before, strict=True) if low <= 0)
         return [index for index in self._kept_while(positive) if index in negative]
 
-    def mend(self, maxima: Sequence[float], state: Array, undershoots: Sequence[int]) -> None:
+    def mend(self, maxima: Sequence[float], state: Array, time: float, undershoots: Sequence[int]) -> None:
         """After that step has become the `state`."""
         self._before = before = list(maxima[1 : 6 * len(state) : 6])
         for index in undershoots:
             values, share, before[index] = state[index], 1.0, 0.0
             if index not in self.sliding:
-                (sums := self._sums(index))(state, 0.0)
+                (sums := self._sums(index))(state, time)
                 total, stock = sums.totals()
                 share = total / stock if stock > 0 < total else 0.0
             np.copyto(values, 0, where=values < 0)
