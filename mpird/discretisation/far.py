@@ -22,11 +22,12 @@ from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.placement import here, shifted
 from mpird.discretisation.rewriting import cost, expand_powers, streamline
 from mpird.equations.canonical import canonical
-from mpird.equations.terms import is_differentiated, pointwise, species_in
+from mpird.equations.terms import fickian, is_differentiated, pointwise, species_in
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.far import LONGEST_SHIFT, Term, walk_far
 from mpird.expressions.tree import Expression, apply, leaf, number, substitute, walk
+from mpird.expressions.vectors import order
 
 if TYPE_CHECKING:
     from mpird.discretisation.semidiscretisation import Semidiscretisation
@@ -61,8 +62,13 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
             inner or [system.equations[case.names.index(species.name)]],
             key=lambda each: (atom in walk([each.rate]), is_differentiated(each.own, *atom.operands)),
         )
-        operator = type(discretisation.operators[equation.index])
-        return operator(system, discretisation.medium, replace(equation, others={tree: 1.0})).in_cell(atom)
+        own = discretisation.operators[equation.index]
+        operator = type(own)(system, discretisation.medium, replace(equation, others={tree: 1.0}))
+        if atom.kind != "div" or order(atom) != 2:
+            return operator.in_cell(atom)
+        # The species' own diffusion reads its ghost cells, which may have brought a wall's flux already.
+        by_ghosts = (form := fickian(atom)) and form.potential is equation.own
+        return operator.in_cell(atom) + (own if by_ghosts else operator).let_in(atom)
 
     return pointwise(tree, in_cell)
 

@@ -12,6 +12,7 @@ from mpird.discretisation.hybrid import Hybrid, is_hybrid
 from mpird.discretisation.outline import true_area
 from mpird.discretisation.placement import along, cell, on_face, wall_face
 from mpird.discretisation.stencils import links
+from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.terms import divergences, is_differentiated
 from mpird.expressions.derivatives import ZERO, derivative
 from mpird.expressions.intervals import greater
@@ -43,6 +44,18 @@ class Operator(Faces):
         )
         sources = (each for each in given if "cell" not in each.needs)
         return sum(sources, self.fickian_divergence(self.equation.diffusion, self.own))
+
+    def let_in(self, divergence: Expression) -> Expression:
+        """What given fluxes add to one divergence on its own: its share of what they add to the rate."""
+        slopes = [linearise(each, self.case.names, secant=True) for each in (divergence, self.equation.rate)]
+
+        def source(boundary: Boundary) -> Expression:
+            second = Derivative(self.equation.index).raised(max(boundary.axis, 0), 2)
+            part, whole = (self.in_cell(each.get(second, ZERO)) for each in slopes)
+            given = self._source(boundary)
+            return ZERO if ZERO in (part, whole, given) else apply("where", whole, given * part / whole, 0)
+
+        return sum(self._over_faces(source), ZERO)
 
     def ghost(self, axis: int, side: int, layer: int) -> Expression:
         """The cell `layer` places beyond a wall, from its mirror image, which stands as the `cell` leaf.

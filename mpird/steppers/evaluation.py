@@ -21,7 +21,7 @@ from mpird.errors import RunError
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluator
 from mpird.expressions.far import Term, far_leaves, holds, is_scalar
-from mpird.expressions.tree import Expression, leaf, number, walk
+from mpird.expressions.tree import Expression, leaf, number, substitute, walk
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.dots import product
@@ -77,6 +77,7 @@ class Cells:
         sums: Sequence[tuple[Expression, Expression]] = (),
         room: Mapping[Expression, Array] = {},
         store: SharedFields | None = None,
+        precision: str = "float64",
     ) -> None:
         """`sums` are of a value times a weight. A tree that must be worked out goes in its `room`, if any."""
         case, count, axes = discretisation.case, len(discretisation.equations), len(block.cells)
@@ -100,14 +101,16 @@ class Cells:
         self._known |= fields
         self._inputs, self._species = list(self._known.values()), list(map(cell, range(count)))
         computed = {new: old for new, old in zip(local, trees, strict=False) if new.operands}
+        # The square of a float32 may be out of its range.
+        widened = partial(substitute, replace={each: product(each) for each in self._species}.get)
         self._kernel = Pointwise(
-            streamline(list(computed)),
+            list(map(widened, streamline(list(computed)))),
             [*self._species, *self._known],
             lambda each: each if each.ndim > axes else [each],
-            sums=list(map(product, streamline(factors[::2]), factors[1::2])),
+            sums=list(map(product, map(widened, streamline(factors[::2])), factors[1::2])),
         )
         self._outputs = [
-            room[each] if each in room else aligned_zeros(block.shape, case.precision)
+            room[each] if each in room else aligned_zeros(block.shape, precision)
             for each in computed.values()
         ]
         self._known |= zip(computed, self._outputs, strict=True)

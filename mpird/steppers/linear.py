@@ -58,7 +58,13 @@ class LinearSolver:
             or is_live(each)
             or cost(expand_powers([each])) > DEAREST
         }
-        self._cells = Cells(discretisation, team, block, [*self._stored, *jacobian.volumes])
+        self._cells = Cells(
+            discretisation,
+            team,
+            block,
+            [*self._stored, *jacobian.volumes],
+            precision=discretisation.case.precision,
+        )
         local = [self._stored.get(each, each) for each in trees]
         local, self._fields, _ = block_fields(discretisation, team, block, local)
         self._entries, self._leaves = dict(zip(keys, local, strict=True)), set(walk(local))

@@ -423,3 +423,35 @@ def test_species_in_different_places_are_not_mixed_cell_by_cell(mixed):
     mpird.load_case({**case, "events": [{"at": 1, "species": {"u": "mean(r)", "l": "u + l + mean(r)"}}]})
     with pytest.raises(mpird.InputError, match="live in different places"):
         mpird.load_case({**case, **mixed})
+
+
+@pytest.mark.parametrize("flux", [1.2, "3 * (1 - u)"])
+@pytest.mark.parametrize(
+    ("rate", "grid"),
+    [
+        ("2 * laplacian(u)", {}),
+        ("div((2 + x) * grad(u)) - ddx(u)", {}),
+        ("2 * laplacian(u)", {"coordinates": "spherical", "origin": [1]}),
+        ("2 * laplacian(u)", {"mask": "x > 0.13", "edge": "cut"}),
+    ],
+)
+def test_a_divergence_in_a_field_counts_what_the_walls_let_in(rate, grid, flux):
+    walls = {"mask" if "mask" in grid else "left": {"flux": flux}, "right": {"value": 0}}
+    case = {
+        "grid": {"cells": [12], "size": [1], "boundary": "no-flux", **grid},
+        "species": {"u": {"rate": rate, "initial": 0, "boundary": walls}},
+        "parameters": {"change": rate, "doubled": rate.replace("(u)", "(2 * u)")},
+        "time": {"end": 10},
+    }
+    state = mpird.run(case)
+    assert np.nanmax(np.abs([state["change"], state["doubled"]])) < 1e-3 < state["u"].max()
+
+
+@pytest.mark.parametrize("size", [1e25, 1e-25])
+def test_measures_of_a_float32_run_are_not_held_to_its_range(size):
+    case = merged(
+        GROWTH, {"species": {"u": {"initial": size}}, "time": {"until": f"mean(u^2) > {4 * size**2}"}}
+    )
+    state = mpird.run({**case, "precision": "float32", "maps": {"top": {"max": "u^2"}}})
+    assert state.time == pytest.approx(np.log(2), rel=1e-3)
+    np.testing.assert_allclose(state["top"], 4 * size**2, rtol=1e-3)
