@@ -155,9 +155,9 @@ class HeldCutCells(Operator):
 
     def _rise_to(self, outer: Expression, operand: Expression, boundary: Boundary) -> Expression:
         rise = super()._rise_to(outer, operand, boundary)
-        if boundary.name != "mask" or not any(
-            self.condition(boundary, each).holds for each in species_in(operand)
-        ):
+        held = [self.condition(boundary, each).holds for each in species_in(operand)]
+        # Any other species is extrapolated to the face, and not to the outline.
+        if boundary.name != "mask" or (held and not any(held)):
             return rise
         distance, value = self._distance(boundary), self.in_cell(operand)
         inward = apply(

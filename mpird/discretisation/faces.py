@@ -23,14 +23,14 @@ from mpird.discretisation.placement import (
     here,
     in_cell,
     inside,
-    is_passable,
+    is_short_of_sides,
     moved,
     on_face,
-    reaches_side,
     shifted,
     unit,
     wall_face,
 )
+from mpird.discretisation.sides import unreached_sides
 from mpird.discretisation.stencils import links
 from mpird.equations.linearisation import Derivative, linearise
 from mpird.equations.system import Equation, System
@@ -114,13 +114,11 @@ class Faces:
 
     def either(self, axis: int, side: int, opened: Expression, closed: OnBoundary) -> Expression:
         """On one side of the cell: `opened` if that face is open, or what `closed` gives for its boundary."""
-        wall = closed(Boundary(axis, side, SIDES[axis][side])) if self._walled[axis] else None
+        is_wall = self._walled[axis] and (axis, side) not in self.case.derived(unreached_sides)
+        wall = closed(Boundary(axis, side, SIDES[axis][side])) if is_wall else None
         mask = closed(Boundary(axis, side, "mask")) if self.grid.mask else None
         if wall and mask and wall is not mask:
-            reached = apply(
-                "where", self.hoist(reaches_side(self.case, here(self.grid), axis, side)), wall, mask
-            )
-            wall = apply("where", self.is_beside_wall(axis, side), reached, mask)
+            wall = apply("where", self.is_beside_wall(axis, side), wall, mask)
         if (boundary := wall or mask) is None or boundary is opened:
             return opened
         return apply("where", self.is_open(axis, side), opened, boundary)
@@ -201,11 +199,9 @@ class Faces:
     def _is_linked(self, link: Offset) -> Expression:
         """Is every cell in the link's bounding box inside the mask? Then it crosses no boundary."""
         offsets = list(product(*(range(min(0, each), max(0, each) + 1) for each in link)))
-        tests = list(map(self._is_inside, offsets))
-        for offset, axis in product(offsets, range(len(link))) if self.grid.mask else ():
-            if offset[axis] < max(0, link[axis]):
-                tests.append(is_passable(self.case, moved(here(self.grid), *offset), axis))
-        return over("and", tests)
+        return over(
+            "and", [*map(self._is_inside, offsets), *map(partial(is_short_of_sides, self.case), offsets)]
+        )
 
     def _is_inside(self, offset: Offset) -> Expression:
         return inside(self.case, moved(here(self.grid), *offset))

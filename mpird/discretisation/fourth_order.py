@@ -90,7 +90,10 @@ class FourthOrder(Operator):
         always = upwind or self.advection.is_mobile(axis)
         if not always and not (self.hybrids and self.advection.carriers(axis)):
             return number(1)
-        return Hybrid(self, self.advection, axis).admitted(always)
+        # A velocity may hold slopes, whose own corrections would wait for this.
+        plain = Operator(self._system, self._medium, self.equation)
+        plain._walled = self._walled
+        return Hybrid(plain, plain.advection, axis).admitted(always)
 
     def face_decay(self) -> Expression:
         return 4 / 3 * super().face_decay()

@@ -7,11 +7,12 @@ from mpird.arrays import pieces
 from mpird.case.model import AXIS_AND_SIDE, Case, Species
 from mpird.discretisation.boundaries import condition
 from mpird.discretisation.numpy_sampling import sample
-from mpird.discretisation.placement import here, inside, reaches_side
+from mpird.discretisation.placement import here, inside
+from mpird.discretisation.sides import unreached_sides
 from mpird.equations.system import Equation, System, whole_system
 from mpird.equations.terms import only_laplacians, species_in
 from mpird.errors import InputError
-from mpird.expressions.tree import Expression, apply
+from mpird.expressions.tree import Expression
 
 
 def _read_on(system: System, side: str) -> list[Expression]:
@@ -30,11 +31,12 @@ def _couplings(system: System) -> Iterator[tuple[Equation, Equation]]:
 
 def _meets(case: Case, side: str) -> bool:
     axis, end = AXIS_AND_SIDE[side]
-    test = apply("and", inside(case, here(case.grid)), reaches_side(case, here(case.grid), axis, end))
+    test = inside(case, here(case.grid))
     spans = [range(cells) for cells in case.grid.cells]
     spans[axis] = spans[axis][-1:] if end else spans[axis][:1]
     parts = (map(range.__getitem__, spans, piece[::-1]) for piece in pieces(*map(len, spans[::-1])))
-    return any(sample(case, [test], *each).any() for each in parts)
+    reached = (axis, end) not in case.derived(unreached_sides)
+    return reached and any(sample(case, [test], *each).any() for each in parts)
 
 
 def _check_reached(case: Case, species: Species) -> None:

@@ -8,7 +8,7 @@ That is exact for rectangles and for slopes of 1, 1/2, 1/3 and 1/4, and at most 
 """
 
 from mpird.case.model import Case
-from mpird.discretisation.placement import here, inside, moved, on_face, unit
+from mpird.discretisation.placement import here, inside, is_short_of_sides, moved, on_face
 from mpird.expressions.tree import Expression, apply, number
 
 LONGEST_TREAD = 5
@@ -34,7 +34,8 @@ def _true_length(case: Case, axis: int, other: int) -> Expression:
     run, rise = (on_face(case, each, here(grid), axis) for each in lengths)
 
     def is_inside(across: int, along: int) -> Expression:
-        return inside(case, moved(moved(here(grid), *unit(axis, across)), *unit(other, along)))
+        offset = tuple({axis: across, other: along}.get(each, 0) for each in grid.axes)
+        return apply("and", inside(case, moved(here(grid), *offset)), is_short_of_sides(case, offset))
 
     def cut(side: int, turn: int) -> Expression:
         """What the corner with this tread takes from the riser, or 0 if there is no such tread."""

@@ -16,10 +16,8 @@ from itertools import product, zip_longest
 from typing import TypeVar
 
 from mpird.case.model import Case, Grid
-from mpird.expressions.intervals import over
-from mpird.expressions.level_sets import ROUNDING
+from mpird.discretisation.sides import just_within, unreached_sides
 from mpird.expressions.tree import COORDINATES, Expression, apply, leaf, node, number, substitute
-from mpird.expressions.vectors import UNKNOWN
 
 CellIndex = tuple[Expression, ...]
 Offset = tuple[int, ...]
@@ -150,44 +148,14 @@ def at_corner(
     lowest = moved(index, *(each - 1 for each in corner))
     around = [moved(lowest, *each) for each in product((0, 1), repeat=len(corner))]
     side = [int(axis == from_above and case.grid.periodic[axis]) for axis in range(len(corner))]
-    expression = _from_within(case.grid, expression)
+    within = {leaf(COORDINATES[axis]): _within(case.grid, axis) for axis in case.grid.axes}
+    expression = substitute(expression, within.get)
     return placed(case, expression, moved(lowest, *side), [0.5 - each for each in side], around)
 
 
-def _from_within(grid: Grid, formula: Expression) -> Expression:
-    """With the lattice's sides seen from just inside, so that an outline along one is that wall or seam."""
-    within = {}
-    for name, low, size in zip(COORDINATES[: grid.dimensions], grid.origin, grid.size, strict=False):
-        margin = 10 * ROUNDING * max(abs(low), abs(low + size))
-        within[leaf(name)] = apply("min", apply("max", leaf(name), low + margin), low + size - margin)
-    return substitute(formula, within.get)
-
-
-def reaches_side(case: Case, index: CellIndex, axis: int, side: int) -> Expression:
-    """Does the domain meet that side of the lattice, in line with this cell?
-
-    A disk that only touches its box does not, though a run of its cells do. Their faces are the mask's edge.
-    """
-    grid = case.grid
-    if grid.mask is None or grid.level_set is UNKNOWN or "file" in grid.level_set.needs:
-        return number(1)
-    last, mask = list(folded(grid, index)), _from_within(grid, grid.mask.expression)
-    last[axis] = number(side * (grid.cells[axis] - 1))
-    # The face's very middle may be the one point of contact.
-    across = (0.05,) if grid.is_cut else (-0.4, 0.05, 0.4)
-    points = product(*([side - 0.5] if each == axis else across for each in grid.axes))
-    return apply("not_equal", over("or", (placed(case, mask, tuple(last), each) for each in points)), 0)
-
-
-def is_passable(case: Case, index: CellIndex, axis: int) -> Expression:
-    """False if the face above this cell is on a side of the lattice that the domain does not reach."""
-    low, high = (reaches_side(case, index, axis, side) for side in (0, 1))
-    if low.constant == high.constant == 1:
-        return low
-    face, last = wrapped(case.grid, index)[axis], case.grid.cells[axis] - 1
-    high = apply("and", low, high) if case.grid.periodic[axis] else high
-    tests = ((apply("not_equal", face, at), each) for at, each in ((-1, low), (last, high)))
-    return over("and", (apply("or", *each) for each in tests))
+def _within(grid: Grid, axis: int) -> Expression:
+    low, high = just_within(grid, axis)
+    return apply("min", apply("max", leaf(COORDINATES[axis]), low), high)
 
 
 def inside(case: Case, index: CellIndex) -> Expression:
@@ -200,6 +168,15 @@ def inside(case: Case, index: CellIndex) -> Expression:
     corners = product((0, 1), repeat=grid.dimensions)
     levels = (at_corner(case, folded(grid, index), grid.level_set, each) for each in corners)
     return apply("less", 0, reduce(partial(apply, "max"), levels))
+
+
+def is_short_of_sides(case: Case, offset: Offset) -> Expression:
+    """Is the cell at this offset on this side of every wall and seam that the domain does not reach?"""
+    index, found = moved(wrapped(case.grid, here(case.grid)), *offset), number(1)
+    for axis, side in case.derived(unreached_sides):
+        ends = (index[axis], case.grid.cells[axis]) if side else (-1, index[axis])
+        found = apply("and", found, apply("less", *ends))
+    return found
 
 
 def cell(channel: int) -> Expression:

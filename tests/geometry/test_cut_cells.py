@@ -224,6 +224,14 @@ def test_a_shear_flow_along_a_slanted_edge_piles_nothing_up(axes, height, along)
     assert np.abs(flow.rate(np.ones_like(flow.start)) * flow.start).max() < 1e-9
 
 
+def test_a_drift_down_a_given_potential_is_of_second_order_at_a_held_edge():
+    def error(count):
+        rate, edge = "2 * laplacian(u) - div(u * grad(x)) - exp(x)", {"mask": {"value": "exp(x)"}}
+        return Discrete(one_species(disk(count), rate=rate, initial="exp(x)", boundary=edge)).steady_error()
+
+    assert order_of(error, 16, 64) > 1.7
+
+
 def test_a_mask_along_the_faces_is_the_staircase():
     cut, stairs = (
         Discrete(one_species({"cells": [20, 4], "size": [2, 0.4], "mask": "0.3 < x < 1.7", "edge": edge}))

@@ -149,3 +149,13 @@ def test_too_few_cells_between_walls_are_refused():
 def test_undamped_waves_between_held_ends_do_not_grow(rates):
     case = document(rates, ["0", "0"], [72], [1], walls={"value": 0}, order=4)
     assert Discrete(case).spectrum().real.max() < 1e-6
+
+
+def test_a_velocity_may_come_from_a_stream_function():
+    def error(count):
+        rates = ["laplacian(u) - div(u * vector(ddy(v), -ddx(v)))", "0"]
+        case = document(rates, ["sin(x)", "sin(y)"], [count] * 2, ["2 * pi"] * 2, order=4, advection="hybrid")
+        x = (np.arange(count) + 0.5) * 2 * np.pi / count
+        return np.abs(rates_at_start(case)[0] + np.sin(x) + np.cos(x) * np.cos(x)[:, None]).max()
+
+    assert error(16) / error(32) > 15
