@@ -2,12 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mpird.case.frozen import frozen
 from mpird.case.settings import existing_key
 from mpird.errors import InputError
 from mpird.expressions.spelling import fold, shown, suggestion
@@ -34,10 +31,8 @@ def _text(folder: Path, name: str, kind: str) -> str:
     return path.read_text(encoding="utf-8")
 
 
-@lru_cache(maxsize=32)
-def model_data(name: str) -> Mapping[str, Any]:
-    data: Mapping[str, Any] = frozen(tomllib.loads(_text(MODELS, name, "model")))
-    return data
+def model_data(name: str) -> dict[str, Any]:
+    return tomllib.loads(_text(MODELS, name, "model"))
 
 
 def preset_descriptions() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from functools import cache
 from typing import Any, TextIO
 
 from mpird.errors import silence
@@ -15,7 +16,7 @@ class Reporter:
     def __init__(self, speaks: bool, *, warnings_only: bool = False, prefix: str = "") -> None:
         self.speaks, self.warnings_only, self.prefix = speaks, warnings_only, prefix
         self._bar: Any = None
-        self._terminal: bool | None = None
+        self._is_terminal = cache(shows_on_terminal)
         self._warned: set[str] = set()
         self.begin(0.0)
 
@@ -44,10 +45,8 @@ class Reporter:
         elapsed = time.monotonic() - self._started
         if not self.speaks or self.warnings_only or elapsed < 0.3 or now <= self._first:
             return
-        if self._terminal is None:
-            self._terminal = shows_on_terminal()
         left = duration(elapsed * (end - now) / (now - self._first))
-        if self._terminal:
+        if self._is_terminal():
             self._draw(now / end, f"t = {now:.6g}, {left} left")
         elif elapsed > self._next_line:
             self.say(f"  t = {now:.6g} of {end:g} ({now / end:.0%}) after {duration(elapsed)}, {left} left")

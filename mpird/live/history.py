@@ -11,6 +11,9 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.frozen import FrozenDict, FrozenList
 from mpird.case.model import Case
+from mpird.case.sources import case_data
+from mpird.driver.parameters import check_events
+from mpird.driver.planning import plan_run
 from mpird.driver.simulation import Simulation
 from mpird.errors import InputError
 from mpird.lattice.clock import Clock
@@ -97,6 +100,26 @@ class History:
             raise InputError(str(error).partition(": ")[2]) from None
         recorder.case_text = text
         simulation.measures.probe_again()
+
+    def extended(self, end: float | None) -> Case:
+        """The folder's case with this end; by default, with twice its own."""
+        simulation, text = self.simulation, self.recorder.case_text
+        case, now = simulation.case, simulation.clock.time
+        if end is None:
+            end = case.time.end if now < case.time.end else 2 * now or 1.0
+        if end <= now:
+            raise InputError(f"the new end must be later than t = {now:.10g}")
+        if case.time.adaptive and end != case.time.end:
+            # The steps so far were aimed at the old end, and a replay must take the same.
+            text += event_text({"at": case.time.end, "land": True, "recorded": True})
+        met = ["time.until=none" if simulation.measures.met else "time.steady=none"] * simulation.steady
+        with simulation.team.together():
+            longer = load_case(case_data(text), [f"time.end={end}", *met], folder=self.recorder.folder)
+        plan_run(longer, simulation.team)
+        check_events(longer, simulation.team)
+        self.recorder.case_text = text
+        self.recorder.save_case()
+        return replace(longer, name=case.name)
 
     def snapshot(self, due: tuple[float, float]) -> Snapshot:
         simulation, mark = self.simulation, self.recorder.mark()

@@ -19,14 +19,13 @@ def run_live(
     case: Case, team: Team, destination: Destination, watch: Watch, reporter: Reporter, port: int
 ) -> str:
     """Collective. Returns why it stopped before its end, or "". Port 0 is any free one."""
-    servers: list[Server] = []
     # First, so that a port in use is refused before anything is written.
-    team.on_first(lambda: servers.append(Server(case, port)))
-    session = Session(servers[0] if servers else None, case)
+    with team.together():
+        session = Session(server := None if team.rank else Server(case, port), case)
     destination, loop = replace(destination, steered=True), partial(LiveLoop, session)
     farewell = "The job has failed. Its output says why."
     try:
-        for server in servers:
+        if server:
             tunnel = f"ssh -N -L {server.port}:{ADDRESS}:{server.port} {socket.gethostname()}"
             reporter.say(
                 f"Watch and steer at {server.url}\n  from another machine, first: {tunnel}\n"
@@ -40,5 +39,5 @@ def run_live(
             case, session.resume_with = session.resume_with, None
             destination = Destination(destination.folder, resume=True, steered=True)
     finally:
-        for server in servers:
+        if server:
             server.close(farewell)

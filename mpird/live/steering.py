@@ -8,7 +8,6 @@ from mpird.errors import InputError, RunError
 from mpird.live.description import background
 from mpird.live.history import History, Snapshot
 from mpird.live.messages import Command
-from mpird.live.resuming import extended_case
 from mpird.live.session import PICTURES_PER_SECOND, Session
 
 QUIT = "the page's Quit button"
@@ -122,9 +121,7 @@ class LiveLoop(Loop):
         """Whatever needs more steps resumes a run that has ended."""
         session, end = self.session, command.value if command.kind == "go on" else None
         try:
-            session.resume_with = session.resume_with or extended_case(
-                self.simulation, self.history.recorder, end
-            )
+            session.resume_with = session.resume_with or self.history.extended(end)
         except InputError as error:
             session.tell(f"Refused: {error}")
         else:
