@@ -29,6 +29,7 @@ from mpird.case.model import (
 )
 from mpird.case.schema import NAMED_WEIGHTS, Reading
 from mpird.case.shapes import with_poles
+from mpird.expressions.convolution import Box
 from mpird.expressions.far import is_scalar
 from mpird.expressions.operators import TRUTHS
 from mpird.expressions.spelling import shown, suggestion
@@ -146,58 +147,66 @@ class Builder:
         if stack is not None and stack.ndim in (1, self.dimensions + 1) and len(stack) == self.dimensions > 1:
             table["diffusion"] = [FrozenArray(each) if each.ndim else float(each) for each in stack]
 
-    def _size(self) -> tuple[float, ...] | None:
-        """Makes the `formulas`, and puts the numbers that are written with parameters into the document."""
-        table, used = self.section("grid"), set[str]()
-        self._reading.restore()
-        # Parameters may use Lx and Ly, so those that the grid uses are worked out first, without them.
-        if first := [each for each in self._reading.calculated if each.table is table]:
-            sizeless = Formulas(self.document, None, self._folder, self.mistakes, self._steady_state)
-            self._reading.work_out(first, sizeless.number)
-            used = sizeless.used
-        cells, size = table.get("cells"), table.get("size", table.get("cells"))
+    def _box(self) -> Box | None:
+        table = self.section("grid")
+        cells, size, boundary = (
+            table.get("cells"),
+            table.get("size", table.get("cells")),
+            table.get("boundary"),
+        )
         for key in ("size", "origin", "data_cells"):
             if cells and table.get(key) and len(table[key]) != len(cells):
                 self.mistakes.add(f"grid.{key}", f"it needs one entry for each of grid.cells, {cells}")
                 size = None
-        size = _padded([*map(float, size)], 1.0) if cells and size else None
-        self.formulas = Formulas(self.document, size, self._folder, self.mistakes, self._steady_state)
-        self.formulas.used |= used
-        self._reading.work_out(
-            (each for each in self._reading.calculated if each.table is not table), self.formulas.number
-        )
-        return size
+        if not (cells and size and boundary and all(boundary.values())):
+            return None
+        periodic = tuple(boundary[axis] == "periodic" for axis in "xyz"[: len(cells)])
+        origin = tuple(table.get("origin") or [0.0] * len(cells))
+        is_even = table.get("coordinates") in (None, "cartesian") and not table.get("embedding")
+        return Box(tuple(cells), tuple(map(float, size)), origin, periodic, None, is_even)
+
+    def _formulas(self) -> Formulas:
+        """It also puts the numbers that are written with parameters into the document."""
+        table, reading, used = self.section("grid"), self._reading, set[str]()
+        reading.restore()
+        # Parameters may use Lx and Ly, so those that the grid uses are worked out first, without them.
+        if first := [each for each in reading.calculated if each.table is table]:
+            sizeless = Formulas(self.document, None, self._folder, self.mistakes, self._steady_state)
+            reading.work_out(first, sizeless.number)
+            used = sizeless.used
+        formulas = Formulas(self.document, self._box(), self._folder, self.mistakes, self._steady_state)
+        formulas.used |= used
+        reading.work_out((each for each in reading.calculated if each.table is not table), formulas.number)
+        return formulas
 
     def _grid(self) -> Grid | None:
-        table, size, formulas = self.section("grid"), self._size(), self.formulas
+        self.formulas = formulas = self._formulas()
+        table, box = self.section("grid"), formulas.box
         mask = formulas.formula("grid.mask", table["mask"]) if "mask" in table else None
         if table.get("edge") == "cut" and not mask:
             self.mistakes.add("grid.edge", "the lattice has no mask, whose edge could be cut; set grid.mask")
-        boundary, stencil, axes = table.get("boundary"), table.get("stencil"), "xyz"[: self.dimensions]
-        if not (size and stencil and boundary and all(boundary.values())) or self.mistakes.under(
-            "grid.embedding"
-        ):
+        if not (box and (stencil := table.get("stencil"))) or self.mistakes.under("grid.embedding"):
             return None
         name, weights = (stencil, NAMED_WEIGHTS[stencil]) if isinstance(stencil, str) else ("custom", stencil)
         grid = _record(
             Grid,
             table,
             dimensions=self.dimensions,
-            cells=_padded(table["cells"], 1),
-            size=size,
-            origin=_padded(table.get("origin") or [0.0] * self.dimensions, 0.0),
-            periodic=_padded([boundary[axis] == "periodic" for axis in axes], True),
+            cells=_padded(box.cells, 1),
+            size=_padded(box.size, 1.0),
+            origin=_padded(box.origin, 0.0),
+            periodic=_padded(box.periodic, True),
             metric=formulas.metric,
             stencil=Stencil(name, tuple(map(tuple, weights))),
             mask=mask,
             embedding=formulas.embedding,
             data_cells=_padded(table.get("data_cells"), 1),
-            box=formulas.box,
+            box=box,
         )
         with self.mistakes.at("grid.embedding" if grid.embedding else "grid.coordinates"):
             grid = with_poles(grid, self.section("time").get("end") or 0.0, self._unnamed_axes)
-            words = ("periodic" if each else "no-flux" for each in grid.periodic)
-            boundary.update(zip(axes, words, strict=False))
+            for axis in grid.axes:
+                table["boundary"]["xyz"[axis]] = "periodic" if grid.periodic[axis] else "no-flux"
             return grid
         return None
 

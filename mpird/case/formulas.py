@@ -11,7 +11,7 @@ from typing import Any
 from mpird.case.frozen import FrozenArray, frozen
 from mpird.case.membranes import Membrane, species_of
 from mpird.case.mistakes import Mistakes
-from mpird.case.model import AXIS_AND_SIDE, DataFile, Formula
+from mpird.case.model import SIDES, DataFile, Formula
 from mpird.case.reactions import Network, conserved_totals, read_reactions, with_reactions
 from mpird.case.sources import user_path
 from mpird.case.symbols import spelt_out
@@ -63,7 +63,7 @@ class Formulas:
     def __init__(
         self,
         document: Mapping[str, Any],
-        size: tuple[float, ...] | None,
+        box: Box | None,
         folder: Path,
         mistakes: Mistakes,
         steady_state: SteadyState,
@@ -76,49 +76,42 @@ class Formulas:
         self._checked: set[Expression] = set()
         self._values: dict[Expression, Expression] = {}
         self._contents: dict[Expression, Contents] = {}
-        species, parameters = document.get("species") or {}, document.get("parameters") or {}
+        species = {name: table or {} for name, table in (document.get("species") or {}).items()}
+        parameters = document.get("parameters") or {}
         for name in parameters:
             if name in species:
                 mistakes.add(f"parameters.{name}", "a species has the same name")
         names = {name: leaf("parameter", name) for name in parameters}
         names |= {name: leaf("species", name) for name in species}
         grid = document.get("grid") or {}
-        self._dimensions = len(cells := grid.get("cells") or "xy")
+        self.box, self._dimensions, self._mask = box, len(grid.get("cells") or "xy"), grid.get("mask", 1.0)
         for axis, name in enumerate(COORDINATES[: max(2, self._dimensions)]):
             names.setdefault(name, leaf(name))
-            names.setdefault(f"L{name}", number(size[axis]) if size else UNKNOWN)
+            names.setdefault(f"L{name}", number((*box.size, 1.0)[axis]) if box else UNKNOWN)
         names.setdefault("t", leaf("t"))
         self._names = names
         self._parsed: dict[str, tuple[str, Expression]] = {}
         self._starts: dict[str, dict[Expression, int]] = {}
         # At fourth order a cell stands for its centre, and has no width to average over.
-        width = size[0] / int(cells[0]) if size and grid.get("order") != 4 else 0.0
+        width = box.spacing[0] if box and grid.get("order") != 4 else 0.0
         self.metric = named(grid.get("coordinates") or "cartesian", self._dimensions, width)
+        sides = sum(SIDES[: self._dimensions], ())
         self._membranes = {
-            name: Membrane.of(table["on"], grid.get("origin") or [0.0] * 3, size, grid["cells"])
+            name: Membrane.of(table["on"], box)
             for name, table in species.items()
-            if size and AXIS_AND_SIDE.get((table or {}).get("on", ""), (3,))[0] < self._dimensions
+            if box and table.get("on") in sides
         }
+        self._is_plain = grid.get("edge") != "cut" and not self._membranes
         self.embedding: tuple[Formula, ...] = ()
         self._embedding = {
             f"grid.embedding.{at}": each for at, each in enumerate(grid.get("embedding") or ())
         }
-        self._mask, self.box = grid.get("mask", 1.0), None
-        if size:
-            axes, boundary = "xyz"[: len(cells)], grid.get("boundary") or {}
-            periodic = tuple(boundary.get(axis, "periodic") == "periodic" for axis in axes)
-            origin = tuple(grid.get("origin") or [0.0] * len(cells))
-            self._is_plain = grid.get("edge") != "cut" and not any(
-                "on" in (each or {}) for each in species.values()
-            )
-            is_even = self.metric.is_flat and not self._embedding
-            self.box = Box(tuple(map(int, cells)), size[: len(cells)], origin, periodic, None, is_even)
         self._reactions: dict[str, tuple[str, Any]] = {}
         """For each species, the key and the value of what gives its steady state."""
         for name, table in species.items():
-            part = next((each for each in ("constraint", "rate") if each in (table or {})), "reaction")
-            self._reactions[name] = f"species.{name}.{part}", (table or {}).get(part)
-        self._initials = {name: (table or {}).get("initial") for name, table in species.items()}
+            part = next((each for each in ("constraint", "rate") if each in table), "reaction")
+            self._reactions[name] = f"species.{name}.{part}", table.get(part)
+        self._initials = {name: table.get("initial") for name, table in species.items()}
         self._network, self._own = read_reactions(document, mistakes), dict[str, Expression]()
         rates = [(each, each.rate(self._parse, names)) for each in self._network]
         for name, (key, value) in self._reactions.items():

@@ -1,10 +1,10 @@
 """The formulas of a species on a wall. It is kept in the cells beside that wall, and is 0 elsewhere."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpird.case.model import AXIS_AND_SIDE
+from mpird.case.model import AXIS_AND_SIDE, Grid
+from mpird.expressions.convolution import Box
 from mpird.expressions.metric import Metric
 from mpird.expressions.tree import COORDINATES, Expression, apply, leaf, number, substitute
 
@@ -15,11 +15,9 @@ class Membrane(NamedTuple):
     spacing: float
 
     @classmethod
-    def of(
-        cls, wall: str, origin: Sequence[float], size: Sequence[float], cells: Sequence[int]
-    ) -> "Membrane":
+    def of(cls, wall: str, lattice: Grid | Box) -> "Membrane":
         axis, side = AXIS_AND_SIDE[wall]
-        return cls(axis, origin[axis] + side * size[axis], size[axis] / cells[axis])
+        return cls(axis, lattice.origin[axis] + side * lattice.size[axis], lattice.spacing[axis])
 
     def metric(self, bulk: Metric) -> Metric:
         return bulk.on_wall(self.axis, self.coordinate)

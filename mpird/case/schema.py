@@ -52,14 +52,11 @@ class Named(NamedTuple):
     are_names: bool = True
 
 
-class OneOrPerAxis(NamedTuple):
-    entry: Any
-
-
-class Several(NamedTuple):
-    """A list of tables, written [[key]]."""
+class Listed(NamedTuple):
+    """A list of tables, written [[key]]; or else one entry, or one for each axis."""
 
     entry: Table
+    is_per_axis: bool = True
 
 
 def _number_or_expression(value: Any) -> float | str:
@@ -154,7 +151,7 @@ _SPECIES = Table(
     {
         "rate": _FORMULA,
         "constraint": _FORMULA,
-        "diffusion": OneOrPerAxis(_FORMULA),
+        "diffusion": Listed(_FORMULA),
         "reaction": _FORMULA,
         "initial": _FORMULA,
         "boundary": Table(
@@ -244,11 +241,11 @@ CASE = Table(
         "grid": _GRID,
         "parameters": Named(_FORMULA, MOST_PARAMETERS),
         "species": Named(_SPECIES, MOST_SPECIES),
-        "reactions": Named(OneOrPerAxis(_FORMULA), MOST_PARAMETERS, are_names=False),
+        "reactions": Named(Listed(_FORMULA), MOST_PARAMETERS, are_names=False),
         "time": _TIME,
         "output": _OUTPUT,
         "tuning": _TUNING,
-        "events": Several(_EVENT),
+        "events": Listed(_EVENT, is_per_axis=False),
         "probes": Named(_event_formula, MOST_PARAMETERS),
         "maps": Named(
             Table(dict.fromkeys(("first", "last", "duration", "max", "min"), _event_formula)), MOST_SPECIES
@@ -310,11 +307,11 @@ class Reading:
         try:
             if callable(node):
                 return node(value)
-            if isinstance(node, OneOrPerAxis) and not _is_per_axis(value):
-                return self._read(node.entry, value, key)
-            if isinstance(node, OneOrPerAxis) and len(value) not in (1, 2, 3):
-                raise values.expected("one value, or one for each axis, as [along x, along y]", value)
-            if isinstance(node, OneOrPerAxis | Several):
+            if isinstance(node, Listed):
+                if node.is_per_axis and not _is_per_axis(value):
+                    return self._read(node.entry, value, key)
+                if node.is_per_axis and len(value) not in (1, 2, 3):
+                    raise values.expected("one value, or one for each axis, as [along x, along y]", value)
                 if not values.is_list(value):
                     raise InputError(f"write [[{key}]], with two brackets, above each one")
                 return [self._read(node.entry, each, f"{key}.{index}") for index, each in enumerate(value)]

@@ -32,7 +32,7 @@ def with_symbols(case: Case, keys: Collection[str]) -> Case:
 
     def formula(given: Formula) -> Formula:
         wall = walls.get(species_of(given.key))
-        membrane = Membrane.of(wall, grid.origin, grid.size, grid.cells) if wall else None
+        membrane = Membrane.of(wall, grid) if wall else None
         metric = membrane.metric(grid.metric) if membrane else grid.metric
         reduced = spelt_out(given.symbolic, meanings, metric, grid.box)
         return replace(given, expression=membrane.placed(given.key, reduced) if membrane else reduced)

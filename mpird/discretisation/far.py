@@ -49,9 +49,7 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
     """Any formula in the cell. It has no meaning where its `home` is not `occupied`."""
     case, species = discretisation.case, home(discretisation.case, formula)
     if species.on:
-        formula = Membrane.of(species.on, case.grid.origin, case.grid.size, case.grid.cells).placed(
-            "", formula
-        )
+        formula = Membrane.of(species.on, case.grid).placed("", formula)
     # It is no species' equation, so ddx(u^2) is a slope.
     tree, system = canonical(formula, "", len(case.grid.cells)), discretisation.system
 

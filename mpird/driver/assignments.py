@@ -1,12 +1,12 @@
 """Setting species in one block from formulas: at the start, and as an event says."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from itertools import product
 
 import numpy as np
 
-from mpird.arrays import Array, pieces
+from mpird.arrays import PIECE, Array
 from mpird.case.model import Case, Grid, Stroke
 from mpird.discretisation.geometry import occupied, points
 from mpird.discretisation.placement import in_cell
@@ -18,6 +18,7 @@ from mpird.kernels.sampling import Sampler
 from mpird.lattice.blocks import Block
 from mpird.lattice.team import Team
 from mpird.steppers.evaluation import Evaluation
+from mpird.storage.boxes import Box, common, parts, within
 
 
 def initial_formulas(case: Case) -> dict[str, Expression]:
@@ -67,8 +68,9 @@ def assign(
         Sampler(case, list(placed.values()), list(given)) as sampler,
         np.errstate(over="ignore"),
     ):
-        for piece in _pieces(case.grid, block, stroke):
-            spans = [span[cut] for span, cut in zip(block.spans, piece[::-1], strict=True)]
+        own = block.spans[::-1]
+        for box in parts(common(own, _bounds(case.grid, stroke)) if stroke else own, PIECE):
+            piece, spans = within(box, own), box[::-1]
             part = values[:, *piece]
             chosen = np.True_ if inside is None else inside[piece]
             if stroke:
@@ -84,23 +86,17 @@ def assign(
                 np.copyto(part[at], result, where=chosen)
 
 
-def _pieces(grid: Grid, block: Block, stroke: Stroke | None) -> Iterator[tuple[slice, ...]]:
-    """Boxes that cover the block's arrays, or their part within the stroke's bounding box."""
-    box = [range(len(span)) for span in block.spans]
-    for axis, line in zip(grid.axes, (stroke.x, stroke.y, stroke.z), strict=False) if stroke else ():
-        assert stroke is not None
+def _bounds(grid: Grid, stroke: Stroke) -> Box:
+    """A box of cells that holds all that the stroke may cover."""
+    box = list(map(range, grid.cells))
+    for axis, line in zip(grid.axes, (stroke.x, stroke.y, stroke.z), strict=False):
         ends = np.array([min(line) - stroke.radius, max(line) + stroke.radius])
-        wraps = (
-            grid.periodic[axis]
-            and (abs(ends - grid.origin[axis] - grid.size[axis] / 2) > grid.size[axis] / 2).any()
-        )
+        cells = (ends - grid.centre(axis, 0)) / grid.spacing[axis] + (-1, 2)
+        clipped = np.clip(cells, 0, grid.cells[axis])
+        wraps = grid.periodic[axis] and (cells != clipped).any()
         if not (stroke.in_space and (wraps or not grid.metric.is_flat)):
-            cells = (ends - grid.centre(axis, block.spans[axis].start)) / grid.spacing[axis] + (-1, 2)
-            box[axis] = range(*np.clip(cells, 0, len(box[axis])).astype(int))
-    for piece in pieces(*map(len, box[::-1])):
-        yield tuple(
-            slice(span[cut].start, span[cut].stop) for span, cut in zip(box[::-1], piece, strict=True)
-        )
+            box[axis] = range(*clipped.astype(int))
+    return tuple(box[::-1])
 
 
 def _covered(grid: Grid, stroke: Stroke, spans: Sequence[range], time: float) -> Array:

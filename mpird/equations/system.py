@@ -143,7 +143,7 @@ def _split(
 
 
 def _equation(index: int, species: Species, grid: Grid) -> Equation:
-    membrane = species.on and Membrane.of(species.on, grid.origin, grid.size, grid.cells)
+    membrane = species.on and Membrane.of(species.on, grid)
     metric = membrane.metric(grid.metric) if membrane else grid.metric
     rate, reaction, terms, others, diffusion = _split(_rate(species, metric), species.name, grid.dimensions)
     # Backward diffusion is no stiff part, and a fourth derivative may make it well posed.

@@ -1,8 +1,8 @@
 """A view of the lattice at the screen's resolution. Each rank samples its own block."""
 
 import json
-from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from mpird.case.model import AXIS_AND_SIDE, Case, Grid
 from mpird.discretisation.geometry import points
 from mpird.driver.simulation import Simulation
 from mpird.live.messages import View
+from mpird.storage.boxes import common, within
 from postprocess.pictures.outline import cut_to_outline
 from postprocess.plain import plain
 
@@ -76,27 +77,19 @@ def _with_wall(case: Case, at: int, cells: list[range]) -> list[range]:
 
 def _gathered(simulation: Simulation, boxes: Sequence[tuple[int, list[range]]]) -> list[Array]:
     """Collective. On rank 0, each of these fields on its cells; NaN where it is absent or not finite."""
-    team, case, own = simulation.team, simulation.case, []
+    team, case, block, own = simulation.team, simulation.case, simulation.block.spans[::-1], []
     fields = [*simulation.values, *(simulation.kept[name] for name in case.maps)]
     occupied = [simulation.occupied(name) for name in (*case.names, *case.maps)]
-    for at, cells in boxes:
-        places, index = zip(*map(_own_part, cells[::-1], simulation.block.spans[::-1]), strict=True)
-        values, inside = fields[at][index], occupied[at]
-        own.append(
-            (places, np.where(np.isfinite(values) & (inside is None or inside[index]), values, np.nan))
-        )
-    parts = [own] if team.communicator is None or team.size == 1 else team.communicator.gather(own)
+    for number, (at, cells) in enumerate(boxes):
+        if all(part := common(box := tuple(cells[::-1]), block)):
+            values, inside = fields[at][index := within(part, block)], occupied[at]
+            is_shown = np.isfinite(values) & (inside is None or inside[index])
+            own.append((number, within(part, box), np.where(is_shown, values, np.nan)))
+    parts = team.peers.gather(own) if team.peers else [own]
     wholes = [np.empty([*map(len, cells[::-1])]) for _, cells in boxes if parts]
-    for part in parts or ():
-        for whole, (places, values) in zip(wholes, part, strict=True):
-            whole[places] = values
+    for number, places, values in chain(*parts or ()):
+        wholes[number][places] = values
     return wholes
-
-
-def _own_part(cells: range, span: range) -> tuple[slice, slice]:
-    """Which of these cells lie in this block's span: as places among them, and in the block."""
-    own = cells[places := slice(bisect_left(cells, span.start), bisect_left(cells, span.stop))]
-    return places, slice(own.start - span.start, own.stop - span.start, own.step)
 
 
 def _mesh(grid: Grid, view: View, time: float) -> tuple[Array, float]:

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import tomli_w
@@ -21,25 +21,18 @@ Settings: TypeAlias = dict[str, Any]
 """TOML values, by dotted key."""
 
 MOST_MEMBERS = 100_000
-KEPT_CASES = 1000
 
 
-@dataclass(frozen=True)
 class Study:
-    source: Source
-    settings: Sequence[str]
-    """What --set gives every member."""
-    members: Sequence[Settings]
-    _loaded: dict[str, Case] = field(default_factory=dict)
+    def __init__(self, source: Source, settings: Sequence[str], members: Sequence[Settings]) -> None:
+        """`settings` are what --set gives every member."""
+        self.source, self.settings, self.members = source, settings, members
+        # Each member is looked at three times.
+        self._load = lru_cache(1000)(lambda *changes: load_case(source, [*settings, *changes]))
 
     def case(self, member: Settings) -> Case:
-        changes = [f"{key}={_toml(value)}" for key, value in member.items()]
-        if (key := identity(member)) in self._loaded:
-            return self._loaded[key]
         with about(member):
-            case = load_case(self.source, [*self.settings, *changes])
-        # Each member is looked at three times.
-        return self._loaded.setdefault(key, case) if len(self._loaded) < KEPT_CASES else case
+            return self._load(*(f"{key}={_toml(value)}" for key, value in member.items()))
 
 
 @contextmanager
