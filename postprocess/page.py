@@ -21,11 +21,8 @@ def tag(name: str, /, *children: object, **attributes: str) -> Markup:
     words = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
     if name in ("img", "meta"):
         return Markup(f"<{name}{words}>")
-    inner = (
-        child if isinstance(child, Markup) else html.escape(str(child))
-        for child in children
-        if child is not None
-    )
+    given = (child for child in children if child is not None)
+    inner = (child if isinstance(child, Markup) else html.escape(str(child)) for child in given)
     return Markup(f"<{name}{words}>{''.join(inner)}</{name}>\n")
 
 
@@ -37,9 +34,8 @@ def picture(path: Path, caption: str) -> Markup:
 
 
 def facts(rows: Iterable[tuple[str, object]]) -> Markup:
-    return tag(
-        "table", *(tag("tr", tag("th", label), tag("td", value)) for label, value in rows), class_="facts"
-    )
+    body = (tag("tr", tag("th", label), tag("td", value)) for label, value in rows)
+    return tag("table", *body, class_="facts")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:

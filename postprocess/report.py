@@ -104,12 +104,10 @@ class Report:
         main = self._last(whole, "field", name, f"{name} in the last frame.")
         yield tag("div", main, facts(each for each in rows if each[1] is not None), class_="row")
         crop, part = ("-crop", ", in part") if near != whole else ("", "")
-        row = [
-            self._last(
-                replace(near, species=(each,)), "field", each + crop, f"{each} in the last frame{part}."
-            )
-            for each in [name] * bool(crop) + others[:5]
-        ]
+        row = []
+        for each in [name] * bool(crop) + others[:5]:
+            caption = f"{each} in the last frame{part}."
+            row += [self._last(replace(near, species=(each,)), "field", each + crop, caption)]
         pair = tuple(each for each in run if each in (name, *others[:1]))
         caption = f"{pair[0]} in cyan and {pair[-1]} in magenta."
         row += [self._last(replace(near, species=pair), "overlay", "-".join((*pair, "overlay")), caption)]
@@ -145,15 +143,13 @@ class Report:
         rows = tables["measures"]
         part = "" if rows[0]["share"] == 1 else f", on {rows[0]['share']:.2%} of the lattice"
         part += ". Dotted lines mark events" * bool(event_times(survey.run))
-        yield self._figure(
-            "over-time", f"Measures of {len(rows)} frames{part}.", charts.history_chart, survey, rows
-        )
+        caption = f"Measures of {len(rows)} frames{part}."
+        yield self._figure("over-time", caption, charts.history_chart, survey, rows)
         periods = {f"period of {each}": value for each, value in tables["probe_periods"].items()}
         moving = {"speed of the front": tables["speed"], f"period of {name}": tables["period"]} | periods
         yield facts((label, f"{value:.4g}") for label, value in moving.items() if value)
-        yield self._figure(
-            "tips", "The tips of spirals, and their paths.", fields.tip_paths, survey, tables["tips"]
-        )
+        caption = "The tips of spirals, and their paths."
+        yield self._figure("tips", caption, fields.tip_paths, survey, tables["tips"])
 
     def _error_bars(self) -> Iterator[Markup]:
         """What --verify found, unless the run has gone on since."""
@@ -180,9 +176,7 @@ class Report:
         if isinstance(medium, MediumTheory):
             yield tag("pre", medium.describe())
             yield self._figure("modes", "The leading modes of this medium.", modes_figure, medium)
-        caption = (
-            "Growth between linear frames, for each ring of modes. Below, the miss against the tolerance."
-        )
+        caption = "Growth between linear frames, for each ring of modes. Below, the miss and its tolerance."
         yield (measured := self._figure("growth-rates", caption, charts.growth_chart, self.check))
         if uniform and (uniform.directed or not measured):
             caption = "Growth of small waves on the state that the run starts from, in the continuum."

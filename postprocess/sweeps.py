@@ -74,11 +74,8 @@ def _examine(
     try:
         measures = survey(open_run(member.folder), species, level)
         checked = check_if_whole(measures)
-        result: Row = (
-            checked.as_json()
-            if checked
-            else {"verdict": NOT_APPLICABLE, "reason": measures.run.lacks(strided=True)}
-        )
+        unchecked = {"verdict": NOT_APPLICABLE, "reason": measures.run.lacks(strided=True)}
+        result: Row = checked.as_json() if checked else unchecked
     except InputError as error:
         row["status"] = status if (status := member.status) in ("waiting", "failed") else "unreadable"
         tile = tag("figure", tag("figcaption", label + row["status"]))
@@ -117,10 +114,8 @@ def _layout(axes: Sequence[str], rows: Sequence[Row]) -> list[list[int]]:
     """The members in each line. Over two keys, numbers rise to the right and upward, as on the map."""
     lines, width = [list(range(len(rows)))], 6
     if len(axes) == 2:
-        across, up = ([row[key] for row in rows] for key in axes)
-        across, up = (
-            each if {*map(type, each)} <= {int, float} else [*map(_text, each)] for each in (across, up)
-        )
+        values = ([row[key] for row in rows] for key in axes)
+        across, up = (each if {*map(type, each)} <= {int, float} else [*map(_text, each)] for each in values)
         order, width = sorted(lines[0], key=across.__getitem__), 2 * COLUMNS
         lines = [[at for at in order if up[at] == value] for value in sorted(set(up), reverse=True)]
     return [line[start : start + width] for line in lines for start in range(0, len(line), width)]
@@ -151,7 +146,5 @@ def _map(sweep: Sweep, rows: Sequence[Row], out: Path) -> Iterator[Markup]:
         yield tag("p", f"No regimes are predicted: {error}.")
         return
     drawn = pattern_map(regimes, {place: counts.most_common(1)[0][0] for place, counts in seen.items()})
-    yield picture(
-        save(drawn, out / "pictures" / "pattern-map.png"),
-        "The pattern that formed, over what linear theory predicts.",
-    )
+    path = save(drawn, out / "pictures" / "pattern-map.png")
+    yield picture(path, "The pattern that formed, over what linear theory predicts.")

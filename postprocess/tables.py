@@ -2,7 +2,6 @@
 
 import gc
 import math
-import multiprocessing
 import os
 import signal
 import sys
@@ -10,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,24 +37,16 @@ def run_tables(measures: Survey, most: int | None = None) -> dict[str, Any]:
     for at, row in zip(views.spread(len(run.frames), len(rows)), rows, strict=True):
         row["speed"] = waves.speed_at(at) if waves.speed else None
     probes = {name: period(run.probes["time"], each) for name, each in run.probes.items() if name != "time"}
-    return {
-        "species": measures.species,
-        "speed": waves.speed,
-        "period": waves.period,
-        "probe_periods": probes,
-    } | {
-        "measures": rows,
-        "structure": measures.structure(min(most or 40, 40)),
-        "tips": waves.tips(most and 4 * most),
-    }
+    numbers = {"speed": waves.speed, "period": waves.period, "probe_periods": probes}
+    structure, tips = measures.structure(most or 40), waves.tips(most and 4 * most)
+    return {"species": measures.species, **numbers, "measures": rows, "structure": structure, "tips": tips}
 
 
 def write_tables(tables: dict[str, Any], path: Path) -> list[Path]:
     """The measures go to this file, and each other table that has rows beside it."""
-    paths = {name: path.with_stem(f"{path.stem}-{name}") for name in ("structure", "tips", "waves")}
-    return [
-        write_table(to, tables[name]) for name, to in ({"measures": path} | paths).items() if tables.get(name)
-    ]
+    beside = {name: path.with_stem(f"{path.stem}-{name}") for name in ("structure", "tips", "waves")}
+    paths = {"measures": path} | beside
+    return [write_table(to, tables[name]) for name, to in paths.items() if tables.get(name)]
 
 
 def _start_worker() -> None:
@@ -67,8 +59,7 @@ def over_members(job: Callable[[Member], Result], sweep: Sweep) -> list[Result]:
     """Many small members are shared among processes. They are forked, so as not to load libraries again."""
     small = sys.platform == "linux" and math.prod(sweep.case.grid.cells) <= views.SMALL_FIELD
     count = small and min(MOST_WORKERS, len(os.sched_getaffinity(0)), len(sweep.members) // JOBS_FOR_A_WORKER)
-    fork = multiprocessing.get_context("fork")
-    with fork.Pool(count, _start_worker) if count > 1 else nullcontext() as pool:
+    with get_context("fork").Pool(count, _start_worker) if count > 1 else nullcontext() as pool:
         results = pool.imap(job, sweep.members, 4) if pool else map(job, sweep.members)
         return list(tqdm(results, "members", len(sweep.members), leave=False, disable=None))
 
@@ -101,9 +92,8 @@ def sweep_tables(sweep: Sweep, species: str | None, level: float | None) -> dict
     species = usual_species(sweep, species)
     rows, left_out = defaultdict[str, list[Row]](list), {}
     keys = [key for key in sweep.keys if key != "seed"]
-    for member, found in zip(
-        sweep.members, over_members(partial(_member_tables, species, level), sweep), strict=True
-    ):
+    results = over_members(partial(_member_tables, species, level), sweep)
+    for member, found in zip(sweep.members, results, strict=True):
         if isinstance(found, str):
             left_out[member.name] = found
             continue
@@ -112,9 +102,8 @@ def sweep_tables(sweep: Sweep, species: str | None, level: float | None) -> dict
             rows[name] += [{key: member.settings.get(key) for key in keys} | row for row in found[name]]
     if not rows:
         raise InputError(f"no member of the sweep can be measured: {next(iter(left_out.values()))}")
-    return {"species": species, "left_out": left_out} | {
-        name: _means(each, [*keys, *_LABELS]) for name, each in rows.items()
-    }
+    means = {name: _means(each, [*keys, *_LABELS]) for name, each in rows.items()}
+    return {"species": species, "left_out": left_out} | means
 
 
 def _means(rows: Iterable[Row], labels: Sequence[str]) -> list[Row]:

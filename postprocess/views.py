@@ -89,9 +89,7 @@ def region_between(run: Run, bounds: Sequence[float] | None) -> Region:
     if bounds is None:
         return whole(run)
     if len(bounds) != 2 * grid.dimensions:
-        raise InputError(
-            f"the region needs {' '.join(f'{name}0 {name}1' for name in 'XYZ'[: grid.dimensions])}"
-        )
+        raise InputError(f"the region needs {' '.join(('X0 X1', 'Y0 Y1', 'Z0 Z1')[: grid.dimensions])}")
     for axis, span in zip(grid.axes, on_lattice(run, whole(run)), strict=False):
         (low, high), centres = bounds[2 * axis : 2 * axis + 2], grid.centre(axis, np.array(span))
         first, last = (grid.centre(axis, at - 0.5) for at in (span.start, span[-1] + span.step))

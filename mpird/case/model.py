@@ -163,6 +163,13 @@ class Species:
     constraint: Formula | None = None
     """What it makes zero at every instant. Its rate is then zero, and `initial` is a first guess."""
 
+    def with_terms(self, change: Callable[[Formula], Formula]) -> "Species":
+        """With each formula of its equation and its walls changed."""
+        walls = {side: replace(wall, amount=change(wall.amount)) for side, wall in self.walls.items()}
+        diffusion, reaction = tuple(map(change, self.diffusion)), change(self.reaction)
+        rate, rule = (each and change(each) for each in (self.rate, self.constraint))
+        return replace(self, diffusion=diffusion, reaction=reaction, rate=rate, constraint=rule, walls=walls)
+
     @property
     def equation(self) -> str:
         if self.constraint:

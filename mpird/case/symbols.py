@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from mpird.case.membranes import Membrane, species_of
-from mpird.case.model import Case, Formula, Species
+from mpird.case.model import Case, Formula
 from mpird.expressions.convolution import Box
 from mpird.expressions.metric import Metric
 from mpird.expressions.tree import Expression, leaf, substitute
@@ -37,15 +37,5 @@ def with_symbols(case: Case, keys: Collection[str]) -> Case:
         reduced = spelt_out(given.symbolic, meanings, metric, grid.box)
         return replace(given, expression=membrane.placed(given.key, reduced) if membrane else reduced)
 
-    def species(given: Species) -> Species:
-        return replace(
-            given,
-            diffusion=tuple(map(formula, given.diffusion)),
-            reaction=formula(given.reaction),
-            initial=formula(given.initial),
-            rate=given.rate and formula(given.rate),
-            constraint=given.constraint and formula(given.constraint),
-            walls={side: replace(wall, amount=formula(wall.amount)) for side, wall in given.walls.items()},
-        )
-
-    return replace(case, species=tuple(map(species, case.species)))
+    species = (replace(each.with_terms(formula), initial=formula(each.initial)) for each in case.species)
+    return replace(case, species=tuple(species))

@@ -126,10 +126,7 @@ class Eigenvectors(Modes):
     def _forcing(self, departure: Array) -> Array:
         """[2, mode]: what the small problem leaves out of the rates, and of their explicit linear part."""
         medium, parts = self.medium, self._parts(departure)[..., None]
-        rates = [
-            medium.rates(medium.state + departure),
-            medium.jacobian @ departure - self._solved(departure),
-        ]
+        rates = medium.rates(medium.state + departure), medium.jacobian @ departure - self._solved(departure)
         within = (np.array([self.explicit + self.solved, self.explicit]) @ parts)[..., 0]
         return self.on_branches([self._parts(each) for each in rates] - within, forcing=True)[..., 0]
 
@@ -153,9 +150,8 @@ class Eigenvectors(Modes):
             return 0 * expected, np.full(len(expected), np.inf)
 
         def end(start: Array, steps: int, order: int) -> Array:
-            path = self._path(
-                start, [span / steps] * steps, self._own_solver if alike else self._solver, order
-            )
+            solver = self._own_solver if alike else self._solver
+            path = self._path(start, [span / steps] * steps, solver, order)
             return self.on_branches(self._parts(deque(path, 1)[0]))[:, 0]
 
         found = end(before, count, self.method.order) if alike else end(before, 2 * count, 2)
@@ -209,9 +205,8 @@ def _solved_part(medium: MediumTheory, split: bool) -> tuple[Callable[[Array], A
 
     def times(matrices: Array, vector: Array) -> Array:
         modes = np.stack(list(map(transform, rates.fields(vector), bases)), axis=-1)
-        return rates.vector(
-            np.array(list(map(inverse, np.einsum("r...rs,...s->r...", matrices, modes), bases)))
-        )
+        products = np.einsum("r...rs,...s->r...", matrices, modes)
+        return rates.vector(np.array(list(map(inverse, products, bases))))
 
     @lru_cache(1)
     def solver(shift: float) -> Solve:

@@ -40,13 +40,13 @@ def undisturbed(run: Run) -> tuple[Run, str] | None:
     if not after.any():
         return None
     frames, when = run.frames[:1], "apart from its events and stimuli"
-    for count, places in groupby(np.flatnonzero(before == after), lambda at: after[at]):
+    for count, (*places,) in groupby(np.flatnonzero(before == after).tolist(), lambda at: after[at]):
         if len(quiet := [run.frames[at] for at in places]) > 1:
             frames = tuple(replace(each, step=each.step - quiet[0].step) for each in quiet)
             when = f"from t = {quiet[0].time:g} to {quiet[-1].time:g}, when nothing disturbs it"
             if not (count or stimuli.size):
                 when = f"before the event at t = {min(event.at for event in case.events):g}"
-            first, last = (sparse_sample(quiet[at], case.names) for at in (0, -1))
-            if not np.allclose(first, last, 1e-12, 0, equal_nan=True):
+            first, last = sparse_sample(run, (places[0], places[-1]))
+            if not np.allclose(first, last, 1e-12, 0):
                 break
     return replace(run, case=case, frames=frames), when

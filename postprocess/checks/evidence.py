@@ -46,9 +46,8 @@ class Evidence:
         shares = reach / np.where(sizes > 0, sizes, np.maximum(typical_values(run)[1], reach[0]))
         centres = [places[end, shares[end].argmax()].tolist() for end in (0, -1)]
         cells = WINDOW_CELLS if self.modes.divisible else whole.cells
-        return shares, [
-            views.window(whole, each, cells) if cells < whole.cells else whole for each in centres
-        ]
+        windows = [views.window(whole, each, cells) if cells < whole.cells else whole for each in centres]
+        return shares, windows
 
     @property
     def departures(self) -> tuple[float, float]:

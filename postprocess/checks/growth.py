@@ -169,9 +169,8 @@ class Pair:
         # For those of one smooth wave it falls off only as a power.
         lost = min(1.0, max(2 * np.exp(-2 * min(digits, 10.0) ** 2), 0.1 * digits**-1.5))
         # Where part of a balance is lost, what is left may be faster than the mode itself.
-        self.bias = np.broadcast_to(
-            self.bias + lost * np.maximum(speed, speed[modes.peak, 0] / digits), (2, *speed.shape)
-        )
+        slowing = lost * np.maximum(speed, speed[modes.peak, 0] / digits)
+        self.bias = np.broadcast_to(self.bias + slowing, (2, *speed.shape))
         """Of the growth rate, and of the frequency."""
 
     def rates(self, groups: Array, turning: bool = False) -> Rates:
@@ -192,9 +191,7 @@ class Pair:
             errors = [(signs * each).imag for each in errors]
 
         def total(values: Array) -> Array:
-            return np.bincount(
-                groups.ravel(), np.where(usable, values, 0.0).ravel(), max(groups.max() + 1, 2)
-            )
+            return np.bincount(groups.ravel(), np.where(usable, values, 0.0).ravel(), minlength=2)
 
         def mean(values: Array) -> Array:
             return np.where(total(weights) > 0, total(weights * values), np.nan)
@@ -208,9 +205,7 @@ class Pair:
         chance += 2.5 * np.sqrt(total((weights * self.noise / least / span) ** 2))
         at_first, at_second, *passing = (np.abs(mean(each.real)) for each in errors)
         common = np.max([(at_first + at_second) / 2, *passing], axis=0)
-        uncertainty = np.nan_to_num(
-            chance + common + mean(self.bias[int(turning)]), nan=np.inf, posinf=np.inf
-        )
+        uncertainty = np.fmin(chance + common + mean(self.bias[int(turning)]), np.inf)
         scale = np.fmax(np.abs(predicted := mean(exact)), abs(modes.leading))
         if modes.drifts:
             scale = np.fmax(scale, mean(np.abs(modes.rates) if turning else 0.1 * abs(modes.rates.imag)))
@@ -220,10 +215,7 @@ class Pair:
 
     def unexplained(self, groups: Array) -> tuple[float, float] | None:
         """Modes ten times larger than anything allows. This covers those that decay too fast to time."""
-        forcing, sizes = (
-            np.maximum(np.abs(self.first.forcing), np.abs(self.second.forcing)),
-            np.abs(self.found),
-        )
+        forcing, sizes = np.abs([self.first.forcing, self.second.forcing]).max(axis=0), np.abs(self.found)
         allowed = np.abs(self.expected) + forcing * self.memory + self.scatter + self.floor
         # On a limit cycle the forcing swings, so a frame may catch it near zero.
         allowed += 1e-4 * sizes.max() + self.second.nonlinearity * sizes.max(axis=1, keepdims=True)

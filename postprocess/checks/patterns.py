@@ -98,9 +98,8 @@ def balance_test(evidence: Evidence, terms: Balance) -> Finding:
     """In a pattern at rest, diffusion must cancel the reactions."""
     _, imbalance, motion = terms
     if imbalance is None:
-        return Finding(
-            "balance", NOT_POSSIBLE, "the last frame holds no pattern whose terms can be worked out"
-        )
+        detail = "the last frame holds no pattern whose terms can be worked out"
+        return Finding("balance", NOT_POSSIBLE, detail)
     if imbalance <= BALANCED:
         return Finding("balance", PASSED, f"diffusion balances reaction to {imbalance:.1%}")
     if evidence.survey.motion.settled and motion is not None and imbalance > BALANCED + 10 * motion:

@@ -10,6 +10,7 @@ from postprocess import views
 from postprocess.measures.origin import sparse_sample
 from postprocess.measures.pattern import FLAT
 from postprocess.measures.survey import Survey
+from postprocess.plain import state_text
 
 MOST_FRAMES = 400
 VALUES_READ = 2**27
@@ -28,18 +29,15 @@ class Story(NamedTuple):
 def story(survey: Survey) -> Story:
     run = survey.run
     most = int(np.clip(VALUES_READ // (views.whole(run).cells * len(run.case.names)), 8, MOST_FRAMES))
-    frames = [run.frames[at] for at in sorted({0, *views.spread(len(run.frames), most)})]
-    side = round(4096 ** (1 / run.case.grid.dimensions))
-    chosen, means, fields = run.case.names.index(survey.species), list[Array](), list[Array]()
-    for frame in frames:
-        cells = sparse_sample(frame, run.case.names, side).reshape(len(run.case.names), -1)
-        cells = cells[:, np.isfinite(cells).all(axis=0)]
-        if cells.size and (not fields or len(cells[chosen]) == len(fields[0])):
-            means.append(cells.mean(axis=1))
-            fields.append(cells[chosen].copy())
-    if len(fields) < max(len(frames), 2):
-        return Story("unknown", "there are too few frames or cells to follow the run")
-    told = _History(survey, frames, np.array(fields), np.array(means))
+    chosen = sorted({0, *views.spread(len(run.frames), most)})
+    side, means = round(4096 ** (1 / run.case.grid.dimensions)), []
+    for name in run.case.names:
+        if len(chosen) < 2 or not (values := sparse_sample(run, chosen, side, name)[:, 0]).size:
+            return Story("unknown", "there are too few frames or cells to follow the run")
+        means.append(values.mean(axis=1))
+        if name == survey.species:
+            fields = values
+    told = _History(survey, [run.frames[at] for at in chosen], fields, np.transpose(means))
     return told.front() or told.oscillation() or (told.flat() if survey.flat else told.uneven())
 
 
@@ -57,10 +55,8 @@ class _History:
 
     def _final_state(self) -> str:
         values = np.where(np.abs(self.means[-1]) < 1e-6 * np.abs(self.means).max(axis=0), 0.0, self.means[-1])
-        names = self.survey.run.case.names
-        return ", ".join(
-            f"{name} = {float(f'{each:.4g}'):g}" for name, each in zip(names, values, strict=True)
-        )
+        pairs = zip(self.survey.run.case.names, values, strict=True)
+        return state_text({name: float(f"{each:.4g}") for name, each in pairs})
 
     def front(self) -> Story | None:
         """A plateau that spreads from where it began, while the cells ahead of it stay as they were."""
@@ -77,13 +73,8 @@ class _History:
         ahead, plateau = (np.median(departures[at][side]) / height for side in (~behind[at], behind[at]))
         retreats = (behind[:-1] & ~behind[1:]).sum() > 0.05 * behind[-1].sum()
         level = np.median(np.abs(departures[-1][behind[-1]] / height - 1)) < 0.05
-        if (
-            ahead > 0.05
-            or abs(plateau - 1) > 0.25
-            or retreats
-            or not level
-            or departures[0].max() < 0.01 * height
-        ):
+        seeded = departures[0].max() >= 0.01 * height
+        if ahead > 0.05 or abs(plateau - 1) > 0.25 or retreats or not level or not seeded:
             return None
         if shares[-1] < 1:
             return Story("front", f"a front has spread over {shares[-1]:.0%} of the domain")
@@ -102,10 +93,9 @@ class _History:
                 turns.append(extreme)
                 extreme, direction = at, np.sign(change)
         swings, times = np.abs(np.diff(series[turns])), self.times[turns]
-        lasts = (
-            len(turns) > 4 and swings[-1] >= swings[-3] / 2 and 2 * times[-1] - times[-4] >= self.times[-1]
-        )
-        return (series[turns[-3] :].min(), series[turns[-3] :].max()) if lasts else None
+        if len(turns) < 5 or swings[-1] < swings[-3] / 2 or 2 * times[-1] - times[-4] < self.times[-1]:
+            return None
+        return series[turns[-3] :].min(), series[turns[-3] :].max()
 
     def oscillation(self) -> Story | None:
         name, least = self.survey.species, np.maximum(VISIBLE, 0.5 * self.contrast)

@@ -140,10 +140,9 @@ def _evidence(tested: Survey, theory: Linearisation | str) -> Evidence | str:
     if isinstance(found, str):
         return "; ".join(dict.fromkeys(map(str, (waves, found))))
     # A state in which a species is negative, though never in the run, needs growth about it to be measured.
-    samples = [sparse_sample(run.frames[at], run.case.names) for at in views.spread(len(run.frames), 8)]
-    values = np.swapaxes(samples, 0, 1).reshape(len(run.case.names), -1)
+    values = sparse_sample(run, views.spread(len(run.frames), 8)).swapaxes(0, 1)
     for name, own, (low, _) in zip(run.case.names, values, found.modes.ranges, strict=True):
-        if low < -1e-6 * np.fmax.reduce(own) < 0 and not (own < 0).any() and not found.measurement:
+        if low < -1e-6 * own.max(initial=0) < 0 and not (own < 0).any() and not found.measurement:
             return f"the steady state that was found has negative {name}, which the run never has"
     return found
 

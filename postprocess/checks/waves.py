@@ -40,8 +40,10 @@ def uniform_theory(run: Run, origin: Array | None) -> Linearisation | str:
     if (state := origin if (held := held_state(case)) is None else held) is None:
         return "the reactions have no uniform steady state that this start could reach"
     # The mean of noise about zero is no scale to measure that noise by.
-    cells = sparse_sample(run.frames[0], case.names).reshape(len(state), -1)
-    level = np.where(2 * np.abs(state) < np.minimum(cells.max(axis=1), -cells.min(axis=1)), 0.0, state)
+    cells = sparse_sample(run, [0])[0]
+    level = np.where(
+        2 * np.abs(state) < np.minimum(cells.max(1, initial=0), -cells.min(1, initial=0)), 0.0, state
+    )
     if not (steady := kinetics.is_steady(np.array([level, state]))).any():
         return "the walls hold the species away from any uniform steady state"
     theory = Linearisation(case, level if steady[0] else state)

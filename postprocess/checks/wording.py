@@ -34,9 +34,8 @@ def summary(
     elif verdict == AGREES:
         opinion = confirmed
     else:
-        opinion = (
-            f"{confirmed}, but the {'wavelength' if tests[0].passed else 'growth rate'} could not be tested"
-        )
+        untested = "wavelength" if tests[0].passed else "growth rate"
+        opinion = f"{confirmed}, but the {untested} could not be tested"
     opinion = f"{when}, {opinion}" if when and subjects else opinion
     caveat = f", though {warnings[0].partition(';')[0]}" if warnings else ""
     return f"{story.text[0].upper()}{story.text[1:]}; {opinion}{caveat}."

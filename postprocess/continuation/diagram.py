@@ -32,11 +32,9 @@ class Diagram:
                 self.branches.append(branch)
                 for _ in follow(self.family, branch, point, min(points, max(room, 2))):
                     if time.monotonic() > shown + 5:
-                        shown, place = time.monotonic(), self.family.where(branch.states[-1])
-                        print(
-                            f"branch {len(self.branches) - 1}: point {len(branch.states)}, {place}",
-                            file=sys.stderr,
-                        )
+                        place = f"point {len(branch.states)}, {self.family.where(branch.states[-1])}"
+                        print(f"branch {len(self.branches) - 1}: {place}", file=sys.stderr)
+                        shown = time.monotonic()
         except KeyboardInterrupt:
             self.branches = [each for each in self.branches if each.states]
             if not self.branches:
@@ -81,20 +79,18 @@ class Diagram:
             try:
                 x = _depart(family, origin, direction)
                 shape = _shape(family, origin.x, x - origin.x)
-                is_image = any(
-                    np.abs(shape - each).max() < (0.003 if multiplicity == 1 else 0.03) for each in taken
-                )
+                near = 0.003 if multiplicity == 1 else 0.03
+                is_image = any(np.abs(shape - each).max() < near for each in taken)
                 taken.append(shape)
                 if not is_image and not self._is_known(origin, shape) and 0 < x[-1] < 1:
                     yield point_at(family, x, x - origin.x)
             except Stuck as error:
                 failures.append(str(error))
+        place = family.where(origin.x)
         if failures and (multiplicity == 1 or not taken):
-            self.notes.append(f"a branch from {family.where(origin.x)} could not be started: {failures[0]}")
+            self.notes.append(f"a branch from {place} could not be started: {failures[0]}")
         elif multiplicity > 2:
-            self.notes.append(
-                f"{multiplicity} modes cross at {family.where(origin.x)}; more branches may leave it"
-            )
+            self.notes.append(f"{multiplicity} modes cross at {place}; more branches may leave it")
 
     def _is_known(self, origin: Bifurcation, shape: Array) -> bool:
         """Has a branch already come through this point, or its mirror image, in this direction?"""
@@ -135,9 +131,8 @@ def _directions(family: Family, origin: Bifurcation) -> Iterator[Array]:
         mixtures = mixtures[:1]
     elif kernel.shape[1] == 2:
         along, across = mixtures[0], mixtures[0][::-1] * [1, -1]
-        mixtures = [along + across, along - across, along, across][
-            :: -1 if family.case.grid.dimensions == 1 else 1
-        ]
+        order = -1 if family.case.grid.dimensions == 1 else 1
+        mixtures = [along + across, along - across, along, across][::order]
     for mixture in mixtures:
         if np.linalg.norm(mixture) > 1e-3 * np.sqrt(strength.max()):
             direction = np.append(kernel @ mixture, 0)

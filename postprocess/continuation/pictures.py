@@ -29,17 +29,14 @@ def diagram_figure(family: Family, result: dict[str, Any], states: Array, column
     legend = {"stable": Line2D([], [], color=INK), "unstable": Line2D([], [], color=INK, ls="--", lw=1)}
 
     def draw(points: list[dict[str, Any]], label: str = "", **style: Any) -> None:
-        (line,) = axes.plot(
-            [each["parameter"] for each in points], [each[column] for each in points], **style
-        )
+        (line,) = axes.plot(*([each[key] for each in points] for key in ("parameter", column)), **style)
         legend.setdefault(label or "stable", line)
 
     stretches = []
     for index, branch in enumerate(result["branches"]):
         colour, points = COLOURS[index % len(COLOURS)], branch["points"]
-        for stable, pairs in groupby(
-            pairwise(points), lambda pair: not any(each["unstable"] for each in pair)
-        ):
+        runs = groupby(pairwise(points), lambda pair: not any(each["unstable"] for each in pair))
+        for stable, pairs in runs:
             starts, ends = zip(*pairs, strict=True)
             draw([starts[0], *ends], color=colour, ls="-" if stable else "--", lw=2 if stable else 1)
             stretches.append((index, stable, ends))
@@ -64,9 +61,8 @@ def diagram_figure(family: Family, result: dict[str, Any], states: Array, column
         point = points[np.abs(along - 0.6 * along[-1]).argmin()]
         letter, colour = "ABCDEF"[place], COLOURS[index % len(COLOURS)]
         draw([point], marker=".", ms=8, color=colour)
-        axes.annotate(
-            letter, (point["parameter"], point[column]), (4, 5), textcoords="offset points", color=colour
-        )
+        spot = point["parameter"], point[column]
+        axes.annotate(letter, spot, (4, 5), textcoords="offset points", color=colour)
         species = family.case.names.index(name)
         field = np.atleast_2d(states[species, point["point"]])
         patch = Patch.of(family.case.grid, field, on=family.case.species[species].on)

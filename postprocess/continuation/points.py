@@ -30,9 +30,8 @@ def modes_at(family: Family, x: Array, jacobian: sparse.csr_array, sure: int = 4
     if found.unstable > MOST_UNSTABLE:
         raise Stuck(f"too many modes are unstable to count: at least {found.unstable}")
     places = [found.unstable] * min(found.neutral, SPARE)
-    return found._replace(
-        values=np.insert(found.values, places, 0), vectors=np.insert(found.vectors, places, 0, 0)
-    )
+    values, vectors = (np.insert(each, places, 0, axis=0) for each in (found.values, found.vectors))
+    return found._replace(values=values, vectors=vectors)
 
 
 @dataclass(frozen=True)

@@ -124,9 +124,7 @@ def describe(diagram: Diagram) -> dict[str, Any]:
                 modes = max(special.kernel.shape[1] // (2 if special.frequency else 1), 1)
                 rounding = abs(family.varied.value(x[-1] + special.rounding) - row["parameter"])
                 crossing = {"multiplicity": 1 if special.kind == "fold" else modes, "rounding": rounding}
-                bifurcations.append(
-                    {"kind": special.kind} | row | crossing | {"frequency": special.frequency}
-                )
+                bifurcations.append({"kind": special.kind, **row, **crossing, "frequency": special.frequency})
         number += len(points)
         branches.append(
             {"origin": owners.get(id(branch.origin)), "depth": branch.depth, "end": branch.end}

@@ -27,9 +27,8 @@ def motion(fields: Sequence[Array], scale: float) -> Motion:
     unit = max(scale, *(np.abs(field[inside]).max() for field in fields)) or 1.0
     (*earlier, last), scale = (field[inside] / unit for field in fields), scale / unit
     size = max(abs(last.mean()), scale)
-    if max(np.sqrt(np.mean((each - last) ** 2)) for each in earlier) <= SETTLED * max(
-        last.std(), FLAT * size
-    ):
+    change = max(np.sqrt(np.mean((each - last) ** 2)) for each in earlier)
+    if change <= SETTLED * max(last.std(), FLAT * size):
         return Motion(True, False)
     steps = np.diff([each.mean() for each in (*earlier, last)])
     if min(steps.max(), -steps.min()) > 0.01 * size + 0.5 * last.std():

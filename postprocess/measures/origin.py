@@ -1,11 +1,13 @@
 """Which uniform steady state a run starts from."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mpird.arrays import Array
 from mpird.equations.start import Start
 from mpird.equations.steady import Kinetics
-from mpird.storage.reading import Frame, Run
+from mpird.storage.reading import Run
 from postprocess import views
 from postprocess.theory.states import uniform_states
 
@@ -17,7 +19,7 @@ def starting_state(run: Run, kinetics: Kinetics | None, state: Array | None) -> 
         if not states.size:
             return {}
         medians, scales = typical_values(run)
-        state = states[(np.abs(medians[0] - states) / scales).max(axis=1).argmin()]
+        state = states[(np.abs(medians - states) / scales).max(axis=1).argmin()]
     elif not kinetics.is_isolated(state[None])[0]:
         return {}
     return dict(zip(run.case.names, map(float, state), strict=True))
@@ -25,15 +27,11 @@ def starting_state(run: Run, kinetics: Kinetics | None, state: Array | None) -> 
 
 def own_state(run: Run, kinetics: Kinetics) -> Array | None:
     """The steady state that the first frame is near or leads to, with that frame's conserved totals."""
-    first = run.frames[0]
-    cells = sparse_sample(first, run.case.names).reshape(kinetics.count, -1)
-    cells = cells[:, np.isfinite(cells).all(axis=0)]
-    if not cells.size:
+    if not (cells := sparse_sample(run, [0])[0]).size:
         return None
     start = Start.of(kinetics, cells)
     if start.laws:
-        means = [_mean(run, name) for name in run.case.names]
-        start = Start.of(kinetics, cells, np.array(means))
+        start = Start.of(kinetics, cells, np.array([_mean(run, name) for name in run.case.names]))
     return start.steady_state()
 
 
@@ -45,19 +43,18 @@ def _mean(run: Run, name: str) -> float:
     return float(sums[0] / sums[1])
 
 
-def sparse_sample(frame: Frame, names: tuple[str, ...], side: int = 64) -> Array:
-    """[species, ...]: about as many cells as a square of this side. Steps are odd, to see a checkerboard."""
-    whole = views.whole(frame)
+def sparse_sample(run: Run, frames: Iterable[int], side: int = 64, *names: str) -> Array:
+    """[frame, species, cell]: about a square of this side, less the cells that ever lack a species."""
+    whole, names = views.whole(run), names or run.case.names
+    # Steps are odd, to see a checkerboard.
     sparse = whole.thinned([step | 1 for step in whole.steps(round(side ** (2 / len(whole))))])
-    return np.array([views.read(frame[name], sparse) for name in names], dtype=float)
+    rows = [[views.read(run.frames[at][name], sparse).ravel() for name in names] for at in frames]
+    values = np.array(rows, float)
+    return np.asarray(values[..., np.isfinite(values).all(axis=(0, 1))])
 
 
 def typical_values(run: Run) -> tuple[Array, Array]:
-    """Each species' median in a few frames, and its largest size, from a sparse sample of cells."""
-    count, names = len(run.frames), run.case.names
-    chosen = sorted({*range(min(count, 3)), *views.spread(count, 5)})
-    values = np.array([sparse_sample(run.frames[at], names).reshape(len(names), -1) for at in chosen])
-    inside = np.isfinite(values).all(axis=(0, 1))
-    values = values[..., inside] if inside.any() else np.zeros((*values.shape[:2], 1))
-    scales = np.abs(values).max(axis=(0, 2))
-    return np.median(values, axis=2), np.where(scales > 0, scales, 1.0)
+    """Each species' median in the first frame, and its largest size in a few."""
+    values = sparse_sample(run, sorted({*range(min(len(run.frames), 3)), *views.spread(len(run.frames), 5)}))
+    scales = np.abs(values).max(axis=(0, 2), initial=0)
+    return np.median(values[0], axis=1) if values.size else scales, np.where(scales > 0, scales, 1.0)

@@ -53,10 +53,8 @@ class Patch:
 
     def _squeezed(self) -> "Patch":
         """A layer one cell thick is a slice through its middle. A single cell stays a short line."""
-        bounds = tuple(
-            ends if cells > 1 else (sum(ends) / 2,) * 2
-            for ends, cells in zip(self.bounds, self.values.shape[::-1], strict=False)
-        )
+        pairs = zip(self.bounds, self.values.shape[::-1], strict=False)
+        bounds = tuple(ends if cells > 1 else (sum(ends) / 2,) * 2 for ends, cells in pairs)
         bounds = bounds if self.values.size > 1 else (self.bounds[0], *bounds[1:])
         return replace(self, values=np.atleast_1d(self.values.squeeze()), bounds=bounds)
 
@@ -100,9 +98,8 @@ class Patch:
 
     def corners(self, most: int | None = None) -> Array:
         """[axis of space, z, y, x]: the cells' corners, or so many points along each axis."""
-        return self.at(
-            np.ix_(*(np.linspace(-0.5, each - 0.5, most or each + 1) for each in self.values.shape))
-        )
+        lines = (np.linspace(-0.5, each - 0.5, most or each + 1) for each in self.values.shape)
+        return self.at(np.ix_(*lines))
 
     def _tangents(self, most: int | None = None) -> Array:
         """[z, y, x, axis of space, axis of the array]: the step to the next cell, in all or in a few."""
@@ -172,10 +169,8 @@ class Patch:
     def blurred(self, widths: Sequence[int]) -> "Patch":
         """Each value as the mean over a box of these odd sides, less the cells that are NaN."""
         inside, modes = np.isfinite(self.values), ["wrap" if each else "reflect" for each in self.wraps]
-        sums, counts = (
-            ndimage.uniform_filter(np.where(inside, each, 0.0), widths, mode=modes)
-            for each in (self.values, 1)
-        )
+        sums = ndimage.uniform_filter(np.where(inside, self.values, 0.0), widths, mode=modes)
+        counts = ndimage.uniform_filter(inside, widths, float, modes)
         return replace(self, values=sums / np.where(inside, counts, np.nan))
 
     def refined(self, factor: int) -> "Patch":

@@ -132,9 +132,8 @@ def _round_share(patch: Patch, phase: Array, other: Array) -> float:
     members, sizes, radii = labels[phase] - 1, patch.sizes[phase], np.zeros(count)
     if patch.curved:
         shore = other & ~ndimage.binary_erosion(other)
-        depths = np.linalg.norm(
-            patch.nearest(patch.at(shore.nonzero()), patch.at(phase.nonzero()))[0], axis=0
-        )
+        steps = patch.nearest(patch.at(shore.nonzero()), patch.at(phase.nonzero()))[0]
+        depths = np.linalg.norm(steps, axis=0)
     else:
         # Pad periodic axes, so that depths are right across the seam.
         pads = [[0 if axis.ends else min(axis.cells // 2, 64)] * 2 for axis in patch.axes[::-1]]

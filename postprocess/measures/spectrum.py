@@ -31,21 +31,19 @@ class Spectrum:
         sums = np.bincount(np.rint(self.magnitudes / step).astype(int).ravel(), weights.ravel())
         return step * np.arange(len(sums)), sums
 
-    def structure_factor(self) -> tuple[Array, Array]:
+    def structure_factor(self) -> Array:
         """Each shell's mean wavenumber, and its mean of |integral of u exp(-i q x)|² over the volume."""
-        counts, lengths, power = (
-            self.shells(each)[1][1:] for each in (np.ones_like(self.power), self.magnitudes, self.power)
-        )
+        weights = np.ones_like(self.power), self.magnitudes, self.power
+        counts, lengths, power = (self.shells(each)[1][1:] for each in weights)
         volume, filled = np.prod([axis.cells * axis.spacing for axis in self.axes]), counts > 0
-        return lengths[filled] / counts[filled], volume * power[filled] / counts[filled]
+        return np.asarray(np.array([lengths, volume * power])[:, filled] / counts[filled])
 
     def length(self) -> float | None:
         """2π over the structure factor's first moment. It is summed by modes, so it has no shells' steps."""
         waves = self.magnitudes > 0
         weights = self.power[waves] / self.magnitudes[waves] ** (self.dimensions - 1)
-        return (
-            float(2 * np.pi * weights.sum() / (weights @ self.magnitudes[waves])) if weights.any() else None
-        )
+        moment = weights @ self.magnitudes[waves]
+        return float(2 * np.pi * weights.sum() / moment) if moment else None
 
     def dominant(self, spacing: float | None = None) -> float | None:
         """The variance-weighted mean wavenumber within 25% of the spectrum's peak.

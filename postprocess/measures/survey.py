@@ -234,10 +234,8 @@ class Survey:
         for at in views.spread(len(run.frames), most or len(run.frames)):
             frame = run.frames[at]
             values, volumes = self._values(frame, name), views.volumes(run, name, cells, frame.time)
-            mean, patch = (
-                _mean(values, volumes),
-                views.patch(run, name, region, values, frame.time).unrolled(),
-            )
+            mean = _mean(values, volumes)
+            patch = views.patch(run, name, region, values, frame.time).unrolled()
             islands = zones_by_slab([(values, volumes)], self.level, views.wraps(run, region))
             rows.append(
                 {"frame": frame.number, "time": frame.time, "species": name, "share": share}
@@ -256,9 +254,7 @@ class Survey:
             {"time": frame.time, "wavenumber": wavenumber, "structure": value}
             for frame in frames
             if not (patch := self.sample(frame).unrolled()).curved
-            for wavenumber, value in zip(
-                *spectrum([patch.values], patch.axes).structure_factor(), strict=True
-            )
+            for wavenumber, value in spectrum([patch.values], patch.axes).structure_factor().T
         ]
 
 

@@ -180,8 +180,6 @@ class Waves:
                 joined = np.where((on[back] == range(len(back))) & (senses[back] == charges), paths[back], -1)
             old, senses, paths = new, charges, np.array([next(numbers) if at < 0 else at for at in joined])
             columns = np.broadcast_arrays(frame.time, paths, charges, *patch.coordinates(index))
-            rows += [
-                dict(zip(("time", "path", "charge", *"xyz"), row, strict=False))
-                for row in zip(*columns, strict=True)
-            ]
+            for row in zip(*columns, strict=True):
+                rows.append(dict(zip(("time", "path", "charge", *"xyz"), row, strict=False)))
         return rows

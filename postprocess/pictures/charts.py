@@ -90,9 +90,8 @@ def dispersion_chart(theory: Linearisation) -> Figure:
     if theory.directed:
         axes.legend()
         line = np.linspace(-reach, reach, 161)
-        growth = leading_eigenvalues(
-            theory.waves.rate([line, line[:, None], 0 * line][: len(theory.case.grid.cells)], CONTINUUM)
-        ).real
+        vector = [line, line[:, None], 0 * line][: len(theory.case.grid.cells)]
+        growth = leading_eigenvalues(theory.waves.rate(vector, CONTINUUM)).real
         top = np.abs(growth.max()) or 1.0
         image = rest[0].imshow(growth, "RdBu_r", TwoSlopeNorm(0, -3 * top, top), extent=(-reach, reach) * 2)
         if growth.max() > 0:
@@ -107,9 +106,8 @@ def growing_chart(modes: Sequence[Mapping[str, Any]], end: float) -> Figure:
     """The times at which each mode of a growing shape is unstable."""
     figure = new_figure(height=3.2)
     axes = figure.subplots(subplot_kw={"xlim": (0, end), "xlabel": "t", "ylabel": "mode"})
-    numbers, starts, stops = np.transpose(
-        [(each["mode"], *span) for each in modes for span in each["unstable"]]
-    )
+    spans = [(each["mode"], *span) for each in modes for span in each["unstable"]]
+    numbers, starts, stops = np.transpose(spans)
     axes.hlines(numbers, starts, stops, color=PREDICTED, linewidth=2)
     axes.plot(starts, numbers, "o", color=MEASURED, markersize=4, label="turns unstable", clip_on=False)
     axes.locator_params("y", integer=True)
@@ -158,9 +156,8 @@ def history_chart(survey: Survey, rows: Sequence[Mapping[str, Any]]) -> Figure:
     panels = figure.subplots(1, len(titles), sharex=True, squeeze=False)[0]
     for axes, (key, title) in zip(panels, titles.items(), strict=True):
         # The islands of noise are not zones of a pattern.
-        values = np.array(
-            [None if (key, row["pattern"]) == ("zones", "noise") else row[key] for row in rows], float
-        )
+        values = np.array([row[key] for row in rows], float)
+        values[[(key, row["pattern"]) == ("zones", "noise") for row in rows]] = np.nan
         axes.plot(times, values, ".-", color=PREDICTED, linewidth=1.2, markersize=4)
         for time in event_times(survey.run):
             axes.axvline(time, color=MEASURED, linestyle=":", linewidth=0.9)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -49,15 +49,8 @@ def regime_chart(regimes: RegimeMap, mark_case: bool = True) -> Figure:
     figure = new_figure(height=5.4)
     axes = figure.subplots()
     x, y = regimes.spans
-    axes.imshow(
-        regimes.kinds,
-        ListedColormap([_SHADES[name][0] for name in SHADES]),
-        vmin=-0.5,
-        vmax=len(SHADES) - 0.5,
-        extent=(x.low, x.high, y.low, y.high),
-        aspect="auto",
-        interpolation_stage="rgba",
-    )
+    colours = to_rgba_array([_SHADES[name][0] for name in SHADES])
+    axes.imshow(colours[regimes.kinds], extent=(x.low, x.high, y.low, y.high), aspect="auto")
     shades = [_SHADES[SHADES[at]] for at in np.unique(regimes.kinds)]
     far = ", far from onset" * bool(regimes.kinds.max() >= len(KINDS))
     handles: list[Any] = [

@@ -100,14 +100,11 @@ def paint(axes: Any, patch: Patch, scale: ScalarMappable, level: float | None = 
     space, (low, high) = patch.space, scale.get_clim()
     if space == 1:
         axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-        return [
-            *axes.plot(patch.centres()[0], patch.values, "-" if patch.values.size > 1 else "o", c=PREDICTED)
-        ]
+        style = "-" if patch.values.size > 1 else "o"
+        return list(axes.plot(patch.centres()[0], patch.values, style, c=PREDICTED))
     if patch.values.ndim == 2 and axes.name != "3d":
-        return [
-            plane(axes, patch, patch.values, cmap=scale.cmap, norm=scale.norm),
-            *_contours(axes, patch, scale),
-        ]
+        cells = plane(axes, patch, patch.values, cmap=scale.cmap, norm=scale.norm)
+        return [cells, *_contours(axes, patch, scale)]
     patch = patch.refined(min(SMOOTH[patch.values.ndim] // max(patch.values.shape), 8))
     if patch.values.ndim == 1:
         ends = patch.corners().T

@@ -111,12 +111,10 @@ class Dispersion:
 
     def matrix(self, wavenumbers: Array | float) -> Array:
         """It is real unless a derivative is of odd order."""
-        whole = self.jacobian + (
-            self.far(wavenumbers) if self.far else 0 * np.array(wavenumbers)[..., None, None]
-        )
+        stacked = np.asarray(wavenumbers)[..., None, None]
+        whole = self.jacobian + (self.far(wavenumbers) if self.far else 0 * stacked)
         for order in (order for order in range(1, len(self.matrices)) if self.matrices[order].any()):
-            factor = (1, 1j, -1, -1j)[order % 4] * np.asarray(wavenumbers)[..., None, None] ** order
-            whole = whole + factor * self.matrices[order]
+            whole = whole + (1, 1j, -1, -1j)[order % 4] * stacked**order * self.matrices[order]
         return eliminated(whole, np.array([at not in self.constrained for at in range(whole.shape[-1])]))
 
     def eigenvalue(self, wavenumbers: Array | float) -> Array:
@@ -146,9 +144,8 @@ class Dispersion:
             # Loops of two species are free of units.
             loops = np.abs(self.matrices[j] * self.matrices[k].swapaxes(-1, -2))
             sizes = np.log(np.where(loops > 0, loops, np.nan)) / 2
-            ends += [
-                ((j + k) / 2, pick.reduce(sizes, (-2, -1))) for pick in (np.fmax, np.fmin)[: 1 + bool(k)]
-            ]
+            picks = (np.fmax, np.fmin) if k else (np.fmax,)
+            ends += [((j + k) / 2, pick.reduce(sizes, (-2, -1))) for pick in picks]
         found = [np.exp((a - b) / (high - low)) for low, a in ends for high, b in ends if high > low]
         # Equations with no length of their own have the domain's.
         longest = np.full(self.jacobian.shape[:-2], 2 * np.pi / max(self.grid.size[: self.grid.dimensions]))
@@ -222,10 +219,8 @@ class Dispersion:
     @cached_property
     def ill_posed(self) -> Any:
         """Do ever shorter waves grow without bound?"""
-        rate, (short, shorter) = (
-            _typical_rate(self.jacobian),
-            self.growth(np.multiply.outer([1, 10], self.scan[0][-1])),
-        )
+        rate = _typical_rate(self.jacobian)
+        short, shorter = self.growth(np.multiply.outer([1, 10], self.scan[0][-1]))
         return (short > 1e-6 * rate) & (shorter > np.maximum(2 * short, rate))
 
     @property

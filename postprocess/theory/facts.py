@@ -26,12 +26,8 @@ def growing_facts(modes: Sequence[Mapping[str, Any]]) -> list[tuple[str, str]]:
     facts = []
     for each in modes:
         spans = " and ".join(f"from t = {start:.3g} to {end:.3g}" for start, end in each["unstable"])
-        facts.append(
-            (
-                f"mode {each['mode']}",
-                f"unstable {spans}" + f", {each['copies']} copies" * (each["copies"] > 1),
-            )
-        )
+        copies = f", {each['copies']} copies" * (each["copies"] > 1)
+        facts.append((f"mode {each['mode']}", f"unstable {spans}{copies}"))
     return facts or [("modes", "none of the longest turns unstable")]
 
 
@@ -66,9 +62,7 @@ def state_facts(entry: Mapping[str, Any]) -> list[tuple[str, str]]:
         facts.append((f"{label} wave that fits", f"{rate}, with q = {figure(wave['q'])}"))
     if entry["band"]:
         low, high = entry["band"]
-        facts.append(
-            ("unstable band", f"q = {figure(low)} to {'infinity' if high is None else figure(high)}")
-        )
+        facts.append(("unstable band", f"q = {figure(low)} to {figure(high) if high else 'infinity'}"))
     if entry.get("frequency"):
         facts.append(("angular frequency", figure(entry["frequency"])))
     if drift := entry.get("drift"):
@@ -78,9 +72,8 @@ def state_facts(entry: Mapping[str, Any]) -> list[tuple[str, str]]:
             way = f"toward {'+' if rise > 0 else '-'}z" if abs(rise) == 90 else f"{way}, rising at {rise:g}°"
         facts.append(("drift of the fastest wave", f"{figure(drift['speed'])} {way}"))
     for each in entry.get("conditions") or ():
-        facts.append(
-            (each["condition"], f"{'holds' if each['holds'] else 'fails'} ({figure(each['value'])})")
-        )
+        outcome = "holds" if each["holds"] else "fails"
+        facts.append((each["condition"], f"{outcome} ({figure(each['value'])})"))
     if ratio := entry.get("diffusion_ratio"):
         label = "diffusion of {} over {}".format(*ratio["of"])
         facts.append((label, f"{figure(ratio['actual'])}; critical {figure(ratio['critical'])}"))

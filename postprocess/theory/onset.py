@@ -182,9 +182,7 @@ def _stripe_amplitude(theory: Linearisation, guess: float, points: int = 12) -> 
 
     near = newton(dense_steps(equations), values.reshape(1, -1), iterations=11)
     found = newton(dense_steps(equations), near, iterations=1)
-    if (
-        not np.abs((found - near).reshape(values.shape)[:, 0]).max() < 1e-4 * guess
-        or not np.isfinite(equations(found)[0]).all()
-    ):
+    last_step = np.abs((found - near).reshape(values.shape)[:, 0]).max()
+    if not (last_step < 1e-4 * guess and np.isfinite(equations(found)[0]).all()):
         return np.nan
     return float(abs(2 * wave @ found.reshape(values.shape)[:, 0] / points))

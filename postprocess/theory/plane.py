@@ -59,9 +59,8 @@ class Plane:
         if "far" in needs or case.constrained:
             raise InputError("a map cannot take a constraint, or terms that reach far such as mean")
         if others := needs - {"species", "parameter", *OPERATOR_KINDS}:
-            raise InputError(
-                f"a map needs a uniform medium, but the equations use {', '.join(sorted(others))}"
-            )
+            used = ", ".join(sorted(others))
+            raise InputError(f"a map needs a uniform medium, but the equations use {used}")
         if has_kink(system):
             raise InputError("a map needs rates that have a derivative at a uniform state")
         reactions = [at_uniform_state(each.rate) for each in system.equations]
@@ -87,9 +86,8 @@ class Plane:
             return replace(species, diffusion=diffusion)
         own = System(symbolic).equations[self.case.names.index(species.name)]
         rest = sum((term * weight for term, weight in own.others.items()), own.reaction)
-        return replace(
-            species, rate=None, diffusion=diffusion, reaction=replace(species.rate, expression=rest)
-        )
+        reaction = replace(species.rate, expression=rest)
+        return replace(species, rate=None, diffusion=diffusion, reaction=reaction)
 
     def _conservation(self, reactions: Sequence[Expression], anchors: Array) -> dict[int, Array]:
         """The totals that the reactions conserve all over the map, as `Start` gives them."""
@@ -155,9 +153,8 @@ class Plane:
         # With diffusion alone, the fastest waves run along an axis.
         grid, simple = self.case.grid, is_expandable(self._system)
         ways = directions(grid.dimensions, 45 if grid.dimensions == 3 else 15)
-        waves = [
-            Dispersion.of(grid, terms, each) for each in (np.eye(3)[: grid.dimensions] if simple else ways)
-        ]
+        ways = np.eye(3)[: grid.dimensions] if simple else ways
+        waves = [Dispersion.of(grid, terms, each) for each in ways]
         differing = [each for each in waves if not np.allclose(each.matrices, waves[0].matrices, 1e-9, 0)]
         found = np.array([each.kind for each in (waves[0], *differing)])[..., None] == np.array(KINDS)
         ill_posed, found = KINDS.index("ill-posed"), found.any(axis=0)
@@ -177,6 +174,5 @@ class Plane:
 
 
 def _at(expression: Expression, keys: Sequence[str], values: Sequence[float]) -> Expression:
-    return substitute(
-        expression, lambda each: number(values[keys.index(each.value)]) if each.kind == "parameter" else None
-    )
+    numbers = {leaf("parameter", key): number(value) for key, value in zip(keys, values, strict=True)}
+    return substitute(expression, numbers.get)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpird.case.model import Case
-from mpird.discretisation.bases import wall_ends
 from mpird.equations.steady import Kinetics, SteadyState
 from mpird.equations.system import whole_system
 from mpird.equations.waves import wall_obstacle
@@ -39,9 +38,8 @@ def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = Tru
     from postprocess.theory.symbolic import jacobian_text  # SymPy is slow to load.
 
     shaped, (case, stimuli) = case, at_rest(flattened(case))
-    kinetics, varying = whole_system(case).kinetics, varying_medium(case)
-    found = listed_states(case)
-    states = _that_matter(found, kinetics)
+    found, varying = listed_states(case), varying_medium(case)
+    states = _that_matter(found, whole_system(case).kinetics)
     notes = [f"{varying}, so waves do not grow independently"] if varying else []
     if stimuli.size:
         notes.append("the terms in t are taken as they are for most of the run, without their stimuli")
@@ -69,14 +67,9 @@ def describe(case: Case, medium: MediumTheory | str | None, symbolic: bool = Tru
         notes.append("the uniform states leave the mask out")
     if isinstance(medium, str):
         notes.append(medium)
-    on_lattice = medium.as_json() if isinstance(medium, MediumTheory) else None
-    growing = growing_modes(shaped, case, np.array(states[0].values)) if states else None
-    result = {
-        "steady_states": entries,
-        "other_states": left_out,
-        "medium": on_lattice,
-        "growing_modes": growing,
-    }
+    result: dict[str, Any] = {"steady_states": entries, "other_states": left_out}
+    result["medium"] = medium.as_json() if isinstance(medium, MediumTheory) else None
+    result["growing_modes"] = growing_modes(shaped, case, np.array(states[0].values)) if states else None
     return dict(plain(result | {"jacobian": jacobian_text(case) if symbolic else None, "notes": notes}))
 
 
@@ -106,11 +99,8 @@ def smooth_theories(case: Case) -> list[Linearisation] | str:
 
 
 def _describe(case: Case, state: SteadyState) -> dict[str, Any]:
-    entry: dict[str, Any] = {
-        "values": dict(zip(case.names, state.values, strict=True)),
-        **dict.fromkeys(("kind", "q_max", "growth_max", "band")),
-        "isolated": state.isolated,
-    }
+    entry: dict[str, Any] = {"values": dict(zip(case.names, state.values, strict=True))}
+    entry |= dict.fromkeys(("kind", "q_max", "growth_max", "band")) | {"isolated": state.isolated}
     theory = Linearisation(case, np.array(state.values))
     if not np.isfinite(theory.jacobian).all():
         return entry
@@ -229,13 +219,8 @@ def diffusion_ratio(dispersion: Dispersion, names: tuple[str, ...]) -> dict[str,
 def critical_length(theory: Linearisation, axis: int) -> float | None:
     """The shortest length at which a wave along this axis fits and grows, the other axis being long."""
     case, bands = theory.case, theory.along(np.eye(3)[axis]).bands
-    if not bands or driving_wall(case, theory.state) or wall_obstacle(theory.system):
+    own, *others = {lattice_axes(case.grid, 1, species)[axis] for species in case.species}
+    if others or not bands or driving_wall(case, theory.state) or wall_obstacle(theory.system):
         return None
-    if case.grid.periodic[axis]:
-        return 2 * np.pi / bands[-1][1]
-    walls = {wall_ends(species, axis) for species in case.species}
-    if len(walls) > 1:
-        return None
-    low, high = walls.pop()
-    # Half a wave fits between walls of one kind, and a quarter between unlike walls.
-    return (np.pi if low == high else np.pi / 2) / bands[-1][1]
+    # A whole wave fits a periodic axis, half of one between like walls, and a quarter between unlike ones.
+    return (2 if not own.ends else 1 if own.ends[0] == own.ends[1] else 0.5) * np.pi / bands[-1][1]

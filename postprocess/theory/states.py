@@ -23,11 +23,8 @@ def case_states(case: Case) -> list[SteadyState]:
     If the reactions conserve totals, only states with the start's own totals are listed.
     """
     kinetics, cells = whole_system(case).kinetics, sampled_start(case)
-    if (
-        kinetics is None
-        or cells is None
-        or (own := (start := Start.of(kinetics, cells)).steady_state()) is None
-    ):
+    start = Start.of(kinetics, cells) if kinetics and cells is not None else None
+    if not start or (own := start.steady_state()) is None:
         return uniform_states(case)
     first = SteadyState(tuple(own.tolist()), bool(start.pinned.is_isolated(own[None])[0]))
     others = [state for state in find_states(start.pinned) if not np.allclose(state.values, own, 1e-5, 0)]
@@ -49,9 +46,7 @@ def uniform_states(case: Case) -> list[SteadyState]:
     samples = [_kinetics_at(case, reactions, fraction) for fraction in (1e-4, 0.27, 0.53, 0.71, 1 - 1e-4)]
     found = ([state for state in find_states(sample) if state.isolated] for sample in samples)
     states = next(filter(None, found), [])
-    return [
-        each for each in states if all(sample.is_steady(np.array([each.values]))[0] for sample in samples)
-    ]
+    return [each for each in states if all(at.is_steady(np.array([each.values]))[0] for at in samples)]
 
 
 def _kinetics_at(case: Case, reactions: list[Expression], fraction: float) -> Kinetics:
@@ -93,17 +88,16 @@ def varying_medium(case: Case) -> str | None:
     for each in whole_system(case).equations:
         if each.species.on:
             return f"{each.species.name} lives on a wall"
-        for tree in (each.reaction, each.rate):
-            if needs := {kind for part in walk_far([tree]) for kind in part.needs} - {
-                "species",
-                "far",
-                *OPERATOR_KINDS,
-            }:
-                own_key = each.species.rate or tree is not each.reaction
-                key = each.key if own_key else f"species.{each.species.name}.reaction"
-                varies = f"{key} varies in {'time' if needs == {'t'} else 'space'}"
-                return varies if case.grid.metric.is_flat else "the lattice is curved"
+        if needs := _varies_with(each.rate):
+            in_reaction = not each.species.rate and _varies_with(each.reaction)
+            key = f"species.{each.species.name}.reaction" if in_reaction else each.key
+            varies = f"{key} varies in {'time' if (in_reaction or needs) == {'t'} else 'space'}"
+            return varies if case.grid.metric.is_flat else "the lattice is curved"
     return None
+
+
+def _varies_with(tree: Expression) -> set[str]:
+    return {kind for part in walk_far([tree]) for kind in part.needs} - {"species", "far", *OPERATOR_KINDS}
 
 
 def held_state(case: Case) -> Array | None:
@@ -122,9 +116,7 @@ def wave_obstacle(case: Case) -> str | None:
         return "waves are not the modes of a masked domain"
     if not case.grid.metric.is_flat:
         return "waves are not the modes of a curved lattice"
-    if any(
-        each.kind in POSITION_KINDS - {"far"} for each in walk_far(each.rate for each in system.equations)
-    ):
+    if any(_varies_with(each.rate) & POSITION_KINDS for each in system.equations):
         return "waves are not the modes of a medium that varies in space"
     if any(each.on for each in case.species):
         return "waves are not the modes where a species lives on a wall"

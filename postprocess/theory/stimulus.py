@@ -1,7 +1,6 @@
 """A case without its stimuli: the terms in t that rest at one value for most of the run."""
 
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -16,21 +15,18 @@ SAMPLES = 2**18
 
 def at_rest(case: Case) -> tuple[Case, Array]:
     """The resting case, and the times at which stimuli start and stop by turns. Other terms in t stay."""
-    walls = (wall.amount for each in case.species for wall in each.walls.values())
-    terms = ((*each.diffusion, each.reaction, each.rate, each.constraint) for each in case.species)
-    if not any(each and "t" in each.expression.needs for each in chain(walls, *terms)):
-        return case, np.zeros(0)
-    times, active = np.linspace(0, case.time.end, SAMPLES), np.zeros(SAMPLES, bool)
+    stimuli = list[Array]()
 
     def resting(current: Expression) -> Expression | None:
         if current.needs != {"t"}:
             return None
+        times = np.linspace(0, case.time.end, SAMPLES)
         values = evaluate(current, lambda _: times)
         rest, faint = float(np.median(values)), 1e-12 * np.ptp(values)
         if not np.isfinite(faint) or np.mean(np.abs(values - rest) <= faint) <= 0.5:
             return current
         rest = rest if abs(rest) > faint else 0.0
-        active[values != rest] = True
+        stimuli.append(active := values != rest)
         # A pulse that falls between two samples still flips its comparisons.
         for each in walk([current]):
             if each.kind in ("less", "less_equal") and each.needs:
@@ -42,17 +38,10 @@ def at_rest(case: Case) -> tuple[Case, Array]:
             return given
         return replace(given, expression=at_zero(substitute(given.expression, resting), ()))
 
-    species = tuple(
-        replace(
-            each,
-            diffusion=tuple(map(formula, each.diffusion)),
-            reaction=formula(each.reaction),
-            rate=each.rate and formula(each.rate),
-            constraint=each.constraint and formula(each.constraint),
-            walls={side: replace(wall, amount=formula(wall.amount)) for side, wall in each.walls.items()},
-        )
-        for each in case.species
-    )
-    switches = np.flatnonzero(np.diff(active, prepend=False, append=False))
+    species = tuple(each.with_terms(formula) for each in case.species)
+    if not stimuli:
+        return case, np.zeros(0)
+    switches = np.flatnonzero(np.diff(np.any(stimuli, axis=0), prepend=False, append=False))
     # Widened, so as to hold what happens between the samples.
-    return replace(case, species=species), np.sort((switches - np.resize([1, 0], len(switches))) * times[1])
+    widened = np.sort(switches - np.resize([1, 0], len(switches)))
+    return replace(case, species=species), widened * case.time.end / (SAMPLES - 1)

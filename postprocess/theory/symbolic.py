@@ -45,9 +45,8 @@ def _extent(current: Expression, parts: list[tuple[int, int]]) -> tuple[int, int
 def _built(current: Expression, operands: list[Any]) -> Any:
     kind, value = current.kind, current.value
     if kind == "number":
-        return (
-            sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 1000 else sympy.Float(value, 12)
-        )
+        is_whole = value.is_integer() and abs(value) <= 1000
+        return sympy.Integer(int(value)) if is_whole else sympy.Float(value, 12)
     if kind in ("species", "parameter", "t", *COORDINATES):
         return sympy.Symbol(value or kind)
     operands = [sympy.Symbol(value)] if kind == "steady" else operands
@@ -101,7 +100,5 @@ class _CasePrinter(StrPrinter):  # type: ignore[misc]
 
 def jacobian_text(case: Case) -> list[list[str | None]]:
     printer = _CasePrinter({"full_prec": False})
-    return [
-        [None if entry is None else printer.doprint(entry).replace("**", "^") for entry in row]
-        for row in jacobian(case)
-    ]
+    texts = ([None if entry is None else printer.doprint(entry) for entry in row] for row in jacobian(case))
+    return [[text and text.replace("**", "^") for text in row] for row in texts]

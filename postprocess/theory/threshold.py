@@ -55,9 +55,8 @@ def _refined(dispersion: Dispersion, species: int, low: float, high: float) -> T
 
     def slope(square: float) -> float:
         matrix = inverse(square)
-        return float(
-            matrix[species, species] + square * (matrix[species] * still.diffusion) @ matrix[:, species]
-        )
+        row, column = matrix[species], matrix[:, species]
+        return float(row[species] + square * (row * still.diffusion) @ column)
 
     square = brentq(slope, low, high, xtol=1e-300)
     critical = 1 / (square * inverse(square)[species, species])

@@ -172,3 +172,9 @@ def test_a_single_cell_has_no_chart_of_growth_by_wavenumber(tmp_path):
     solved(case([1], [1], 2, 0.5, u=diffusing(0, "u * (1 - u)", 1e-5)), tmp_path)
     with pytest.raises(mpird.InputError, match="no growth rates"):
         postprocess.figure(tmp_path, "growth")
+
+
+def test_the_story_follows_the_bulk_away_from_a_membrane(tmp_path):
+    bulk, membrane = diffusing(0, 0, "1 + x"), diffusing(0, 0, 5, on="right")
+    result = postprocess.check(solved(case([8, 4], [1, 1], c=bulk, m=membrane), tmp_path), species="m")
+    assert result["story"]["text"].endswith("ends at c = 1.5, m = 5")
