@@ -46,7 +46,7 @@ class Trial:
             [at for at, each in enumerate(span) if each % stride == 0 or each == cells - 1]
             for span, cells in zip(block.spans[::-1], block.cells[::-1], strict=True)
         )
-        self._cells: Any = (slice(None), *np.ix_(*kept)) if stride > 1 else ()
+        self._cells: Any = np.ix_(range(len(stepper.state)), *kept) if stride > 1 else ()
 
     def fault(
         self, step: int, sizes: list[float], unanalysed: bool, charge: Callable[[], str] | None
@@ -78,6 +78,8 @@ class Trial:
         dt, found = self._stepper.dt, list[float]()
         for lead in LEADS:
             self._cleared = self._step + max(lead, RESPITE)
+            if first.sum(axis=0).max() < VISIBLE / 2:
+                return None  # Neither the step nor its halves move as far as a visible flicker does.
             # Of a flicker's two phases, only one need fail.
             both = self._compare(lead, dt) if lead else first, self._compare(lead + 1, dt)
             defects, changes = np.stack(both, axis=1)

@@ -79,20 +79,18 @@ class ComplexColumns(Compiled):
     def _write(self, source: Memory, target: Memory, rows: Value) -> None:
         program, lanes, cells, width = self._program, self._lanes, self._cells, self._width
         with program.loop(0, rows, cells) as first, program.loop(0, width, 2 * lanes) as column:
-            corner = first * width + column
+            source, target = (each + (first * width + column) for each in (source, target))
             halves = [(skip, (-column + (width - skip)).lanes_below(lanes)) for skip in (0, lanes)]
 
             def read(row: Index) -> Complex:
-                low, high = (
-                    (source + (corner + row * width + skip)).load(lanes, live) for skip, live in halves
-                )
+                low, high = ((source + (row * width + skip)).load(lanes, live) for skip, live in halves)
                 # The columns take the lanes out of order, and `write` puts them back.
                 return Complex(*_exchanged(low, high))
 
             def write(row: Index, value: Complex) -> None:
                 value = value.scaled(1 / cells) if self._sign == BACKWARD else value
                 stores = [
-                    (target + (corner + row * width + skip), half, live)
+                    (target + (row * width + skip), half, live)
                     for (skip, live), half in zip(
                         halves, _exchanged(value.real, value.imaginary), strict=True
                     )
