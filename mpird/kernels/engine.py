@@ -105,12 +105,12 @@ class Engine:
         steps: int = 1,
         stride: float = 0.0,
         coefficients: Array | None = None,
-        first_tallied: int = NEVER,
+        tallied: int = NEVER,
     ) -> tuple[int, bool]:
         """Take up to `steps` steps, where step n is at the time start + n stride: (steps taken, all finite).
 
         A source that is None reads as zeros, and such a target is dropped. `coefficients` is a float64 table
-        with a row for each step. Steps before `first_tallied` leave the `tallies` alone.
+        with a row for each step. Steps before the one numbered `tallied` leave the `tallies` alone.
 
         It takes one pass if there are neighbours to exchange with. Otherwise it takes all the steps, or stops
         after the first pass that leaves inf or NaN. More than one pass needs the targets to be the sources.
@@ -122,6 +122,6 @@ class Engine:
             steps = min(steps, self.tiling.depth)
         addresses = [each.address if each else 0 for each in (*sources, *targets)]
         table = 0 if coefficients is None else address_of(coefficients)
-        counts = first, steps, first_tallied
+        counts = first, steps, tallied
         taken = self._function(self._table_address, table, *counts, dt, start, stride, *addresses)
         return abs(taken), taken > 0

@@ -169,17 +169,8 @@ class ErrorNorm:
             self._tolerance * (SMALLEST_POPULATION if index in lasting else SMALLEST)[case.precision]
             for index in range(self._count)
         ]
-        self._kin = [
-            [
-                6 * at + side
-                for group in case.derived(populations)
-                if {index} < group
-                for at in group
-                for side in (0, 1)
-            ]
-            for index in range(self._count)
-        ]
-        """For each species, where the extremes of its population stand among a step's maxima."""
+        groups = case.derived(populations)
+        self._kin = [[at for each in groups if {own} < each for at in each] for own in range(self._count)]
         self._hiders, self._leapers = hiders_and_leapers(case)
         self._epsilon = float(np.finfo(case.precision).eps)
         self.rounding = 0.0
@@ -200,6 +191,7 @@ class ErrorNorm:
         share, allowed = 10 * tolerance, []
         share = share if share > integrator.share_of_change else integrator.share_of_change
         worst = of_change = relative_error = relative_change = 0.0
+        sizes = sizes_in(maxima, self._count) if any(self._kin) else []
         # This runs at every step, and comparisons cost far less than calls of max and min.
         for index, magnitude in enumerate(stiffness.magnitudes):
             high, low, over, under, rise, fall = maxima[6 * index : 6 * index + 6]
@@ -207,7 +199,7 @@ class ErrorNorm:
             if not math.isfinite(contrast + spread):
                 return math.inf
             if kin := self._kin[index]:
-                floor = max(floor, tolerance * SMALLEST_MEMBER * max(map(maxima.__getitem__, kin)))
+                floor = max(floor, tolerance * SMALLEST_MEMBER * max(map(sizes.__getitem__, kin)))
             error, change = over if over > under else under, rise if rise > fall else fall
             size = (high if high > low else low) + change + floor
             onset = change if 50 * error < size else size + error

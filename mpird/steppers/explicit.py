@@ -27,14 +27,7 @@ class CompiledFixed(FixedStepper):
         step, stop, padded = first, first + count, self._padded
         while step < stop:
             taken, finite = self._engine.run(
-                padded,
-                padded,
-                delay,
-                dt,
-                first=step,
-                steps=stop - step,
-                stride=self.dt,
-                first_tallied=tallied,
+                padded, padded, delay, dt, first=step, steps=stop - step, stride=self.dt, tallied=tallied
             )
             step += taken
             self.settle(self.state, time := (step - 1) * self.dt + delay + dt)

@@ -29,18 +29,17 @@ class Register(NamedTuple):
 
 
 class SpectralRate:
-    """The whole rate."""
+    """The whole rate, in two parts that a stage adds as it reads them."""
 
     def __init__(self, modes: LinearModes, rest: Remainder) -> None:
         self._rest, self._linear = dealiased(rest, modes), Multiplier(modes)
         self._out, self.spare = (block_array(modes.case, modes.block) for _ in range(2))
 
-    def __call__(self, values: Array, time: float, step: int, dt: float) -> Array:
-        """Valid until the next call, which also writes over `spare`."""
+    def __call__(self, values: Array, time: float, step: int, dt: float) -> list[Array]:
+        """Valid until the next call. The second is `spare`."""
         self._rest(values, time, self._out, step=step, dt=dt)
         self._linear(values, time, self.spare)
-        self._out += self.spare
-        return self._out
+        return [self._out, self.spare]
 
 
 class SpectralEngine:
@@ -57,12 +56,12 @@ class SpectralEngine:
         discretisation = Semidiscretisation(modes.case)
         discretisation.medium.fields[:] = scheme.fields
         for stage in scheme.stages:
-            rates = {leaf("rate", index): cell(planes + index) for index in range(count)}
+            rates = {leaf("rate", at): cell(planes + at) + cell(planes + count + at) for at in range(count)}
             results, sides = [substitute(each, rates.get) for each in stage.results], []
             if len(self._kernels) == len(scheme.stages) - 1:
                 sides = [side for at in scheme.measured for side in (results[at], -results[at])]
                 results = results[: scheme.outputs * count]
-            sizes = scheme.coefficients, planes + count
+            sizes = scheme.coefficients, planes + 2 * count
             self._kernels.append(CellMap(discretisation, team, modes.block, results, sides, *sizes))
             planes = len(results)
         self._held = [len(stage.results) // count for stage in scheme.stages[:-1]]
@@ -95,7 +94,7 @@ class SpectralEngine:
                     arrays[0],
                     time,
                     *results,
-                    others=[*arrays[1:], rates],
+                    others=[*arrays[1:], *rates],
                     step=first,
                     dt=dt,
                     coefficients=row,

@@ -61,7 +61,7 @@ class StagedEngine:
         steps: int = 1,
         stride: float = 0.0,
         coefficients: Array | None = None,
-        first_tallied: int = NEVER,
+        tallied: int = NEVER,
     ) -> tuple[int, bool]:
         """One step, however many `steps` are asked for."""
         state, free = sources[0], [each for each in targets[:1] if each is not sources[0]]
