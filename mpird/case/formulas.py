@@ -136,18 +136,17 @@ class Formulas:
 
     def network(self) -> Network:
         """A species whose own formula makes or destroys it is in no total."""
-        own = {} if self._mistakes else {name: self._unsteady(each) for name, each in self._own.items()}
+        typed = {} if self._mistakes else self._own
+        own = {
+            name: spelt_out(each, self._definitions, self.metric, self.box) for name, each in typed.items()
+        }
         closed = [name for name, each in own.items() if at_uniform_state(each).constant == 0]
         return Network(self._network, frozen(conserved_totals(self._network, closed)))
-
-    def _unsteady(self, typed: Expression) -> Expression:
-        """Reduced, with each `steady` left as an unknown, those in parameters too."""
-        return spelt_out(typed, self._definitions, self.metric, self.box)
 
     def _mean_start(self, name: str) -> Expression:
         """As a function of the steady state, which it may hold."""
         key, unknowns = f"species.{name}.initial", [leaf("steady", each) for each in self._initials]
-        start = self._unsteady(self._parse(key, self._initials[name])[1])
+        start = spelt_out(self._parse(key, self._initials[name])[1], self._definitions, self.metric, self.box)
         parts = [substitute(start, dict.fromkeys(unknowns, ZERO).get), *gradient(start, unknowns, plain=True)]
         means = [self.box.mean(each) if self.box else None for each in parts]
         if None in means or any(each.kind in TRUTHS and "steady" in each.needs for each in walk([start])):

@@ -22,8 +22,7 @@ Place = dict[str, Array]
 
 
 def _value(tree: Expression, place: Place) -> Array:
-    with np.errstate(all="ignore"):
-        values = evaluate(tree, lambda each: place.get(each.kind, 0.5))
+    values = evaluate(tree, lambda each: place.get(each.kind, 0.5))
     return np.asarray(np.broadcast_arrays(values, *place.values())[0], float)
 
 

@@ -51,7 +51,7 @@ def main(words: Sequence[str] | None = None) -> int:
             gc.freeze()
             gc.enable()
         with watch.setting_up():
-            return execute(arguments, words, team, watch, reporter)
+            return execute(arguments, team, watch, reporter)
     except MpirdError as error:
         if not ending.all_arrive():
             ending.abort(error, error.exit_status)

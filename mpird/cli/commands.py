@@ -3,7 +3,6 @@
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 
 from mpird.case.arguments import read
@@ -27,7 +26,7 @@ NO_MPI = (
 )
 
 
-def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch, reporter: Reporter) -> int:
+def execute(arguments: Namespace, team: Team, watch: Watch, reporter: Reporter) -> int:
     """Collective. Returns the exit status."""
     if arguments.walltime is not None:
         watch.walltime = read("--walltime", parse_duration, arguments.walltime)
@@ -56,8 +55,7 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
 
         stopped, failed = bool(run_live(case, team, destination, watch, reporter, arguments.live)), False
         # The page may have changed the case, and only the folder's own copy has that.
-        words = [str(folder / CASE), "--live", str(arguments.live)][: 2 + bool(arguments.live)]
-        words += [] if arguments.walltime is None else ["--walltime", arguments.walltime]
+        name, arguments.settings = str(folder / CASE), []
     elif case:
         outcome = run_case(case, team, destination, watch, reporter)
         stopped, failed = bool(outcome.stop), False
@@ -68,9 +66,7 @@ def execute(arguments: Namespace, words: Sequence[str], team: Team, watch: Watch
     else:
         stopped, failed = run_sweep(study, team, destination, watch, reporter)
     if stopped:
-        if arguments.checkpoint and not (arguments.case or arguments.out) and arguments.live is None:
-            words = [*words, "--out", str(folder)]
-        reporter.say(f"To go on: {_resume_command(words, arguments, team.size)}")
+        reporter.say(f"To go on: {_resume_command(name, folder, arguments, team.size)}")
         return Stopped.exit_status
     # A bare word could be taken for one of the postprocessor's commands, or for a flag.
     path = f"./{folder}" if re.fullmatch("[a-z]+|-.*", str(folder), re.DOTALL) else str(folder)
@@ -89,9 +85,12 @@ def _case_and_folder(arguments: Namespace) -> tuple[str, Path | None]:
     return name or DEFAULT_PRESET, out
 
 
-def _resume_command(words: Sequence[str], arguments: Namespace, ranks: int) -> str:
-    # A named checkpoint goes too, or the run would be taken back to it.
-    kept = [word for word in words if not re.fullmatch("--overwrite|--resume(=.*)?", word, re.DOTALL)]
-    kept = [word for word in kept if Path(word) != arguments.checkpoint]
+def _resume_command(name: str, folder: Path, arguments: Namespace, ranks: int) -> str:
+    """It has no --overwrite and names no checkpoint, which would take the run back."""
+    flags = [("out", folder), ("walltime", arguments.walltime), ("live", arguments.live)]
+    flags += [("set", each) for each in arguments.settings] + [("sweep", each) for each in arguments.sweeps]
+    words = [f"--{flag}={value}" for flag, value in flags if value is not None] + [
+        "--verify"
+    ] * arguments.verify
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    return shlex.join([*launcher, "python", "-m", "mpird", *kept, "--resume"])
+    return shlex.join([*launcher, "python", "-m", "mpird", name, *words, "--resume"])

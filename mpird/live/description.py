@@ -112,12 +112,8 @@ def background(case: Case) -> dict[str, float]:
 
 def brushes(case: Case) -> list[dict[str, float]]:
     """For each species, a `value` that disturbs the background, and the `scale` of its values, or 0."""
-    cells, kinetics, rest = (
-        sampled_start(case),
-        case.derived(System).kinetics,
-        np.array([*background(case).values()]),
-    )
-    found = []
+    cells, kinetics = sampled_start(case), case.derived(System).kinetics
+    rest, found = np.array([*background(case).values()]), []
     for at, level in enumerate(rest):
         start = np.nan_to_num(np.append(level, [] if cells is None else cells[at]), posinf=0, neginf=0)
         scale, value = np.abs(start).max(), start[np.abs(start - level).argmax()]

@@ -77,17 +77,12 @@ class History:
         if len(text) > LONGEST_RECORD:
             raise InputError("the run's record is full; to go on by hand, start a new run from a frame")
         read = load_case({**case.document, "events": tables})
-        earlier, order = (
-            case.document.get("events", ()),
-            bisect_right(case.events, at, key=lambda each: each.at),
-        )
+        earlier = case.document.get("events", ())
+        order = bisect_right(case.events, at, key=lambda each: each.at)
         events = [replace(event, position=len(earlier) + event.position) for event in read.events]
+        document = FrozenDict(case.document, events=FrozenList([*earlier, *read.document["events"]]))
         simulation.case = replace(
-            case,
-            document=FrozenDict(
-                {**case.document, "events": FrozenList([*earlier, *read.document["events"]])}
-            ),
-            events=(*case.events[:order], *events, *case.events[order:]),
+            case, document=document, events=(*case.events[:order], *events, *case.events[order:])
         )
         for place, event in enumerate(events, order):
             simulation.schedule.insert(place, event)

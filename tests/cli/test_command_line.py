@@ -182,7 +182,7 @@ def test_a_checkpoint_is_all_that_a_resume_needs_to_be_told(case_file):
     words = ["--resume", max(Path("run/checkpoints").glob("*.h5")), "--set", "time.end=1"]
     assert here(*words, "--out", "branch").status == 0
     status, output, _ = here(*words, "--walltime", "0.1s")
-    assert (status, "--out run" in output.splitlines()[-1]) == (75, True)
+    assert (status, "--out=run" in output.splitlines()[-1]) == (75, True)
     assert here("run", "--resume").status == 0
     assert frames(Path("run")) == frames(Path("unbroken"))
     assert np.array_equal(*(mpird.open_run(each)["u"][-1] for each in ("branch", "unbroken")))
