@@ -10,6 +10,7 @@ from mpird.api.cases import CaseLike, shared_case
 from mpird.api.state import SteppingState
 from mpird.case import arguments
 from mpird.case.arguments import public
+from mpird.case.datafiles.fields import pinned
 from mpird.case.values import bound
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import create_simulation
@@ -26,7 +27,7 @@ class Solver(SteppingState):
     @public(communicator=arguments.communicator)
     def __init__(self, case: CaseLike, *, communicator: MPI.Intracomm | None = None) -> None:
         team = Team(communicator)
-        super().__init__(create_simulation(shared_case(case, team), team))
+        super().__init__(create_simulation(pinned(shared_case(case, team)), team))
         self._simulation.start()
         self._closed, self._reporter = False, Reporter(team.rank == 0)
         self._reporter.pass_on(self._simulation.stepper.warnings)

@@ -129,7 +129,7 @@ class State(BySpecies[Array]):
         simulation, whole = self._simulation, self.case.grid.shape
         own = simulation.block.shape[-len(whole) :]
         try:
-            if (values := real_array(given)).shape != own:
+            if (values := real_array(given, len(whole))).shape != own:
                 values = np.broadcast_to(values, whole)[self.block]
         except InputError as error:
             raise InputError(f"{species}: {error}") from None

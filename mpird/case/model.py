@@ -55,6 +55,10 @@ class DataFile:
     """If set, it holds the values, and the path is only its name in messages."""
     states: tuple["DataFile", ...] = ()
     """Of a mask: the initial states that come from the same file."""
+    version: tuple[int, ...] | None = field(default=None, compare=False)
+    """Of the file when a run began. An event or a frame may read it again, and must find the same values."""
+    copy: "DataFile | None" = field(default=None, compare=False)
+    """That run's own."""
 
 
 @dataclass(frozen=True)

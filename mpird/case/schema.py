@@ -62,16 +62,17 @@ class Listed(NamedTuple):
 def _number_or_expression(value: Any) -> float | str:
     if isinstance(value, str) and not values.is_numeral(value):
         return values.text(value)
-    if values.is_list(value):
-        raise values.expected("a number, an expression in quotes, { file = ... } or a NumPy array", value)
+    if isinstance(value, Mapping) or values.is_list(value):
+        raise values.expected("a number or an expression in quotes, which may name a file's parameter", value)
     return values.real(value)
 
 
 def _field(value: Any) -> float | str | FrozenArray:
     if isinstance(value, FrozenArray):
         return value
-    if callable(value):
-        raise InputError("expected a number, an expression in quotes or an array, not a function")
+    if callable(value) or isinstance(value, list | tuple | range):
+        what = "a number, an expression in quotes, { file = ... } or a NumPy array"
+        raise InputError(f"expected {what}, not {'a function' if callable(value) else shown(value)}")
     return FrozenArray(real_array(value)) if hasattr(value, "__array__") else _number_or_expression(value)
 
 
@@ -124,12 +125,6 @@ def _stencil(value: Any) -> Any:
     if len(rows) not in (1, 3, 5) or {len(row) for row in rows} not in ({1}, {3}, {5}):
         raise InputError("a table of weights has 1, 3 or 5 rows, all of 1, 3 or 5 numbers")
     return [[values.real(weight) for weight in row] for row in rows]
-
-
-def _event_formula(value: Any) -> float | str:
-    if isinstance(value, Mapping) or values.is_list(value):
-        raise values.expected("a number or an expression in quotes, which may name a file's parameter", value)
-    return _number_or_expression(value)
 
 
 _POINTS = values.such_that(values.one_or_more(values.real), len, "a list of numbers")
@@ -190,7 +185,7 @@ _TIME = Table(
         "method": values.text,
         "tolerance": values.positive,
         "steady": values.positive,
-        "until": _event_formula,
+        "until": _number_or_expression,
     },
     required=("end",),
 )
@@ -223,8 +218,8 @@ _EVENT = Table(
         "land": values.switch,
         "recorded": values.switch,
         "restart": values.switch,
-        "species": Named(_event_formula, MOST_SPECIES),
-        "parameters": Named(_event_formula, MOST_PARAMETERS),
+        "species": Named(_number_or_expression, MOST_SPECIES),
+        "parameters": Named(_number_or_expression, MOST_PARAMETERS),
         "stroke": Table(
             {"radius": values.positive, "in_space": values.switch, **dict.fromkeys("xyz", _POINTS)},
             required=("radius", "x"),
@@ -246,9 +241,10 @@ CASE = Table(
         "output": _OUTPUT,
         "tuning": _TUNING,
         "events": Listed(_EVENT, is_per_axis=False),
-        "probes": Named(_event_formula, MOST_PARAMETERS),
+        "probes": Named(_number_or_expression, MOST_PARAMETERS),
         "maps": Named(
-            Table(dict.fromkeys(("first", "last", "duration", "max", "min"), _event_formula)), MOST_SPECIES
+            Table(dict.fromkeys(("first", "last", "duration", "max", "min"), _number_or_expression)),
+            MOST_SPECIES,
         ),
     },
     required=("species",),

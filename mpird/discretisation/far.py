@@ -22,6 +22,7 @@ from mpird.discretisation.geometry import cell_volume, occupied
 from mpird.discretisation.placement import here, shifted
 from mpird.discretisation.rewriting import cost, expand_powers, streamline
 from mpird.equations.canonical import canonical
+from mpird.equations.system import whole_system
 from mpird.equations.terms import fickian, is_differentiated, pointwise, species_in
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
@@ -55,7 +56,7 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
 
     def in_cell(atom: Expression) -> Expression:
         """A divergence has the walls of a species in it: one whose rate it is in, or that diffuses by it."""
-        inner = [each for each in system.equations if each.own in species_in(atom)]
+        inner = [each for each in whole_system(case).equations if each.own in species_in(atom)]
         equation = max(
             inner or [system.equations[case.names.index(species.name)]],
             key=lambda each: (atom in walk([each.rate]), is_differentiated(each.own, *atom.operands)),
@@ -65,7 +66,11 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
         if atom.kind != "div" or order(atom) != 2:
             return operator.in_cell(atom)
         # The species' own diffusion reads its ghost cells, which may have brought a wall's flux already.
-        by_ghosts = (form := fickian(atom)) and form.potential is equation.own
+        by_ghosts = (
+            (form := fickian(atom))
+            and form.potential is equation.own
+            and equation.index not in case.constrained
+        )
         return operator.in_cell(atom) + (own if by_ghosts else operator).let_in(atom)
 
     return pointwise(tree, in_cell)

@@ -6,6 +6,7 @@ from itertools import groupby, islice
 from typing import Any, TypeAlias
 
 from mpird.case.arguments import number, read
+from mpird.case.datafiles.fields import unchanged
 from mpird.case.model import Case, Event
 from mpird.driver.planning import plan_run
 from mpird.driver.schedule import Schedule
@@ -50,7 +51,7 @@ def with_changes(case: Case, changes: Changes, events: Sequence[Event] = ()) -> 
         changed = _loaded({**document, "species": species})
     if changed.grid != case.grid:
         raise InputError("the lattice, its shape and its mask cannot change during a run")
-    files = {key: case.files[key] for key in changed.files if key in case.files}
+    files = {key: unchanged(case.files[key]) for key in changed.files if key in case.files}
     return replace(changed, name=case.name, output=case.output, files=files)
 
 

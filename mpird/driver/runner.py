@@ -6,7 +6,8 @@ from contextlib import ExitStack, nullcontext
 from typing import NamedTuple
 
 from mpird.case.building import MOST_STEPS
-from mpird.case.model import Case
+from mpird.case.datafiles.fields import pinned
+from mpird.case.model import Case, DataFile
 from mpird.driver.advice import starting_advice
 from mpird.driver.loop import Loop
 from mpird.driver.planning import plan_run
@@ -21,6 +22,7 @@ from mpird.kernels.ir.machine import host_warnings
 from mpird.lattice.team import Team
 from mpird.storage.checkpoints import restore
 from mpird.storage.folder import locked
+from mpird.storage.format import INPUTS
 from mpird.storage.opening import Destination, Opening
 from mpird.storage.recorder import Recorder
 
@@ -58,8 +60,13 @@ def run_case(
     """Collective. With no `destination`, nothing is written."""
     started = time.monotonic()
     with locked(team, destination.folder) if destination else nullcontext(), ExitStack() as stack:
-        opening = Opening(destination, case, team, reporter.warn) if destination else None
-        simulation = stack.enter_context(create_simulation(opening.case if opening else case, team))
+        case = pinned(case)
+        if opening := Opening(destination, case, team, reporter.warn) if destination else None:
+            stored = opening.folder / INPUTS
+            case = pinned(
+                opening.case, {key: DataFile(key, stored, at) for key, at in opening.datasets.items()}
+            )
+        simulation = stack.enter_context(create_simulation(case, team))
         stack.callback(reporter.close)
         try:
             with watch.setting_up():
@@ -93,7 +100,7 @@ def _check_frames(simulation: Simulation) -> None:
     for key, every in ("every", time.adaptive and output.every), ("probes_every", output.probes_every):
         if every and time.end > MOST_STEPS * every:
             # It lasts at least as long as its fastest process, which nobody follows in a billion steps.
-            rate = max(simulation.plan.decays) + simulation.steadiness.stiffness(simulation.values).radius
+            rate = max(simulation.plan.decays) + simulation.steadiness().stiffness(simulation.values).radius
             if not (time.steady or time.until) or 1e9 * every * (rate or time.steady or 1) < 1:
                 raise InputError(f"output.{key}: a step for each would be more than {MOST_STEPS:.0e} steps")
 

@@ -5,7 +5,7 @@ import sys
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from itertools import count, filterfalse
 from typing import Self
 
@@ -332,7 +332,8 @@ class Simulation:
             del self.stepper
         self.stepper = make_stepper(case, team, plan)
         team = self.stepper.team
-        self._clip, self.steadiness = clipper(case, team, block), Steadiness(case, team, block)
+        self._clip = clipper(case, team, block)
+        self.steadiness = cache(partial(Steadiness, case, team, block))
         self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None
         self.measures.follow(case)
         self._fresh = True
@@ -363,7 +364,9 @@ class Simulation:
         if change is not None and (dt := clock.time - before) > 0.01 * clock.next_dt:
             change -= self.values
             changes = self.team.maxima([float(np.abs(each, out=each).max()) for each in change])
-            self.steady, self.clock = self.steadiness(self.stepper, clock, dt, changes)
+            self.clock = clock._replace(resting_since=0.0)
+            if max(changes) < (self.case.time.steady or 0) * dt:
+                self.steady, self.clock = self.steadiness()(self.stepper, clock, dt, changes)
 
     @cached_property
     def _extremes(self) -> Maxima:

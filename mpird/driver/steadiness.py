@@ -1,7 +1,6 @@
 """Whether nothing more will happen in a run, so that `time.steady` may end it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from mpird.steppers.base import Stepper
 from mpird.steppers.control import Stiffness
 from mpird.steppers.forcing import LaterForcing
 from mpird.steppers.stiffness import stiffness_survey
-from mpird.steppers.terms import Maxima
 
 LEFT_TO_GO = 1e-3
 """As a share of the range that a species has covered."""
@@ -39,24 +37,14 @@ def _has_long_loop(case: Case) -> bool:
 
 
 class Steadiness:
-    """Collective. Its kernels are compiled only once the rates have become small."""
+    """Collective. It is made, and its kernels are compiled, only once the rates have become small."""
 
     def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._case, self._team, self._block = case, team, block
-
-    @cached_property
-    def _hides_growth(self) -> bool:
-        """Can a wave grow that the reactions, pair by pair, do not show?"""
-        far = any("far" in each.rate.needs for each in self._case.derived(System).equations)
-        return far or bool(self._case.derived(SpectralBound).findings) or _has_long_loop(self._case)
-
-    @cached_property
-    def _survey(self) -> Maxima:
-        return stiffness_survey(self._case, self._team, self._block)
-
-    @cached_property
-    def _forcing(self) -> LaterForcing:
-        return LaterForcing(self._case, self._team, self._block)
+        self._end, self._survey = case.time.end, stiffness_survey(case, team, block)
+        self._forcing = LaterForcing(case, team, block)
+        far = any("far" in each.rate.needs for each in case.derived(System).equations)
+        self._hides_growth = far or bool(case.derived(SpectralBound).findings) or _has_long_loop(case)
+        """Whether a wave can grow that the reactions, pair by pair, do not show."""
 
     def stiffness(self, values: Array, time: float = 0.0, sizes: Sequence[float] = ()) -> Stiffness:
         return Stiffness.unpacked(
@@ -67,10 +55,7 @@ class Steadiness:
         self, stepper: Stepper, clock: Clock, dt: float, changes: Sequence[float]
     ) -> tuple[bool, Clock]:
         """After a step that changed each species by at most `changes`. It keeps `resting_since`."""
-        case, left, moving = self._case, self._case.time.end - clock.time, clock._replace(resting_since=0.0)
-        assert case.time.steady is not None
-        if max(changes) >= case.time.steady * dt:
-            return False, moving
+        left, moving = self._end - clock.time, clock._replace(resting_since=0.0)
         highs, negative_lows = np.reshape(clock.ranges, (-1, 2)).T
         sizes = np.maximum(highs, negative_lows)
         at_rest = np.array(changes) <= 2 * stepper.rounding * sizes

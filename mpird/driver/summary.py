@@ -19,7 +19,13 @@ from mpird.storage.writers import writer_for
 
 
 def opening_line(case: Case, plan: Plan) -> str:
-    return f"{_problem(case)}, on {_layout(case, plan)}"
+    steps, ranks = "" if case.time.adaptive else f" with dt = {case.time.dt:g}", math.prod(plan.block.ranks)
+    return (
+        f"{case.name}: {', '.join(case.names)} on {_by(case.grid.cells, case)} cells, "
+        f"{case.time.method}{steps} to t = {case.time.end:g}, on {counted(ranks, 'rank')}"
+        + f" ({_by(plan.block.ranks, case)})"
+        * (ranks > 1 and case.grid.dimensions > 1)
+    )
 
 
 def closing_lines(loop: Loop, steps: int, set_up: float, stop: str) -> str:
@@ -56,8 +62,7 @@ def dry_run_lines(case: Case, team: Team, folder: Path) -> str:
     memory, use = team.combine(plan.bytes, max), disk_use(case)
     block = _by(map(len, replace(plan.block, rank=(ranks := math.prod(plan.block.ranks)) - 1).spans), case)
     lines = [
-        _problem(case),
-        f"layout  {_layout(case, plan)}; blocks of up to {block} cells; halo depth {plan.halo_depth}",
+        f"{opening_line(case, plan)}; blocks of up to {block} cells; halo depth {plan.halo_depth}",
         f"memory  {byte_size(memory)} of arrays on each rank, at most; "
         f"this node has {byte_size(node_memory())} available",
         *_while_implicit(case, plan),
@@ -82,20 +87,6 @@ def _span(team: Team, seconds: float) -> str:
     """Collective. From the least to the most over the ranks."""
     low, high = (duration(abs(each)) for each in team.maxima([-seconds, seconds]))
     return high if low == high else f"{low} to {high}"
-
-
-def _problem(case: Case) -> str:
-    steps = "" if case.time.adaptive else f" with dt = {case.time.dt:g}"
-    return (
-        f"{case.name}: {', '.join(case.names)} on {_by(case.grid.cells, case)} cells, "
-        f"{case.time.method}{steps} to t = {case.time.end:g}"
-    )
-
-
-def _layout(case: Case, plan: Plan) -> str:
-    count = math.prod(plan.block.ranks)
-    shape = f" ({_by(plan.block.ranks, case)})" if count > 1 and case.grid.dimensions > 1 else ""
-    return counted(count, "rank") + shape
 
 
 def _by(counts: Iterable[int], case: Case) -> str:

@@ -121,3 +121,18 @@ def test_two_numbers_in_an_array_are_still_a_pair_and_more_are_a_field():
 def test_a_bad_array_is_refused(key, values, message):
     with pytest.raises(mpird.InputError, match=message):
         mpird.run(mpird.load_case(DATA, {key: values}))
+
+
+def test_a_labelled_array_is_repeated_along_the_axes_that_it_lacks():
+    solver = mpird.Solver(mpird.load_case(DATA, {"grid": {"cells": [4, 4, 4], "size": None}}))
+    values = np.arange(16.0).reshape(4, 4)
+    solver["u"], solver["v"] = (
+        xarray.DataArray(values, dims=("x", "z")),
+        xarray.DataArray(values[0], dims="y"),
+    )
+    assert (solver["u"] == values.T[:, None]).all() and (solver["v"] == values[0, :, None]).all()
+
+
+def test_a_signed_distance_is_not_taken_for_a_cut_masks_shares():
+    with pytest.raises(mpird.InputError, match="share inside, from 0 to 1"):
+        mpird.Solver(mpird.load_case(DATA, {"grid": {"mask": 3 - np.hypot(X - 3, Y - 5), "edge": "cut"}}))

@@ -230,3 +230,19 @@ def test_a_parameter_that_the_times_are_written_with_may_be_switched_off():
 def test_a_stroke_of_one_point_needs_no_brackets():
     events = [{"at": 2, "species": {"v": -1}, "stroke": {"radius": 2, "x": 5, "y": 5}}]
     assert (mpird.run(case(events))["v"] == -1).sum() == 12
+
+
+def test_a_data_file_that_is_rewritten_during_a_run_does_not_change_it(tmp_path):
+    path, fed = tmp_path / "feed.npy", {"species": {"u": {"reaction": "-rate * feed * u"}}}
+    events = [{"at": 1, "parameters": {"rate": 1}}]
+    loaded = load_case(case(events, fed, {"parameters": {"feed": {"file": path}}}))
+
+    def save(value, dtype=float):
+        np.save(path, np.full((18, 24), value, dtype))
+
+    save(1)
+    state = mpird.run(loaded, tmp_path / "run", on_frame=lambda _: save(2, "f4"))
+    assert state["u"] == pytest.approx(np.exp(-1.5), rel=1e-4)
+    assert mpird.run(state.case, tmp_path / "again")["u"] == pytest.approx(np.exp(-3), rel=1e-4)
+    with pytest.raises(RunError, match=r"feed\.npy: it has changed or gone since the run began"):
+        mpird.run(loaded, on_frame=lambda _: save(3))

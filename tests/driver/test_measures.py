@@ -455,3 +455,10 @@ def test_measures_of_a_float32_run_are_not_held_to_its_range(size):
     state = mpird.run({**case, "precision": "float32", "maps": {"top": {"max": "u^2"}}})
     assert state.time == pytest.approx(np.log(2), rel=1e-3)
     np.testing.assert_allclose(state["top"], 4 * size**2, rtol=1e-3)
+
+
+def test_a_constraint_is_zero_as_a_field_beside_a_wall_that_lets_a_flux_in():
+    formula, grid = "2 * laplacian(v) - v", {"cells": [12], "size": [1], "boundary": "no-flux"}
+    species = {"v": {"constraint": formula, "boundary": {"left": {"flux": 1}}}}
+    state = mpird.run({"grid": grid, "species": species, "parameters": {"left": formula}, "time": {"end": 0}})
+    assert np.abs(state["left"]).max() < 1e-6 < state["v"].min()

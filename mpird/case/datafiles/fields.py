@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from mpird.arrays import PIECE, Array, runs
 from mpird.case.datafiles.axes import cell_finder, role, shape_of, spatial_axes
 from mpird.case.datafiles.formats import open_stored
 from mpird.case.datafiles.stored import Request, Spans, Stored
-from mpird.case.model import DataFile, Grid
+from mpird.case.model import Case, DataFile, Grid
 from mpird.case.resampling import linear, nearest, resampled
 from mpird.errors import InputError
 
@@ -50,7 +51,11 @@ class FieldReader:
         values: Array = self._values(index[-self._grid.dimensions :]).reshape([len(each) for each in index])
         if self._data.key != "grid.mask":
             return values
-        values = np.minimum(np.abs(values), 1) if self._grid.is_cut else values
+        if self._grid.is_cut and (values < 0).any():
+            raise InputError(
+                "grid.mask: a cut mask holds each cell's share inside, from 0 to 1, not a distance"
+            )
+        values = np.minimum(values, 1) if self._grid.is_cut else values
         is_zero_inside = (values == 0).any() and self._is_a_state_with_gaps
         values[values == 0] = is_zero_inside
         values[np.isnan(values)] = 0
@@ -129,11 +134,32 @@ class FieldReader:
             )
 
 
+def pinned(case: Case, copies: Mapping[str, DataFile] = {}) -> Case:
+    """The case, held to its data files as they are now."""
+    files = {
+        key: replace(data, version=_version(data), copy=copies.get(key)) for key, data in case.files.items()
+    }
+    return replace(case, files=files) if files else case
+
+
+def unchanged(data: DataFile) -> DataFile:
+    """The file; or if it is no longer as it was `pinned`, the run's copy."""
+    if found := data if data.version in (None, _version(data)) else data.copy:
+        return found
+    raise InputError(f"{data.key}: {data.path}: it has changed or gone since the run began")
+
+
+def _version(data: DataFile) -> tuple[int, ...]:
+    with suppress(OSError):
+        return (found := data.path.stat()).st_size, found.st_mtime_ns
+    return ()
+
+
 @contextmanager
 def open_field(data: DataFile, grid: Grid) -> Iterator[FieldReader]:
     """Raises InputError for a file that is missing, damaged or of the wrong shape."""
     with ExitStack() as stack:
-        with _reporting(data):
+        with _reporting(data := unchanged(data)):
             reader = FieldReader(data, grid, open_stored(Request(data, grid.data_lattice, stack)))
         yield reader
 

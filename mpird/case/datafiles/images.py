@@ -1,8 +1,9 @@
 """Pictures, as [page, row, column] of brightness from 0 to 1, with their top at the greatest y."""
 
 import itertools
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -54,23 +55,34 @@ def open_image(request: Request, pages: Sequence[int] = ()) -> Stored:
         grey = image.convert("RGBA").convert("LA") if image.has_transparency_data else image.convert("L")
         return in_memory(np.atleast_3d(np.asarray(grey)))
 
-    stack = stacked(pages or chosen_pages(request, getattr(image, "n_frames", 1) if is_stack else 1), samples)
+    count = getattr(image, "n_frames", 1) if is_stack else 1
+    stack = stacked(pages or chosen_pages(request, {"pages": count}), samples)
     picture = brightness(request, stack, 255 if stack.dtype == np.uint8 else 65535)
     # Pillow has turned a TIFF already.
     turn = 1 if image.format == "TIFF" else image.getexif().get(ExifTags.Base.Orientation, 1)
     return oriented(picture, ORIENTATIONS.get(turn, ORIENTATIONS[1]))
 
 
-def chosen_pages(request: Request, count: int) -> Sequence[int]:
-    """Which of a file's `count` pictures are meant: on a 3D lattice, one for each plane."""
-    frame = request.data.frame
-    if request.grid.dimensions == 3:
-        if frame is not None:
-            raise InputError("its images are the planes of one field, so there is no frame to choose")
-        return range(count)
-    if frame is None and count > 1:
-        raise InputError(f"it is a stack of {count} images; choose one: frame = 0 is the first, -1 the last")
-    return [frame_index(frame or 0, count)]
+def chosen_pages(request: Request, lengths: Mapping[str, int]) -> list[int]:
+    """Which of the images, stacked along these axes, are meant: on a 3D lattice, one for each plane."""
+    axes, frame = {name: length for name, length in lengths.items() if length > 1}, request.data.frame
+    images = np.arange(math.prod(axes.values())).reshape([*axes.values()])
+    shape = " by ".join(f"{length} along {name}" for name, length in axes.items())
+    kind = f"it is a hyperstack of {shape}" if len(axes) > 1 else f"it is a stack of {images.size} images"
+    is_volume = request.grid.dimensions == 3 and (len(axes) == 1 or "Z" in axes)
+    # As [frame, plane].
+    images = (
+        np.moveaxis(images, [*axes].index("Z") if len(axes) > 1 else 0, -1)
+        if is_volume
+        else images[..., None]
+    )
+    if images.ndim > 2:
+        raise InputError(f"{kind}; save the one channel or slice to read on its own")
+    if images.ndim == 2 and frame is None:
+        raise InputError(f"{kind}; choose one{' volume' * is_volume}: frame = 0 is the first, -1 the last")
+    if images.ndim == 1 and is_volume and frame is not None:
+        raise InputError("its images are the planes of one field, so there is no frame to choose")
+    return list((frames := np.atleast_2d(images))[frame_index(frame or 0, len(frames))].tolist())
 
 
 def oriented(picture: Stored, directions: ArrayLike) -> Stored:

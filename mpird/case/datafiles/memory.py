@@ -14,10 +14,10 @@ from mpird.errors import InputError
 from mpird.expressions.spelling import shown
 
 
-def real_array(given: Any) -> Array:
+def real_array(given: Any, dimensions: int = 0) -> Array:
     """The values as [z, y, x], the lowest coordinates first, and NaN where masked. May be a view."""
     try:
-        values = np.asanyarray(_oriented(given) if hasattr(given, "sortby") else given)
+        values = np.asanyarray(_oriented(given, dimensions) if hasattr(given, "sortby") else given)
     except (TypeError, ValueError) as error:
         raise InputError(f"expected an array of real numbers ({error})") from None
     if values.dtype.kind not in "biuf":
@@ -37,8 +37,11 @@ def open_array(values: Array, grid: Grid) -> Stored:
     return replace(in_memory(np.broadcast_to(values, grid.shape)), missing="NaN or masked")
 
 
-def _oriented(labelled: Any) -> Any:
-    """An xarray DataArray, turned as the names and coordinates of its axes say."""
+def _oriented(labelled: Any, dimensions: int) -> Any:
+    """An xarray DataArray, turned as its axes' names and coordinates say, with any that it lacks of these."""
+    named = {role(str(name), dimensions) for name in labelled.dims}
+    if len(named) == labelled.ndim and named < (every := {*"xyz"[:dimensions]}):
+        labelled = labelled.expand_dims(sorted(every - named))
     roles = {}
     for index, (name, length) in enumerate(labelled.sizes.items()):
         axis = coordinate_axis(

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from mpird.arrays import Array
-from mpird.case.datafiles.axes import frame_index
 from mpird.case.datafiles.cf import unpacked
 from mpird.case.datafiles.images import ORIENTATIONS, brightness, chosen_pages, open_image, oriented
 from mpird.case.datafiles.stored import Request, Spans, Stored, chunked, in_memory, mapped, stacked
@@ -44,7 +42,10 @@ def open_tiff(request: Request) -> Stored:
         and (is_colour or (bands == 1 and not masks))
     )
     bands = 1 if is_picture else bands
-    chosen = _chosen(request, first.parent.series[0], count or len(pictures), bands)
+    series, count = first.parent.series[0], count or len(pictures)
+    further = {axis: n for axis, n in zip(series.axes, series.shape, strict=True) if axis not in "YXS"}
+    is_one_stack = count <= max(further.values(), default=count) or sum(n > 1 for n in further.values()) < 2
+    chosen = chosen_pages(request, ({"pages": count} if is_one_stack else further) | {"bands": bands})
 
     def page_of(image: int) -> Page:
         return pictures[min(image // bands, len(pictures) - 1)]
@@ -74,23 +75,6 @@ def open_tiff(request: Request) -> Stored:
     else:
         stored = _picture(request, page, stacked(chosen, samples))
     return oriented(_masked(stored, stacked(chosen, mask)) if masks else stored, _directions(path, page))
-
-
-def _chosen(request: Request, series: Any, count: int, bands: int) -> Sequence[int]:
-    """The images that are meant, counted through the bands of each of `count` pages."""
-    further = {
-        axis: n for axis, n in zip(series.axes, series.shape, strict=True) if axis not in "YXS" and n > 1
-    }
-    if min(count, bands) == 1 and (len(further) < 2 or count <= max(further.values())):
-        return chosen_pages(request, count * bands)
-    lengths = [f"{length} along {axis}" for axis, length in further.items()] or [f"{count} pages"]
-    problem = f"it is a hyperstack of {' by '.join([*lengths, *[f'{bands} bands'] * (bands > 1)])}"
-    if request.grid.dimensions < 3 or bands > 1 or len(further) > 2 or "Z" not in further:
-        raise InputError(f"{problem}; save the one channel or slice to read on its own")
-    if request.data.frame is None:
-        raise InputError(f"{problem}; choose one volume: frame = 0 is the first, and -1 the last")
-    volumes = np.moveaxis(np.arange(count).reshape([*further.values()]), [*further].index("Z"), 1)
-    return list(volumes[frame_index(request.data.frame, len(volumes))].tolist())
 
 
 def _pages(request: Request, path: Path) -> tuple[list[Page], int]:
