@@ -92,7 +92,7 @@ class Builder:
             if data.array is not None:
                 with self.mistakes.at(key):
                     open_array(data.array.values, self.grid.data_lattice)
-        output = self._output(self.grid)
+        output = self._output(self.grid, time)
         self._reading.restore()
         return Case(
             name=name,
@@ -291,7 +291,7 @@ class Builder:
         until = self._condition("time.until", table["until"]) if "until" in table else None
         return _record(Time, defaults | table, method=method, adaptive=adaptive, until=until)
 
-    def _output(self, grid: Grid) -> Output:
+    def _output(self, grid: Grid, time: Time) -> Output:
         table, parameters, maps = self.section("output"), self.formulas.parameters, self.section("maps")
         names = table.get("fields") or [*self.section("species")]
         for name in (each for each in names if each not in maps and each not in self.section("species")):
@@ -315,6 +315,13 @@ class Builder:
                 self.mistakes.add(f"output.region.{name}", problem)
         if table.get("probes_every") and not (self.section("probes") or self.mistakes.under("probes")):
             self.mistakes.add("output.probes_every", "the case has no [probes]")
+        # Each probe takes a step, as does each adaptive frame. An end that may be nominal counts up to 1.
+        span = min(time.end, 1) if time.steady or time.until else time.end
+        for key in ["probes_every", "every"][: 1 + time.adaptive]:
+            if span > MOST_STEPS * (table.get(key) or span):
+                self.mistakes.add(
+                    f"output.{key}", f"a step for each would be more than {MOST_STEPS:.0e} steps"
+                )
         interval = table.get("checkpoint_every") or "10min"
         is_wall_time = isinstance(interval, str)
         return _record(

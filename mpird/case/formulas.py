@@ -2,7 +2,7 @@
 
 import graphlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -48,6 +48,8 @@ from mpird.expressions.vectors import (
 MOST_TEXT = 200_000
 
 SteadyState = Callable[[Sequence[str], Sequence[Expression]], Sequence[float]]
+Misuse = tuple[str, Expression]
+"""A problem, and the part of the typed tree to point at."""
 
 _STEADY, _EMBEDDING, _MASK = "steady(...)", "grid.embedding", "grid.mask"
 _MEASURES = ("probes.", "maps.", "time.until")
@@ -164,15 +166,15 @@ class Formulas:
             self._contents[leaf("parameter", key.removeprefix("parameters."))] = held[symbolic]
         try:
             expression = reduce_calculus(symbolic, partial(self._value, key), self.metric, held, self.box)
-            self._check_use(key, symbolic, expression)
+            if misuse := next(self._misuses(key, symbolic, expression), None):
+                raise CalculusError(*misuse)
             if (membrane := self._membranes.get(species_of(key))) and "parameter" not in expression.needs:
                 # Every operator acts along the wall, those in parameters too.
                 meanings, metric = self._values | self._definitions, membrane.metric(self.metric)
                 expression = membrane.placed(key, spelt_out(symbolic, meanings, metric, self.box))
         except CalculusError as error:
-            self._mistakes.add(
-                key, ExpressionError(error.problem, text, self._starts.get(key, {}).get(error.place, 0))
-            )
+            start = self._starts.get(key, {}).get(error.place, 0)
+            self._mistakes.add(key, ExpressionError(error.problem, text, start))
             return Formula(key, text, symbolic, UNKNOWN)
         fresh = walk_far([expression], lambda part: part not in self._checked)
         if problem := next(filter(None, map(_arithmetic_problem, fresh)), None):
@@ -194,44 +196,34 @@ class Formulas:
             raise InputError("circular definition: the lattice cannot depend on Lx or Ly")
         return formula.constant
 
-    def _check_use(self, key: str, symbolic: Expression, expression: Expression) -> None:
+    def _misuses(self, key: str, symbolic: Expression, expression: Expression) -> Iterator[Misuse]:
         """Only a parameter may be a vector. It, a part of a rate or a measure may hold an operator."""
         section, _, part, *_ = *key.split("."), "", ""
         if "ddz" in symbolic.needs and self._dimensions < 3:
-            raise CalculusError(
-                "ddz needs a 3D lattice", next(at for at in walk([symbolic]) if at.kind == "ddz")
-            )
+            yield "ddz needs a 3D lattice", next(at for at in walk([symbolic]) if at.kind == "ddz")
         if section == "parameters":
             return
         if "z" in expression.needs and self._dimensions < 3:
-            raise CalculusError("ball needs a 3D lattice; write disk(cx, cy, r)", symbolic)
+            yield "ball needs a 3D lattice; write disk(cx, cy, r)", symbolic
         if is_vector(expression):
-            raise CalculusError(
-                "a scalar is due here, and this is a vector; did you leave out div?", symbolic
-            )
-        # Such an operator could act along the wall or in the bulk, and is reduced before that is known.
-        parts = walk_far([expression]) if self._membranes else []
+            yield "a scalar is due here, and this is a vector; did you leave out div?", symbolic
+        terms = (each for each in walk_far([expression] if self._membranes else []) if each.kind == "far")
+        own = self._membranes.get(species_of(key))
         for each in [expression] * key.startswith((*_MEASURES, "events.")) + [
-            each.value.operand for each in parts if each.kind == "far"
+            at.value.operand for at in terms
         ]:
-            names = {part.value for part in walk([each]) if part.kind == "species"}
+            walls = {self._membranes.get(at.value) for at in walk([each]) if at.kind == "species"} - {None}
             # An event may read the bulk for a species on a wall, but not the other way round.
-            places = {self._membranes.get(name) for name in names & self._membranes.keys()}
-            if places and each is expression and section == "events" and species_of(key):
-                places.add(self._membranes.get(species_of(key)))
-            if len(places) > 1:
-                raise CalculusError(
-                    "its species live in different places; take a mean or an integral of each", symbolic
-                )
-            if each.needs & OPERATOR_KINDS and (names | {species_of(key)}) & self._membranes.keys():
-                raise CalculusError(
-                    "with a species on a wall, no operator may stand in a measure or a far term", symbolic
-                )
+            if len(walls) > 1 or (each is expression and species_of(key) and walls - {own}):
+                yield "its species live in different places; take a mean or an integral of each", symbolic
+            # Such an operator could act along the wall or in the bulk, and is reduced before that is known.
+            if each.needs & OPERATOR_KINDS and (walls or own):
+                yield "with a species on a wall, no operator may stand in a measure or a far term", symbolic
         acts = part in ("rate", "constraint", "reaction", "diffusion") or key.startswith(_MEASURES)
         if expression.needs & OPERATOR_KINDS and not acts:
             held = contents(symbolic, self._contents)
             first = next((each for each in held if OPERATOR in held[each]), symbolic)
-            raise CalculusError("a differential operator cannot act here, only in a species' rate", first)
+            yield "a differential operator cannot act here, only in a species' rate", first
 
     def _parse(self, key: str, value: Any) -> tuple[str, Expression]:
         if key not in self._parsed:
@@ -274,19 +266,13 @@ class Formulas:
     def _resolve_parameters(self, parameters: Mapping[str, Any]) -> None:
         """Work out each parameter after those that it needs. A steady state needs all that reactions do."""
 
+        by_kind = {"steady": _STEADY, "integral": _MASK}
+        by_kind |= dict.fromkeys(("grad", "div", "laplacian") if self._embedding else (), _EMBEDDING)
+
         def needs(key: str, value: Any) -> list[str]:
-            parts = list(walk([self._parse(key, value)[1]]))
-            curved = self._embedding and any(part.kind in ("grad", "div", "laplacian") for part in parts)
-            summed = any(part.kind == "integral" for part in parts)
-            return (
-                [_EMBEDDING] * bool(curved)
-                + [_MASK] * summed
-                + [
-                    _STEADY if part.kind == "steady" else part.value
-                    for part in parts
-                    if part.kind in ("parameter", "steady")
-                ]
-            )
+            parts = walk([self._parse(key, value)[1]])
+            found = (part.value if part.kind == "parameter" else by_kind.get(part.kind) for part in parts)
+            return list(filter(None, found))
 
         graph = {name: needs(f"parameters.{name}", value) for name, value in parameters.items()}
         graph[_STEADY] = [need for each in self._reactions.values() for need in needs(*each)]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from typing import NamedTuple
 
-from mpird.case.building import MOST_STEPS
 from mpird.case.datafiles.fields import pinned
 from mpird.case.model import Case, DataFile
 from mpird.driver.advice import starting_advice
@@ -16,7 +15,7 @@ from mpird.driver.resources import check_memory, disk_use, disk_warning, state_b
 from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import StoppedInSetUp, Watch
 from mpird.driver.summary import closing_lines, opening_line
-from mpird.errors import InputError, RunError
+from mpird.errors import RunError
 from mpird.interruptions import interruptible
 from mpird.kernels.ir.machine import host_warnings
 from mpird.lattice.team import Team
@@ -94,17 +93,6 @@ def run_case(
     return Outcome(simulation, stop, set_up - started + loop.stopping_seconds)
 
 
-def _check_frames(simulation: Simulation) -> None:
-    """Each probe takes a step, as does each adaptive frame. A run that ends by itself may have any end."""
-    time, output = simulation.case.time, simulation.case.output
-    for key, every in ("every", time.adaptive and output.every), ("probes_every", output.probes_every):
-        if every and time.end > MOST_STEPS * every:
-            # It lasts at least as long as its fastest process, which nobody follows in a billion steps.
-            rate = max(simulation.plan.decays) + simulation.steadiness().stiffness(simulation.values).radius
-            if not (time.steady or time.until) or 1e9 * every * (rate or time.steady or 1) < 1:
-                raise InputError(f"output.{key}: a step for each would be more than {MOST_STEPS:.0e} steps")
-
-
 def _start(simulation: Simulation, opening: Opening | None, reporter: Reporter) -> Recorder | None:
     if opening and opening.restore(simulation) and opening.checkpoint:
         names = set(simulation.kept)
@@ -116,7 +104,6 @@ def _start(simulation: Simulation, opening: Opening | None, reporter: Reporter) 
         simulation.measures.settle()
     else:
         simulation.start()
-    _check_frames(simulation)
     recorder = opening.begin(simulation) if opening else None
     reporter.say(opening_line(simulation.case, simulation.plan))
     for slowness in host_warnings():

@@ -333,7 +333,7 @@ class Simulation:
         self.stepper = make_stepper(case, team, plan)
         team = self.stepper.team
         self._clip = clipper(case, team, block)
-        self.steadiness = cache(partial(Steadiness, case, team, block))
+        self._steadiness = cache(partial(Steadiness, case, team, block))
         self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None
         self.measures.follow(case)
         self._fresh = True
@@ -366,7 +366,7 @@ class Simulation:
             changes = self.team.maxima([float(np.abs(each, out=each).max()) for each in change])
             self.clock = clock._replace(resting_since=0.0)
             if max(changes) < (self.case.time.steady or 0) * dt:
-                self.steady, self.clock = self.steadiness()(self.stepper, clock, dt, changes)
+                self.steady, self.clock = self._steadiness()(self.stepper, clock, dt, changes)
 
     @cached_property
     def _extremes(self) -> Maxima:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.discretisation.spectral_bound import SpectralBound
 from mpird.equations.system import System
-from mpird.expressions.tree import walk
+from mpird.equations.terms import species_in
+from mpird.expressions.tree import leaf
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import Clock
 from mpird.lattice.team import Team
@@ -27,12 +27,9 @@ FOLDS = 0.1
 
 def _has_long_loop(case: Case) -> bool:
     """Do three species or more feed back on each other? Such a loop can grow where no pair can."""
-    rows = [
-        {each.value for each in walk([one.reaction]) if each.kind == "species"}
-        for one in case.derived(System).equations
-    ]
-    links = np.array([[name in row for name in case.names] for row in rows]) | np.eye(len(rows), dtype=bool)
-    reached = np.linalg.matrix_power(links, len(rows))
+    held = [set(species_in(each.reaction)) for each in case.derived(System).equations]
+    links = np.array([[leaf("species", name) in row for name in case.names] for row in held])
+    reached = np.linalg.matrix_power(links | np.eye(len(held), dtype=bool), len(held))
     return bool((reached & reached.T).sum(axis=1).max() > 2)
 
 
@@ -46,11 +43,6 @@ class Steadiness:
         self._hides_growth = far or bool(case.derived(SpectralBound).findings) or _has_long_loop(case)
         """Whether a wave can grow that the reactions, pair by pair, do not show."""
 
-    def stiffness(self, values: Array, time: float = 0.0, sizes: Sequence[float] = ()) -> Stiffness:
-        return Stiffness.unpacked(
-            self._survey(values, time, coefficients=sizes or [0.0] * len(values)), len(values)
-        )
-
     def __call__(
         self, stepper: Stepper, clock: Clock, dt: float, changes: Sequence[float]
     ) -> tuple[bool, Clock]:
@@ -59,7 +51,8 @@ class Steadiness:
         highs, negative_lows = np.reshape(clock.ranges, (-1, 2)).T
         sizes = np.maximum(highs, negative_lows)
         at_rest = np.array(changes) <= 2 * stepper.rounding * sizes
-        stiffness = self.stiffness(stepper.state, clock.time, sizes.tolist())
+        found = self._survey(stepper.state, clock.time, coefficients=sizes.tolist())
+        stiffness = Stiffness.unpacked(found, len(sizes))
         if stiffness.scarce_rate * left > FOLDS or self._forcing(clock.time):
             return False, moving
         if stiffness.growth * left <= FOLDS and not self._hides_growth:

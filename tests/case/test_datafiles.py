@@ -203,7 +203,7 @@ def test_any_table_is_read_back_exactly(table, signs, title):
     delimiter, point = signs
     lines = (delimiter.join(repr(value).replace(".", point) for value in row) for row in table.tolist())
     stored = read_table(title + "\n".join(lines), DataFile("parameters.p", None), table.shape)
-    assert np.array_equal(stored.whole(), table)
+    assert np.array_equal(stored.read((slice(None),) * 2), table)
 
 
 @pytest.mark.parametrize("suffix", ["npy", "h5", "png", "npz", "compressed.npz", "nc", "mat", "tif"])

@@ -114,7 +114,7 @@ def cell_finder(
     given = axis.coordinates
     if given is None or given.dtype.kind not in "iuf" or given.shape != (length,) or length == 1:
         return evenly
-    coordinates = unwrapped(axis.name, given.whole().astype(float))
+    coordinates = unwrapped(axis.name, given.read((slice(0, length),)).astype(float))
     order = np.argsort(coordinates)
     places = coordinates[order]
     subject = f"its {axis.name} coordinates" if axis.name else "its coordinates"

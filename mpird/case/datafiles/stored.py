@@ -56,9 +56,6 @@ class Stored:
     def axis(self, index: int) -> StoredAxis:
         return self.axes[index] if self.axes else StoredAxis()
 
-    def whole(self) -> Array:
-        return self.read(tuple(slice(0, length) for length in self.shape))
-
 
 def in_memory(values: Array, axes: tuple[StoredAxis, ...] = ()) -> Stored:
     return Stored(values.shape, values.dtype, values.__getitem__, axes)
@@ -108,5 +105,4 @@ def stacked(numbers: Sequence[int], open_layer: Callable[[int], Stored]) -> Stor
 
 def transposed(stored: Stored) -> Stored:
     """The array with its axes reversed, for one that was saved in Fortran order."""
-    shape, axes = stored.shape[::-1], stored.axes[::-1]
-    return replace(stored, shape=shape, axes=axes, read=lambda spans: stored.read(spans[::-1]).T)
+    return replace(stored, shape=stored.shape[::-1], read=lambda spans: stored.read(spans[::-1]).T)
