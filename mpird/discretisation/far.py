@@ -24,11 +24,22 @@ from mpird.discretisation.rewriting import cost, expand_powers, streamline
 from mpird.equations.canonical import canonical
 from mpird.equations.system import whole_system
 from mpird.equations.terms import fickian, is_differentiated, pointwise, species_in
+from mpird.expressions.convolution import Box
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.far import LONGEST_SHIFT, Term, walk_far
-from mpird.expressions.tree import Expression, apply, leaf, number, substitute, walk
-from mpird.expressions.vectors import order
+from mpird.expressions.tree import (
+    OPERATOR_KINDS,
+    Expression,
+    apply,
+    fold,
+    leaf,
+    number,
+    rebuild,
+    substitute,
+    walk,
+)
+from mpird.expressions.vectors import components, order
 
 if TYPE_CHECKING:
     from mpird.discretisation.semidiscretisation import Semidiscretisation
@@ -46,11 +57,23 @@ def home(case: Case, formula: Expression) -> Species:
     return min(held or bulk or case.species, key=lambda each: each.on is None)
 
 
+def _as_convolution(box: Box | None, current: Expression, operands: list[Expression]) -> Expression:
+    """For a spectral derivative."""
+    if box is None or current.kind not in OPERATOR_KINDS:
+        return rebuild(current, operands)
+    parts = components(rebuild(current, operands)).items()
+    return sum(
+        (leaf("far", Term("convolve", each, (leaf("axis", axis),), box)) for axis, each in parts), ZERO
+    )
+
+
 def placed(discretisation: Semidiscretisation, formula: Expression) -> Expression:
     """Any formula in the cell. It has no meaning where its `home` is not `occupied`."""
     case, species = discretisation.case, home(discretisation.case, formula)
     if species.on:
         formula = Membrane.of(species.on, case.grid).placed("", formula)
+    if discretisation.stands_for_spectral and all(case.grid.periodic[: case.grid.dimensions]):
+        formula = fold([formula], partial(_as_convolution, case.grid.box))[formula]
     # It is no species' equation, so ddx(u^2) is a slope.
     tree, system = canonical(formula, "", len(case.grid.cells)), discretisation.system
 

@@ -45,6 +45,8 @@ class Semidiscretisation:
             _operator_class(self.system, each)(self.system, self.medium, each) for each in self.equations
         ]
         self._rates: dict[int, Expression] = {}
+        self.stands_for_spectral = False
+        """Then its measures and far terms still take spectral derivatives, if every axis is periodic."""
 
     @property
     def reach(self) -> tuple[int, ...]:
@@ -134,13 +136,14 @@ class Semidiscretisation:
 
 
 def _by_differences(case: Case) -> Semidiscretisation:
-    spectral = case.grid.stencil.spectral
-    return semidiscretise(replace(case, grid=replace(case.grid, stencil=FIVE_POINT)) if spectral else case)
+    found = semidiscretise(replace(case, grid=replace(case.grid, stencil=FIVE_POINT)))
+    found.stands_for_spectral = True
+    return found
 
 
 def by_differences(case: Case) -> Semidiscretisation:
     """Its own; or in place of spectral derivatives, the nearest differences."""
-    return case.derived(_by_differences)
+    return case.derived(_by_differences) if case.grid.stencil.spectral else semidiscretise(case)
 
 
 def semidiscretise(case: Case) -> Semidiscretisation:

@@ -209,4 +209,21 @@ class Kernel:
         return np.asarray(result[places].reshape(shape), complex)
 
 
-kernel_on = lru_cache(maxsize=32)(Kernel)
+class Differentiation(Kernel):
+    """The spectral derivative along a periodic axis."""
+
+    def __init__(self, axis: int, box: Box) -> None:
+        self._axis, self._box = axis, box
+        self.reach = [cells // 2 * (each == axis) for each, cells in enumerate(box.cells)]
+        self._offsets = [range(-each, each + 1) for each in self.reach]
+
+    def weights(self, offsets: Sequence[Array]) -> Array:
+        waves = math.tau * np.fft.fftfreq(self._box.cells[self._axis], self._box.spacing[self._axis])
+        line = np.fft.ifft(1j * waves).real
+        factors = [line[each] if axis == self._axis else np.ones(1) for axis, each in enumerate(offsets)]
+        return np.asarray(reduce(np.multiply.outer, factors[::-1]))
+
+
+@lru_cache(maxsize=32)
+def kernel_on(formula: Expression, box: Box) -> Kernel:
+    return Differentiation(formula.value, box) if formula.kind == "axis" else Kernel(formula, box)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
+import mpird
 from mpird.discretisation.far import is_stencil
 from mpird.errors import InputError, RunError
 from mpird.lattice.blocks import Block
@@ -186,3 +187,16 @@ def test_a_kernel_or_an_operand_may_be_a_vector():
 def test_a_mistake_is_named(formula, message):
     with pytest.raises(InputError, match=message):
         case_with([formula], {"cells": [8, 8], "boundary": "no-flux"})
+
+
+@pytest.mark.parametrize("cells", [[16], [15], [48, 10]])
+def test_the_spectral_stencil_measures_by_spectral_derivatives(cells):
+    grid = {"cells": cells, "size": ["2 * pi"] * len(cells), "stencil": "spectral"}
+    species = {"rate": "mean(dot(grad(u), grad(u)))", "initial": "sin(3 * x)"}
+    first = np.pi / cells[0]
+    probes = {"slope": f"at(ddx(u), {first}, 1)", "bend": "mean(u * laplacian(u))"}
+    solver = mpird.Solver({"grid": grid, "species": {"u": species}, "probes": probes, "time": {"end": 1}})
+    solver.advance(1)
+    assert solver["u"].mean() == pytest.approx(4.5)
+    assert solver.probes["slope"][-1] == pytest.approx(3 * np.cos(3 * first))
+    assert solver.probes["bend"][-1] == pytest.approx(-4.5)
