@@ -127,11 +127,9 @@ class StabilityWatch:
         extremes, stiffest = self._reactions.look(stepper.state, time, last.sizes, found)
         sizes = list(map(max, last.sizes, extremes[::2], extremes[1::2]))
         growth, swelling = self._reactions.growth(stiffest, dt) if stiffest else (0.0, 0.0)
-        steps = max(step - last.step, 1)
-        folds, swelling = (
-            growth and last.folds + growth * steps,
-            swelling and last.swelling + swelling * steps,
-        )
+        folds = growth and last.folds + growth * max(step - last.step, 1)
+        # One look says nothing of how long a cell among others has been so.
+        swelling = swelling and last.swelling + swelling * (step - last.step if last.swelling else 1)
         if stiffest and folds > FOLDS and (stiffest.typical or math.isinf(growth)):
             return self._reactions.breach(stiffest)
         pairs = enumerate(zip(last.extremes, extremes, strict=False)) if self._follows_state else ()
