@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -76,7 +77,8 @@ class Constraints:
         whole, at, block, grid = semidiscretise(relaxed(case)), self._at, plan.block, case.grid
         self._residuals: Callable[[Array, float], Array]
         if grid.stencil.spectral:
-            self._residuals = partial(BlockRegisters(whole.case, team, plan).rate, step=0, dt=1.0)
+            rate = BlockRegisters(whole.case, team, plan).rate
+            self._residuals = lambda values, time: reduce(iadd, rate(values, time, 0, 1.0))
         else:
             self._residuals = StencilMap(whole.case, team, block, rate_scheme(whole.case, at)).apply
         local = by_differences(whole.case)
