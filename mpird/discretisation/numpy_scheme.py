@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -114,7 +114,8 @@ class NumpyScheme:
             value, weight = operand.step(species, time)
             value = far_value(self.case, self.scheme.fields[at].expression.value, value, weight, time)
             self._fields[at] = value.ravel()[self.sources(self._sampled)]
-        padded = np.pad(channels, [(each, each) for each in (0, *self.scheme.reach[::-1])])
+        padded = np.zeros((len(channels), *map(len, self._padded[::-1])), channels.dtype)
+        _view(padded, self._padded, self.cells, (slice(None), 0, 0, 0))[...] = channels
         for line in self.ghost_lines:
             for index, values in enumerate(self.evaluate(line.rules, padded, line, **clock)):
                 self.view(padded, line.target, cell(index).value)[...] = values
@@ -148,9 +149,9 @@ def _widened(cells: Cells, margins: Sequence[int]) -> Cells:
     return tuple(range(span.start - by, span.stop + by) for span, by in zip(cells, margins, strict=True))
 
 
-def _view(array: Array, held: Cells, cells: Cells, offset: tuple[int, ...]) -> Array:
+def _view(array: Array, held: Cells, cells: Cells, offset: tuple[Any, ...]) -> Array:
     window = [
         slice(span.start + by - whole.start, span.stop + by - whole.start)
         for span, whole, by in zip(cells, held, offset[1:], strict=False)
     ]
-    return np.asarray(array[offset[0]][tuple(window[::-1])])
+    return np.asarray(array[offset[0], *window[::-1]])

@@ -61,6 +61,8 @@ def _touching(*layers: Array | None) -> Array:
 def _join(count: int, seams: list[Array]) -> tuple[int, Array]:
     """The number of islands, and the island of each of the labels 1 to `count`, given pairs that touch."""
     rows, columns = np.hstack([np.empty((2, 0), int), *seams]) - 1
+    if not rows.size:
+        return count, np.arange(count)
     graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(count, count))
     total, owners = connected_components(graph, directed=False)
     return int(total), owners

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,7 @@ def new_figure(width: float = CHART_WIDTH, height: float = 3.8) -> Figure:
     return StyledFigure((width, height), DOTS_PER_INCH, layout="compressed")
 
 
+@cache
 def colour_map(name: str) -> Colormap:
     if name not in matplotlib.colormaps:
         raise InputError(

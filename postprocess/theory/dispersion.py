@@ -5,9 +5,9 @@ reactions' Jacobian J. With nothing but diffusion, that is J - q² D. Terms that
 kernels' transforms, and constrained species are eliminated.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -48,10 +48,12 @@ def directions(dimensions: int, step: float) -> Array:
     return np.column_stack([np.cos(azimuth) * across, np.sin(azimuth) * across, np.sin(elevation)]).round(15)
 
 
-def long_wave_factor(grid: Grid, diffusion: Sequence[float], direction: Array) -> float:
+@lru_cache(maxsize=64)
+def long_wave_factor(grid: Grid, diffusion: tuple[float, ...], *direction: float) -> float:
     """The diffusion that long waves in this direction feel. It holds the stencil's scale, if that has one."""
     small = 1e-7 / max(grid.spacing[: grid.dimensions])
-    rate = stencil_symbol(replace(grid, order=2), *small * direction[: len(grid.cells)], diffusion=diffusion)
+    vector = np.multiply(small, direction[: len(grid.cells)])
+    rate = stencil_symbol(replace(grid, order=2), *vector, diffusion=diffusion)
     return float(f"{-rate / small**2:.12g}") + 0.0
 
 
@@ -80,7 +82,7 @@ class Dispersion:
         matrices = np.zeros((HIGHEST_ORDER + 1, *coefficients[0, 0, 0].shape))
         for orders, matrix in coefficients.items():
             if sum(orders) == max(orders) == 2:
-                matrices[2] += long_wave_factor(grid, [each / 2 for each in orders], direction) * matrix
+                matrices[2] += long_wave_factor(grid, tuple(each / 2 for each in orders), *direction) * matrix
             else:
                 matrices[sum(orders)] += np.prod(direction**orders) * matrix
         return cls(grid, matrices)

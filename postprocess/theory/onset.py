@@ -63,7 +63,7 @@ def onset(linearisation: Linearisation) -> Onset | None:
     if not (found := expand(linearisation.dispersion, axes, system, linearisation.state)):
         return None
     # As the case gives it, without the stencil's scale.
-    scale = long_wave_factor(case.grid, (1, 1, 1), np.eye(3)[0])
+    scale = long_wave_factor(case.grid, (1, 1, 1), 1, 0, 0)
     found = replace(found, critical_diffusion=found.critical_diffusion / scale)
     if found.stripe_amplitude is None:
         return found
