@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+import mpird
+from mpird.discretisation.idle_walls import check_walls
+
 METHODS = ("euler", "heun", "rk4", "adaptive", "imex-euler", "imex2", "etdrk4")
 STENCILS = ("5-point", "5-point", "9-point", "oono-puri", "spectral")
 WALLS = ("periodic", "no-flux", "mixed axes", "held", "held on one side")
@@ -268,6 +271,7 @@ def draw(seed: int) -> Draw:
     document |= {"output": {"every": end * second / frames}}
     if setting == "mask":
         grid["mask"] = pick("x < 0.8 * Lx", "uniform() < 0.85", "abs(x - Lx / 3) > Lx / 12")
+        _drop_unreached_walls(document)
     if setting == "event":
         name, at = next(iter(species)), pick(0.01, 0.3, 0.7) * end * second
         kicked = f"{name} + {unit * pick(noise, 0.3)} * (x < Lx / 5)"
@@ -277,3 +281,15 @@ def draw(seed: int) -> Draw:
         grid["advection"] = pick("hybrid", "hybrid", "upwind")
     state = {name.upper(): unit * value for name, value in equations.state.items()}
     return Draw(family.__name__, setting, document, state, unit)
+
+
+def _drop_unreached_walls(document: dict[str, Any]) -> None:
+    """A wall that the mask keeps the domain from would do nothing, and is refused."""
+    try:
+        check_walls(mpird.load_case(document))
+    except mpird.InputError as error:
+        if "the mask keeps the domain" in str(error):
+            side = str(error).split(".")[3]
+            for each in document["species"].values():
+                del each["boundary"][side]
+            _drop_unreached_walls(document)
