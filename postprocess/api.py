@@ -32,7 +32,7 @@ RunSource = Run | str | Path
 
 read_index = number(values.whole(-(2**63), 2**63))
 read_depth, read_count = number(values.whole(0, 100)), number(values.whole(1, 10**6))
-read_bounds = several(several(read_index, 2), 2, 3)
+read_bounds = several(several(read_index, 2), 1, 2, 3)
 
 
 @public(region=read_bounds, map=several(values.text, 2))

@@ -19,7 +19,7 @@ from mpird.equations.system import relaxed, whole_system
 from mpird.equations.terms import species_in
 from mpird.expressions.far import substitute_far
 from mpird.expressions.tree import Expression, apply, number
-from mpird.expressions.vectors import at_uniform_state
+from mpird.expressions.vectors import at_uniform_state, at_zero
 from mpird.methods.waves import free_species
 from mpird.solvers.resolvent import fastest_rate
 from postprocess import views
@@ -126,7 +126,8 @@ def _floating(case: Case) -> list[int]:
     found = []
     for each in (whole_system(case).equations[at] for at in case.constrained):
         walls = each.species.walls.values()
-        terms = species_in(at_uniform_state(each.rate), *(wall.amount.expression for wall in walls))
+        trees = at_uniform_state(each.rate), *(wall.amount.expression for wall in walls)
+        terms = species_in(*(at_zero(tree, ()) for tree in trees))
         found += [each.index] * (each.own not in terms and all(wall.kind != "value" for wall in walls))
     return found
 

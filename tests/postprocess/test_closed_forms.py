@@ -178,3 +178,11 @@ def test_the_story_follows_the_bulk_away_from_a_membrane(tmp_path):
     bulk, membrane = diffusing(0, 0, "1 + x"), diffusing(0, 0, 5, on="right")
     result = postprocess.check(solved(case([8, 4], [1, 1], c=bulk, m=membrane), tmp_path), species="m")
     assert result["story"]["text"].endswith("ends at c = 1.5, m = 5")
+
+
+def test_a_screening_of_zero_leaves_a_signals_level_free():
+    cells = {"rate": "laplacian(u) - 1.5 * div(u * grad(v))", "initial": 1}
+    poisson = case([16], [np.pi], u=cells, v={"constraint": "laplacian(v) + u - 1 - 0 * v"})
+    growth = 1.5 - (32 / np.pi * np.sin(np.pi / 32)) ** 2
+    assert postprocess.steady(poisson)["eigenvalues"][0] == approx([growth, 0])
+    assert postprocess.stability(poisson, region=[(0, 16)])["medium"]["growth_max"] == approx(growth)
