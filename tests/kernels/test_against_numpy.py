@@ -136,6 +136,6 @@ def test_rows_streamed_in_bands_give_the_bits_of_one_whole_band(name, tmp_path):
     plan = plan_run(case, Team())
     assert plan.tiling.is_whole(1)
     expected = solve(case, plan=plan).values.tobytes()
-    for batch, band in ((4, 4), (2, 6)):
-        streamed = replace(plan.tiling, depth=5, batch=batch, band=band, prefetches=True)
+    for batch, band, lead in ((4, 4, 0), (2, 6, 3)):
+        streamed = replace(plan.tiling, depth=5, batch=batch, band=band, lead=lead, prefetches=True)
         assert solve(case, plan=replace(plan, tiling=streamed)).values.tobytes() == expected

@@ -8,6 +8,7 @@ from itertools import product
 from mpird.discretisation.placement import along, shifted
 from mpird.discretisation.scheme import Stage
 from mpird.kernels.blocking.ghosts import fill_ghost_planes, fill_plane_edges
+from mpird.kernels.blocking.pipelining import pipelined
 from mpird.kernels.blocking.ring import Patch, Ring, Tile
 from mpird.kernels.ir.program import Cursor, Memory
 from mpird.kernels.ir.values import DOUBLE, Value
@@ -119,6 +120,9 @@ def _stage_columns(
         )
     ]
     last, lower = tiling.axes[-1], [-each for each in ring.scheme.reach[1:-1]]
+    turns = list(product(range(tiling.batch), range(tiling.phases)))
+    results = [[along(shifted(each, phase), last, row) for each in stage.results] for row, phase in turns]
+    # LLVM would leave some of these inside the loop.
     clock_parts = ring.emitter(patch, lanes, {}, ()).hoist(stage.results, ring.element)
     with program.loop(patch.left, patch.right, tiling.span) as column:
         for stream in streams:
@@ -127,13 +131,12 @@ def _stage_columns(
         around = dict(enumerate(rows, -reach))
         emitter = ring.emitter(patch, lanes, around, [field.take() for field in fields])
         emitter.reuse(clock_parts)
-        for row, phase in product(range(tiling.batch), range(tiling.phases)):
+        for (row, phase), roots, work in zip(turns, results, pipelined(results, tiling.lead), strict=True):
             # Spread through the loop: asked for all at once, the lines would queue.
             asked = range(row - reach, tiling.batch + reach, tiling.batch) if tiling.looks_ahead else ()
             for offset, species in product(asked, range(ring.scheme.species)):
                 (around[offset] + ring.offset(species, phase + AHEAD * tiling.span)).prefetch(cache=1)
-            # All the loads come first, since a store lands on cells that they read.
-            emitter.prepare(roots := [along(shifted(each, phase), last, row) for each in stage.results])
+            emitter.prepare(work)
             for channel, root in enumerate(roots):
                 place = around[row - reach] + ring.offset(channel, phase - tiling.drift, *lower)
                 place.store(emitter.emit(root, ring.element))

@@ -53,6 +53,8 @@ class Tiling:
     """Ask for the next planes from memory during the stages."""
     looks_ahead: bool
     """Ask for the ring's next vectors in the first-level cache."""
+    lead: int
+    """How many operations to put between one that makes a value and one that uses it."""
     padding: tuple[int, ...] | None = None
     """If given, arrays have room for a halo this deep, and lie as every other such tiling's do."""
     thin: tuple[bool, ...] = (False, False, False)

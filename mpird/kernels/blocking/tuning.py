@@ -150,6 +150,8 @@ def choose_tiling(
     looks_ahead = fills_lines and outgrows_cache and scheme.inputs == 1
     row_bytes = width(depth) * scheme.channels * itemsize
     strip = STRIP_SHARE * machine.second_cache / ((band + 2 * reach[-1]) * row_bytes) - 2 * reach[1]
+    # Values that wait need registers; with a longer lead they would spill.
+    lead = machine.registers // 6
     return Tiling(
         scheme,
         block,
@@ -164,6 +166,7 @@ def choose_tiling(
         phases,
         streamed,
         looks_ahead,
+        lead,
         padding,
         thin,
     )
