@@ -192,6 +192,7 @@ def test_two_ranks_write_the_file_that_one_does(tmp_path):
     assert one == two and one["time"] == pytest.approx(0.4)
 
 
+@thorough
 def test_an_axis_of_one_cell_is_refined_if_anything_varies_along_it():
     along_x = heat([16, 1], "cos(x)", 0.2, {"y": "no-flux"})
     assert mpird.verify(along_x)["cheapest"]["0.001"]["grid.cells"][1] == 1

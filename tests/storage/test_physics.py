@@ -8,7 +8,7 @@ import pytest
 
 import mpird
 from mpird.case.model import Grid
-from mpird.case.schema import CASE, Named, OneOrPerAxis, Table
+from mpird.case.schema import CASE, Listed, Named, Table
 from mpird.storage.physics import differences
 from tests.storage.runs import case
 
@@ -43,7 +43,7 @@ VALUES = [
 
 
 def keys(node, key=""):
-    if isinstance(node, OneOrPerAxis):
+    if isinstance(node, Listed) and node.is_per_axis:
         yield from keys(node.entry, key)
     elif isinstance(node, Named):
         yield from keys(node.entry, f"{key}.{NAMES[key]}")
