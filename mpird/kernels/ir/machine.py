@@ -22,6 +22,11 @@ class Machine:
     second_cache: int
     third_cache: int = 2**21
 
+    @property
+    def registers(self) -> int:
+        """For vectors."""
+        return 16 if self.triple.startswith("x86_64") and self.vector_width < 8 else 32
+
 
 def _cache_size(level: int, least: int) -> int:
     """As Linux reports it; `least` elsewhere."""
