@@ -79,7 +79,8 @@ def placed(discretisation: Semidiscretisation, formula: Expression) -> Expressio
 
     def in_cell(atom: Expression) -> Expression:
         """A divergence has the walls of a species in it: one whose rate it is in, or that diffuses by it."""
-        inner = [each for each in whole_system(case).equations if each.own in species_in(atom)]
+        closed = species_in(*(each for each in walk([atom]) if each.kind == "div"))
+        inner = [each for each in whole_system(case).equations if each.own in closed]
         equation = max(
             inner or [system.equations[case.names.index(species.name)]],
             key=lambda each: (atom in walk([each.rate]), is_differentiated(each.own, *atom.operands)),

@@ -462,3 +462,13 @@ def test_a_constraint_is_zero_as_a_field_beside_a_wall_that_lets_a_flux_in():
     species = {"v": {"constraint": formula, "boundary": {"left": {"flux": 1}}}}
     state = mpird.run({"grid": grid, "species": species, "parameters": {"left": formula}, "time": {"end": 0}})
     assert np.abs(state["left"]).max() < 1e-6 < state["v"].min()
+
+
+def test_a_measure_on_a_wall_sees_the_bulks_values_there():
+    species = {
+        "c": {"diffusion": 1, "initial": "x", "boundary": {"flux": 1}},
+        "m": {"on": "right", "diffusion": 0, "initial": 2},
+    }
+    grid, probes = {"cells": [4], "size": [1], "boundary": "no-flux"}, {"bound": "integral(c * m)"}
+    state = mpird.run({"grid": grid, "species": species, "probes": probes, "time": {"end": 0}})
+    assert state.probes["bound"] == pytest.approx(2)
