@@ -56,14 +56,13 @@ def search(
         near, converged = 1e-7 * distances + zero, errors <= np.maximum(1e-9 * distances, zero)
         upper = np.argsort(-estimates.real)
         upper = upper[(estimates.imag >= -near)[upper]]
-        taken, parts = upper[converged[upper]], [locked]
+        taken, parts = upper[converged[upper]], [locked.T]
         taken = taken[: count + min(unstable, int((estimates[taken].real > 0).sum()))]
-        for at in taken:
-            vector = weights[:, at].real @ basis + 1j * (weights[:, at].imag @ basis)
+        for at, vector in zip(taken, weights.T[taken] @ basis, strict=True):
             vector /= vector[np.abs(vector).argmax()]
             halves = [vector.real, vector.imag][: 1 + int(estimates[at].imag > near[at])]
             parts, values = parts + halves, values + [estimates[at]] * len(halves)
-        locked = linalg.qr(np.column_stack(parts), mode="economic")[0]
+        locked = linalg.qr(np.vstack(parts).T, overwrite_a=True, mode="economic")[0]
         # This shift has seen its surroundings better than any before it. Far from it, its estimates are poor.
         seen = distances[~converged].min(initial=np.inf)
         earlier = [each for each in earlier if abs(each.value - shift) > max(4 * each.error, seen)]
