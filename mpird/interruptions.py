@@ -8,7 +8,7 @@ _check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None
 
 
 def interruption_point() -> None:
-    """May raise `Stopped`, on this rank alone: call it inside `Team.together` or `Team.on_first`."""
+    """May raise `Stopped`, on this rank alone: call it inside `Communicator.together` or `on_first`."""
     if check := _check.get():
         check()
 

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import YIELDING, Team
+from mpird.lattice.communicator import YIELDING, Communicator
 from mpird.loading import load_case
 
 ROOT = Path(__file__).parent.parent
@@ -60,16 +60,16 @@ def mpirun(ranks, *arguments, **options):
     return run([*launcher(ranks), sys.executable, *arguments], **options)
 
 
-def started(case, team=None, plan=None):
+def started(case, comm=None, plan=None):
     """A case, or TOML data, in memory at its initial state."""
-    simulation = Simulation(load_case(case) if isinstance(case, dict) else case, team or Team(), plan)
+    simulation = Simulation(load_case(case) if isinstance(case, dict) else case, comm or Communicator(), plan)
     simulation.start()
     return simulation
 
 
-def solve(case, team=None, plan=None):
+def solve(case, comm=None, plan=None):
     """The same, run to its end."""
-    simulation = started(case, team, plan)
+    simulation = started(case, comm, plan)
     while not simulation.finished:
         simulation.advance(simulation.case.time.end)
     simulation.close()

@@ -18,7 +18,7 @@ from mpird.driver.simulation import Simulation
 from mpird.driver.stopping import Watch
 from mpird.driver.verification.estimates import verify_run
 from mpird.errors import InputError, Stopped
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.opening import Destination
 
 if TYPE_CHECKING:
@@ -63,12 +63,12 @@ def run(
         raise InputError("resume needs the folder `out`")
     if on_frame is not None and not callable(on_frame):
         raise InputError(f"on_frame must be a function of the state, not {type(on_frame).__name__}")
-    watch, team = Watch(cast("float | None", walltime)), Team(communicator)
+    watch, comm = Watch(cast("float | None", walltime)), Communicator(communicator)
     checkpoint = None if isinstance(resume, bool) or not resume else user_path(resume)
     # `on_frame` may change the working directory.
     folder = None if out is None else user_path(out).absolute()
     destination = Destination(folder, bool(resume), overwrite, checkpoint) if folder else None
-    reporter = Reporter(team.rank == 0, warnings_only=not progress)
+    reporter = Reporter(comm.rank == 0, warnings_only=not progress)
 
     def callback(simulation: Simulation) -> None:
         if on_frame is not None:
@@ -77,8 +77,8 @@ def run(
 
     with watch.catching_signals():
         with watch.setting_up():
-            loaded = shared_case(case, team)
-        outcome = run_case(loaded, team, destination, watch, reporter, callback)
+            loaded = shared_case(case, comm)
+        outcome = run_case(loaded, comm, destination, watch, reporter, callback)
     state = State(outcome.simulation)
     if outcome.stop:
         kept = "" if out is None else f"; resume=True continues from the checkpoint in {out}"
@@ -100,6 +100,6 @@ def verify(
     """
     state = run(case, out, resume=out is not None, communicator=communicator, progress=progress)
     simulation, watch = cast(Simulation, state._simulation), Watch()
-    reporter = Reporter(simulation.team.rank == 0, warnings_only=not progress)
+    reporter = Reporter(simulation.comm.rank == 0, warnings_only=not progress)
     with watch.catching_signals():
         return verify_run(simulation, None if out is None else user_path(out), watch, reporter)

@@ -15,7 +15,7 @@ from mpird.case.values import bound
 from mpird.driver.progress import Reporter
 from mpird.driver.runner import create_simulation
 from mpird.errors import InputError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -26,10 +26,10 @@ class Solver(SteppingState):
 
     @public(communicator=arguments.communicator)
     def __init__(self, case: CaseLike, *, communicator: MPI.Intracomm | None = None) -> None:
-        team = Team(communicator)
-        super().__init__(create_simulation(pinned(shared_case(case, team)), team))
+        comm = Communicator(communicator)
+        super().__init__(create_simulation(pinned(shared_case(case, comm)), comm))
         self._simulation.start()
-        self._closed, self._reporter = False, Reporter(team.rank == 0)
+        self._closed, self._reporter = False, Reporter(comm.rank == 0)
         self._reporter.pass_on(self._simulation.stepper.warnings)
 
     @public(until=arguments.number(bound), steps=arguments.number(bound))

@@ -18,7 +18,7 @@ from mpird.driver.measures import parameter_field
 from mpird.errors import InputError
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.species import BySpecies
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Snapshot:
     finished: bool
     kept: dict[str, Array]
     probes: dict[str, Array]
-    team: Team = dataclasses.field(default_factory=Team)
+    comm: Communicator = dataclasses.field(default_factory=Communicator)
 
     def occupied(self, _: str) -> Array | None:
         return self.inside
@@ -48,7 +48,7 @@ class Snapshot:
             return self.kept[name]
         if math.prod(self.block.ranks) > 1:
             raise InputError(f"{name}: a copy of one rank's block cannot work out a parameter")
-        return parameter_field(self.current, self.team, self.block, self.values, self.clock.time, name)
+        return parameter_field(self.current, self.comm, self.block, self.values, self.clock.time, name)
 
 
 def _centres(axis: int) -> property:
@@ -119,7 +119,7 @@ class State(BySpecies[Array]):
     def __setitem__(self, species: str, given: ArrayLike) -> None:
         """Collective. Takes a number, the whole lattice's values or this block's."""
         simulation = self._simulation
-        with simulation.team.together():
+        with simulation.comm.together():
             target, values = simulation.values[self._index(species)], self._fitted(species, given)
         self._admit(species, values)
         target[...] = values
@@ -146,7 +146,7 @@ class State(BySpecies[Array]):
         """Collective. Sets the cells that do not hold the species to 0, and refuses what is not finite."""
         if (occupied := self._simulation.occupied(species)) is not None:
             values[~occupied] = 0
-        with self._simulation.team.together():
+        with self._simulation.comm.together():
             if not (np.isfinite(values.min()) and np.isfinite(values.max())):
                 index = np.unravel_index(np.isfinite(values).argmin(), values.shape)
                 place = self.case.grid.describe_cell(*self._simulation.block.cell(index))
@@ -240,7 +240,7 @@ class SteppingState(State):
         changed = any(
             _fingerprint(simulation.values[index]) != before for index, before in self._lent.items()
         )
-        if simulation.team.maxima([changed])[0]:
+        if simulation.comm.maxima([changed])[0]:
             for species, values in zip(self, simulation.values, strict=True):
                 self._admit(species, values)
             simulation.stepper.blow_up = None

@@ -35,7 +35,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
             Reporter(launch().rank == 0).say(answer(arguments))
             return 0
-        team = start_world()
+        comm = start_world()
     except MpirdError as error:
         Reporter(launch().rank == 0).error(str(error))
         # Without MPI, give rank 0 time to speak: a launcher may kill it as soon as another rank fails.
@@ -43,7 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return error.exit_status
     # Some MPIs put in handlers of their own as they start.
     watch.catch_signals()
-    ending, reporter = Ending(team), Reporter(team.rank == 0)
+    ending, reporter = Ending(comm), Reporter(comm.rank == 0)
     try:
         from mpird.cli.commands import execute
 
@@ -51,7 +51,7 @@ def main(words: Sequence[str] | None = None) -> int:
             gc.freeze()
             gc.enable()
         with watch.setting_up():
-            return execute(arguments, team, watch, reporter)
+            return execute(arguments, comm, watch, reporter)
     except MpirdError as error:
         if not ending.all_arrive():
             ending.abort(error, error.exit_status)

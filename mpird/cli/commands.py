@@ -15,7 +15,7 @@ from mpird.driver.stopping import Watch
 from mpird.driver.summary import dry_run_lines
 from mpird.driver.sweeps.members import Study, expand
 from mpird.errors import InputError, RunError, Stopped
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.storage.format import CASE, FRAMES
 from mpird.storage.opening import Destination
@@ -26,12 +26,12 @@ NO_MPI = (
 )
 
 
-def execute(arguments: Namespace, team: Team, watch: Watch, reporter: Reporter) -> int:
+def execute(arguments: Namespace, comm: Communicator, watch: Watch, reporter: Reporter) -> int:
     """Collective. Returns the exit status."""
     if arguments.walltime is not None:
         watch.walltime = read("--walltime", parse_duration, arguments.walltime)
-    name, folder = team.on_first(lambda: _case_and_folder(arguments))
-    with team.together():
+    name, folder = comm.on_first(lambda: _case_and_folder(arguments))
+    with comm.together():
         source = read_source(name)
         members = expand(read_source(source, arguments.settings).sweep, arguments.sweeps)
         case = None if members else load_case(source, arguments.settings)
@@ -46,27 +46,27 @@ def execute(arguments: Namespace, team: Team, watch: Watch, reporter: Reporter) 
         # Loaded only when needed, as the rest below are, for a quick start.
         from mpird.driver.sweeps.running import dry_run_sweep, run_sweep
     if arguments.dry_run:
-        reporter.say(dry_run_lines(case, team, folder) if case else dry_run_sweep(study, team, folder))
+        reporter.say(dry_run_lines(case, comm, folder) if case else dry_run_sweep(study, comm, folder))
         return 0
-    if team.communicator is None:
+    if comm.mpi is None:
         reporter.say(NO_MPI)
     if case and arguments.live is not None:
         from mpird.live.running import run_live
 
-        stopped, failed = bool(run_live(case, team, destination, watch, reporter, arguments.live)), False
+        stopped, failed = bool(run_live(case, comm, destination, watch, reporter, arguments.live)), False
         # The page may have changed the case, and only the folder's own copy has that.
         name, arguments.settings = str(folder / CASE), []
     elif case:
-        outcome = run_case(case, team, destination, watch, reporter)
+        outcome = run_case(case, comm, destination, watch, reporter)
         stopped, failed = bool(outcome.stop), False
         if arguments.verify and not stopped:
             from mpird.driver.verification.estimates import verify_run
 
             verify_run(outcome.simulation, folder, watch, reporter)
     else:
-        stopped, failed = run_sweep(study, team, destination, watch, reporter)
+        stopped, failed = run_sweep(study, comm, destination, watch, reporter)
     if stopped:
-        reporter.say(f"To go on: {_resume_command(name, folder, arguments, team.size)}")
+        reporter.say(f"To go on: {_resume_command(name, folder, arguments, comm.size)}")
         return Stopped.exit_status
     # A bare word could be taken for one of the postprocessor's commands, or for a flag.
     path = f"./{folder}" if re.fullmatch("[a-z]+|-.*", str(folder), re.DOTALL) else str(folder)

@@ -16,7 +16,7 @@ from mpird.expressions.functions import RANDOM
 from mpird.expressions.tree import Expression, apply, leaf, number, walk
 from mpird.kernels.sampling import Sampler
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import Evaluation
 from mpird.storage.boxes import Box, common, parts, within
 
@@ -43,7 +43,7 @@ def event_formulas(case: Case, occurrence: Occurrence) -> dict[str, Expression]:
 
 def assign(
     case: Case,
-    team: Team,
+    comm: Communicator,
     formulas: Mapping[str, Expression],
     time: float,
     values: Array,
@@ -60,11 +60,11 @@ def assign(
         )
     given = {each: values[each.value[0]] for each in walk(placed.values()) if each.kind == "cell"}
     if terms := far_leaves(placed.values()):
-        with closing(Evaluation(case, team, block, terms)) as evaluation:
+        with closing(Evaluation(case, comm, block, terms)) as evaluation:
             found = (np.broadcast_to(each, block.shape) for each in evaluation(values, time))
             given |= zip(terms, found, strict=True)
     with (
-        team.together(),
+        comm.together(),
         Sampler(case, list(placed.values()), list(given)) as sampler,
         np.errstate(over="ignore"),
     ):

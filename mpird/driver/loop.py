@@ -147,7 +147,7 @@ class Loop:
         # Stopping in time needs the measured time of a checkpoint.
         untimed = self.watch.walltime is not None and not self._latest["checkpoint"]
         own = Decision(stop, self.recorder is not None and (due or untimed), step_seconds)
-        return self.simulation.team.combine(own, lambda one, other: Decision(*map(max, one, other)))
+        return self.simulation.comm.combine(own, lambda one, other: Decision(*map(max, one, other)))
 
     @contextmanager
     def _timed(self, activity: str) -> Iterator[None]:

@@ -20,7 +20,7 @@ from mpird.errors import InputError
 from mpird.expressions.vectors import is_vector
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import ROUNDING, Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import method_of
 from mpird.steppers.base import FixedStepper
 from mpird.steppers.evaluation import Evaluation
@@ -42,10 +42,12 @@ STEPS_BETWEEN_COPIES = 32
 """To take a step back, those since the last copy of the state are taken again."""
 
 
-def parameter_field(case: Case, team: Team, block: Block, values: Array, time: float, name: str) -> Array:
+def parameter_field(
+    case: Case, comm: Communicator, block: Block, values: Array, time: float, name: str
+) -> Array:
     if is_vector(formula := case.parameters[name].expression):
         raise InputError(f"parameters.{name} is a vector; read a scalar, such as dot({name}, vector(1, 0))")
-    with closing(Evaluation(case, team, block, [formula])) as evaluation:
+    with closing(Evaluation(case, comm, block, [formula])) as evaluation:
         return np.array(np.broadcast_to(evaluation(values, time)[0], block.shape))
 
 
@@ -84,7 +86,7 @@ class Measures:
             formulas["until"] = [until.expression, *self._until.signals]
         self._each_step = bool(case.maps or until)
         self._evaluations = {
-            kind: Evaluation(case, run.team, run.block, each) for kind, each in formulas.items() if each
+            kind: Evaluation(case, run.comm, run.block, each) for kind, each in formulas.items() if each
         }
 
     def disturbed(self) -> None:
@@ -181,7 +183,7 @@ class Measures:
                 return
         if run.case.maps and not (run.stepper.tallies and len(times) > 1):
             signals = self._evaluations["maps"](run.values, clock.time)
-            errors += run.team.maxima(self._maps(signals, times, run.inside))
+            errors += run.comm.maxima(self._maps(signals, times, run.inside))
         if run.case.time.adaptive and len(times) > 1:
             clock = clock._replace(
                 next_dt=min(clock.next_dt, _longest_step(run.case, times, errors, self._aim))

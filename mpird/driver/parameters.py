@@ -12,7 +12,7 @@ from mpird.driver.planning import plan_run
 from mpird.driver.schedule import Schedule
 from mpird.errors import InputError
 from mpird.expressions.spelling import suggestion
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 
 Changes: TypeAlias = Mapping[str, float | str]
@@ -80,7 +80,7 @@ def after_event(case: Case, changes: Changes, event: Event) -> Changes:
     return {**changes, **new}
 
 
-def check_events(case: Case, team: Team) -> None:
+def check_events(case: Case, comm: Communicator) -> None:
     """Collective. Refuses an event whose parameters a fresh case would be refused for."""
     Schedule(case)
     setting = Schedule(replace(case, events=tuple(event for event in case.events if event.parameters)))
@@ -91,7 +91,7 @@ def check_events(case: Case, team: Team) -> None:
             for occurrence in together:
                 changes = after_event(case, changes, occurrence.event)
             if changes not in checked:
-                plan_run(with_changes(case, changes), team)
+                plan_run(with_changes(case, changes), comm)
                 checked.append(changes)
         except InputError as error:
             raise InputError(refusal(occurrence.event, time, error)) from None

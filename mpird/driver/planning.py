@@ -15,7 +15,7 @@ from mpird.expressions.far import far_leaves
 from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.ir.machine import host
 from mpird.lattice.blocks import Block, can_transform, choose_ranks, pencils
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import method_of
 from mpird.steppers.base import Plan
 from mpird.steppers.evaluation import reads_neighbours
@@ -27,12 +27,12 @@ ADAPTIVE_LEVELS = {1: 32, 2: 32, 3: 6}
 """The most stages of an adaptive method between exchanges, by dimension: a halo costs far more in 3D."""
 
 
-def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
+def plan_run(case: Case, comm: Communicator, ranks: int | None = None) -> Plan:
     """Collective. Refuses a layout or a dt that cannot work.
 
     With `ranks`, it is the plan of the last rank of a job of that size, whose block is among the largest.
     """
-    size, rank = (ranks, ranks - 1) if ranks else (team.size, team.rank)
+    size, rank = (ranks, ranks - 1) if ranks else (comm.size, comm.rank)
     method, wanted = method_of(case), case.tuning.ranks
     scheme = method.scheme(case)
     # Blocks of whole rows spare every transform one of its transposes.
@@ -40,9 +40,9 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
         layout = pencils(case.grid.cells, size, 0)
         wanted = layout if all(map(operator.le, layout, case.grid.cells)) else None
     block = Block(case.grid.cells, choose_ranks(case.grid, size, wanted), rank)
-    decays = check_run(case, team, size)
+    decays = check_run(case, comm, size)
     # A look that reads neighbours takes a copy of the state; and a fixed step may keep a sound one.
-    varying, machine = case.derived(SpectralBound).varying, team.broadcast(host())
+    varying, machine = case.derived(SpectralBound).varying, comm.broadcast(host())
     extra = reads_neighbours(varying) + (0 if method.adaptive else watch_copies(case))
     # The residuals, the matrix, and the solver's vectors.
     extra += bool(case.constrained) * 2 + math.ceil(17 * len(case.constrained) / len(case.species))
@@ -61,13 +61,13 @@ def plan_run(case: Case, team: Team, ranks: int | None = None) -> Plan:
     return Plan(block, decays, tiling, arrays + _bytes(case, block, extra), machine)
 
 
-def check_run(case: Case, team: Team, ranks: int) -> list[float]:
+def check_run(case: Case, comm: Communicator, ranks: int) -> list[float]:
     """Collective. Refuses a dt, or a count of ranks, that cannot work. Returns the `Plan`'s decays."""
     choose_ranks(case.grid, ranks, case.tuning.ranks)
     check_walls(case)
     system = case.derived(System)
-    own = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)
-    decays = [fastest_decay(case, each, team, own) for each in system.equations]
+    own = Block(case.grid.cells, choose_ranks(case.grid, comm.size), comm.rank)
+    decays = [fastest_decay(case, each, comm, own) for each in system.equations]
     if fault := case.derived(StepLimit).fault(known_findings(case, decays), 0.0):
         raise InputError(fault)
     check_layout(case, ranks)

@@ -16,7 +16,7 @@ from mpird.case.model import Case
 from mpird.driver.maps import map_bytes
 from mpird.driver.progress import byte_size, counted
 from mpird.errors import InputError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.format import brief_stamp
 from mpird.storage.frames import frame_bytes
 from mpird.storage.index import points_bytes
@@ -42,20 +42,20 @@ def state_bytes(case: Case) -> int:
     return math.prod(case.grid.cells) * len(case.species) * np.dtype(case.precision).itemsize
 
 
-def check_memory(case: Case, team: Team, needed: int) -> None:
+def check_memory(case: Case, comm: Communicator, needed: int) -> None:
     """Collective. Raises `InputError` unless every node has room. This rank needs `needed` bytes."""
     on_node = needed
-    if team.peers:
+    if comm.peers:
         from mpi4py import MPI
 
-        node = team.peers.Split_type(MPI.COMM_TYPE_SHARED)
+        node = comm.peers.Split_type(MPI.COMM_TYPE_SHARED)
         on_node = node.allreduce(needed, operator.add)
         node.Free()
     limits = [
         (on_node, node_memory(), "on one node"),
         (needed, _address_space(), "on one rank (see ulimit -v)"),
     ]
-    with team.together():
+    with comm.together():
         for wanted, available, where in limits:
             if wanted > available:
                 halve = ', or precision = "float32"' if case.precision == "float64" else ""

@@ -18,7 +18,7 @@ from mpird.driver.summary import closing_lines, opening_line
 from mpird.errors import RunError
 from mpird.interruptions import interruptible
 from mpird.kernels.ir.machine import host_warnings
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.checkpoints import restore
 from mpird.storage.folder import locked
 from mpird.storage.format import INPUTS
@@ -35,21 +35,21 @@ class Outcome(NamedTuple):
     """About what a run of this size takes if it stops as soon as it can."""
 
 
-def create_simulation(case: Case, team: Team) -> Simulation:
+def create_simulation(case: Case, comm: Communicator) -> Simulation:
     """Collective. Refuses a lattice that cannot fit in memory, before it is allocated."""
     # Planning may visit every cell, so what is plainly too large is refused before it. For a sweep's tiny
     # members, asking the system would take longer than their steps.
     if large := state_bytes(case) > 2**16:
-        check_memory(case, team, state_bytes(case) // team.size)
-    plan = plan_run(case, team)
+        check_memory(case, comm, state_bytes(case) // comm.size)
+    plan = plan_run(case, comm)
     if large:
-        check_memory(case, team, plan.bytes)
-    return Simulation(case, team, plan)
+        check_memory(case, comm, plan.bytes)
+    return Simulation(case, comm, plan)
 
 
 def run_case(
     case: Case,
-    team: Team,
+    comm: Communicator,
     destination: Destination | None,
     watch: Watch,
     reporter: Reporter,
@@ -58,14 +58,14 @@ def run_case(
 ) -> Outcome:
     """Collective. With no `destination`, nothing is written."""
     started = time.monotonic()
-    with locked(team, destination.folder) if destination else nullcontext(), ExitStack() as stack:
+    with locked(comm, destination.folder) if destination else nullcontext(), ExitStack() as stack:
         case = pinned(case)
-        if opening := Opening(destination, case, team, reporter.warn) if destination else None:
+        if opening := Opening(destination, case, comm, reporter.warn) if destination else None:
             stored = opening.folder / INPUTS
             case = pinned(
                 opening.case, {key: DataFile(key, stored, at) for key, at in opening.datasets.items()}
             )
-        simulation = stack.enter_context(create_simulation(case, team))
+        simulation = stack.enter_context(create_simulation(case, comm))
         stack.callback(reporter.close)
         try:
             with watch.setting_up():

@@ -36,7 +36,7 @@ from mpird.errors import InputError, MpirdError, RunError
 from mpird.expressions.tree import Expression, apply, leaf, walk
 from mpird.kernels.sampling import Sampler
 from mpird.lattice.clock import ROUNDING, Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import BlowUp, FixedStepper, Plan, Stepper
 from mpird.steppers.building import make_stepper
 from mpird.steppers.causes import likely_cause
@@ -52,10 +52,10 @@ class Simulation:
     stepper: Stepper
     _range_check: RangeCheck | None
 
-    def __init__(self, case: Case, team: Team, plan: Plan | None = None) -> None:
-        self.case, self.team = case, team
-        self.plan = plan or plan_run(case, team)
-        check_events(case, team)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan | None = None) -> None:
+        self.case, self.comm = case, comm
+        self.plan = plan or plan_run(case, comm)
+        check_events(case, comm)
         self.schedule = Schedule(case)
         self.changes: Changes = {}
         self.current = case
@@ -123,7 +123,7 @@ class Simulation:
         self.measures.settle()
         if name in self.kept:
             return self.kept[name]
-        return parameter_field(self.current, self.team, self.block, self.values, self.clock.time, name)
+        return parameter_field(self.current, self.comm, self.block, self.values, self.clock.time, name)
 
     def occupied(self, name: str) -> Array | None:
         """The block's cells in which a field has a meaning: where all its species are. None if everywhere."""
@@ -139,13 +139,13 @@ class Simulation:
     def where(self, test: Expression) -> Array:
         """The block's cells in which a placed tree holds."""
         found = np.empty(self.block.shape, bool)
-        with self.team.together(), Sampler(self.case, [test]) as sampler:
+        with self.comm.together(), Sampler(self.case, [test]) as sampler:
             sampler.fill([found], *self.block.spans)
         return found
 
     def start(self) -> None:
         case = self.case
-        assign(case, self.team, initial_formulas(case), 0.0, self.values, self.block, self.inside)
+        assign(case, self.comm, initial_formulas(case), 0.0, self.values, self.block, self.inside)
         self.clock, self.steady, self.stepper.blow_up, self._fresh = Clock(), False, None, True
         self._refuse_infinity("species.{}.initial: is not finite at {}")
         self._settle()
@@ -172,9 +172,9 @@ class Simulation:
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
         """Go on as a fresh case with these values would. An `InputError` leaves everything as it was."""
-        with self.team.together():
+        with self.comm.together():
             checked = checked_values(self.case, values)
-        if self.team.combine(checked != self.team.broadcast(checked), max):
+        if self.comm.combine(checked != self.comm.broadcast(checked), max):
             raise InputError("every rank must set the same parameters to the same values")
         self._change({**self.changes, **checked})
         self.disturbed()
@@ -222,7 +222,7 @@ class Simulation:
         It also returns when the run is finished, and with `whole_steps`, before a shortened last step.
         """
         stop, depth = self.clock.step + most, self.plan.halo_depth
-        chunk = depth * max(1, UPDATES_IN_A_CALL * self.team.size // math.prod(self.block.cells) // depth)
+        chunk = depth * max(1, UPDATES_IN_A_CALL * self.comm.size // math.prod(self.block.cells) // depth)
         self.measures.settle()
         while self.clock.step < stop and not (self.finished or self.reached(until)):
             if whole_steps and self.before_short_step:
@@ -270,7 +270,7 @@ class Simulation:
 
     def close(self) -> None:
         self.measures.close()
-        self.stepper.team.close()
+        self.stepper.comm.close()
 
     @property
     def _looks(self) -> bool:
@@ -281,13 +281,13 @@ class Simulation:
         return bool(self.schedule) and self.reached(self.schedule.next_time)
 
     def _anywhere(self, cells: Array) -> bool:
-        return self.team.combine(bool(cells.any()), max)
+        return self.comm.combine(bool(cells.any()), max)
 
     def _assign(self, occurrence: Occurrence, changes: Changes) -> None:
-        with self.team.together():
+        with self.comm.together():
             case, event = as_it_acts(self.case, changes, occurrence.event)
             formulas = event_formulas(case, occurrence._replace(event=event))
-        assign(case, self.team, formulas, self.clock.time, self.values, self.block, self.inside, event.stroke)
+        assign(case, self.comm, formulas, self.clock.time, self.values, self.block, self.inside, event.stroke)
         # A constant within the precision's range needs no pass over the block, which keeps a brush quick.
         largest = float(np.finfo(case.precision).max)
         if any(each.constant is None or abs(each.constant) > largest for each in formulas.values()):
@@ -302,15 +302,15 @@ class Simulation:
 
     def _first_blow_up(self) -> BlowUp | None:
         found = self.stepper.blow_up
-        return self.stepper.team.combine(found, lambda *both: min(filter(None, both), default=None))
+        return self.stepper.comm.combine(found, lambda *both: min(filter(None, both), default=None))
 
     def _change(self, changes: Changes, check: bool = True) -> None:
         if changes == self.changes:
             return
-        with self.team.together():
+        with self.comm.together():
             case = with_changes(self.case, changes)
         # The layout may not follow the parameters, since the values stay where they are.
-        plan = plan_run(replace(case, tuning=replace(case.tuning, ranks=self.block.ranks)), self.team)
+        plan = plan_run(replace(case, tuning=replace(case.tuning, ranks=self.block.ranks)), self.comm)
         values, warnings = self.values, self.stepper.warnings
         try:
             self._make_stepper(case, plan, values)
@@ -325,16 +325,16 @@ class Simulation:
         self.changes, self.current, self.plan = changes, case, plan
 
     def _make_stepper(self, case: Case, plan: Plan, values: Array | None = None) -> None:
-        team, block = self.team, self.block
+        comm, block = self.comm, self.block
         # All of the last one but its state is freed first.
         if hasattr(self, "stepper"):
             self.close()
             del self.stepper
-        self.stepper = make_stepper(case, team, plan)
-        team = self.stepper.team
-        self._clip = clipper(case, team, block)
-        self._steadiness = cache(partial(Steadiness, case, team, block))
-        self._range_check = RangeCheck(case, team, block) if case.precision == "float32" else None
+        self.stepper = make_stepper(case, comm, plan)
+        comm = self.stepper.comm
+        self._clip = clipper(case, comm, block)
+        self._steadiness = cache(partial(Steadiness, case, comm, block))
+        self._range_check = RangeCheck(case, comm, block) if case.precision == "float32" else None
         self.measures.follow(case)
         self._fresh = True
         """The state is not yet one that a step has made."""
@@ -342,15 +342,15 @@ class Simulation:
             self.values[...] = values
 
     def _step(self, until: float, most: int) -> None:
-        before = self.stepper.team.communication_seconds
+        before = self.stepper.comm.communication_seconds
         self.clock = self.stepper.advance(self.clock, until, most)
         found = self._first_blow_up()
-        self.communication_seconds += self.stepper.team.communication_seconds - before
+        self.communication_seconds += self.stepper.comm.communication_seconds - before
         if found:
             raise RunError(
                 f"{self.case.names[found.species]} is not finite at "
                 f"{self.case.grid.describe_cell(*found.place[::-1])} by t = {found.time:.10g} "
-                f"(step {found.step}). {likely_cause(self.current, self.team, self.block, found.undefined)}"
+                f"(step {found.step}). {likely_cause(self.current, self.comm, self.block, found.undefined)}"
             )
 
     def _step_and_look(self, until: float) -> None:
@@ -363,14 +363,14 @@ class Simulation:
         # A step that was cut very short may change nothing, however fast the rates are.
         if change is not None and (dt := clock.time - before) > 0.01 * clock.next_dt:
             change -= self.values
-            changes = self.team.maxima([float(np.abs(each, out=each).max()) for each in change])
+            changes = self.comm.maxima([float(np.abs(each, out=each).max()) for each in change])
             self.clock = clock._replace(resting_since=0.0)
             if max(changes) < (self.case.time.steady or 0) * dt:
                 self.steady, self.clock = self._steadiness()(self.stepper, clock, dt, changes)
 
     @cached_property
     def _extremes(self) -> Maxima:
-        return Maxima(semidiscretise(self.case), self.team, self.block, extremes(semidiscretise(self.case)))
+        return Maxima(semidiscretise(self.case), self.comm, self.block, extremes(semidiscretise(self.case)))
 
     def _ranges(self) -> tuple[float, ...]:
         """The clock's, widened to take in the state."""

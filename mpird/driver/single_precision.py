@@ -15,7 +15,7 @@ from mpird.errors import InputError
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, node, number, rebuild, unless_nan, walk
 from mpird.expressions.vectors import components
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.terms import Maxima
 
 TINY, HUGE = (float(getattr(np.finfo("float32"), each)) for each in ("tiny", "max"))
@@ -70,13 +70,13 @@ def _operate(case: Case, current: Expression, values: dict[Expression, Expressio
 class RangeCheck:
     """Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
         self._case, discretisation = case, semidiscretise(case)
         trees = [
             discretisation.masked(discretisation.medium.hoist(in_cell(case, _loss(case, each.rate))))
             for each in discretisation.equations
         ]
-        self._maxima = Maxima(discretisation, team, block, trees)
+        self._maxima = Maxima(discretisation, comm, block, trees)
 
     def fault(self, values: Array, time: float, ranges: Sequence[float]) -> str | None:
         """What to tell the user. `ranges` are the `Clock`'s."""

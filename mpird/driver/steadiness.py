@@ -11,7 +11,7 @@ from mpird.equations.terms import species_in
 from mpird.expressions.tree import leaf
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import Stepper
 from mpird.steppers.control import Stiffness
 from mpird.steppers.forcing import LaterForcing
@@ -36,9 +36,9 @@ def _has_long_loop(case: Case) -> bool:
 class Steadiness:
     """Collective. It is made, and its kernels are compiled, only once the rates have become small."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._end, self._survey = case.time.end, stiffness_survey(case, team, block)
-        self._forcing = LaterForcing(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        self._end, self._survey = case.time.end, stiffness_survey(case, comm, block)
+        self._forcing = LaterForcing(case, comm, block)
         far = any("far" in each.rate.needs for each in case.derived(System).equations)
         self._hides_growth = far or bool(case.derived(SpectralBound).findings) or _has_long_loop(case)
         """Whether a wave can grow that the reactions, pair by pair, do not show."""

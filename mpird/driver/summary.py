@@ -11,7 +11,7 @@ from mpird.driver.parameters import check_events
 from mpird.driver.planning import plan_run
 from mpird.driver.progress import byte_size, counted, duration
 from mpird.driver.resources import disk_use, disk_warning, node_memory
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import method_of
 from mpird.methods.controlled import ADAPTIVE, IMPLICIT
 from mpird.steppers.base import Plan
@@ -30,20 +30,20 @@ def opening_line(case: Case, plan: Plan) -> str:
 
 def closing_lines(loop: Loop, steps: int, set_up: float, stop: str) -> str:
     """Collective."""
-    simulation, team, clock = loop.simulation, loop.simulation.team, loop.simulation.clock
+    simulation, comm, clock = loop.simulation, loop.simulation.comm, loop.simulation.clock
     parts = {
         "compute": loop.seconds["steps"] - simulation.communication_seconds,
         "halo": simulation.communication_seconds,
         "I/O": loop.seconds["frame"] + loop.seconds["checkpoint"],
     }
-    set_up, stepping = team.maxima([set_up, loop.seconds["steps"]])
-    spans = [f"{name} {_span(team, seconds)}" for name, seconds in parts.items()]
+    set_up, stepping = comm.maxima([set_up, loop.seconds["steps"]])
+    spans = [f"{name} {_span(comm, seconds)}" for name, seconds in parts.items()]
     ending = f"Stopped by {stop}" if stop else "Reached a steady state" if simulation.steady else "Finished"
     ending = "Met time.until" if simulation.steady and simulation.measures.met else ending
     lines = [f"{ending} at t = {clock.time:.10g}, step {clock.step:,}."]
     if steps:
         rate = steps * math.prod(simulation.case.grid.cells) / stepping / 1e6
-        spread = " (least to most over the ranks)" if team.size > 1 else ""
+        spread = " (least to most over the ranks)" if comm.size > 1 else ""
         lines += [
             f"  set-up {duration(set_up)}; then {counted(steps, 'step')} in {duration(stepping)}: "
             f"{rate:{',.0f' if rate >= 100 else '.3g'}} million cell updates a second",
@@ -54,12 +54,12 @@ def closing_lines(loop: Loop, steps: int, set_up: float, stop: str) -> str:
     return "\n".join(lines)
 
 
-def dry_run_lines(case: Case, team: Team, folder: Path) -> str:
+def dry_run_lines(case: Case, comm: Communicator, folder: Path) -> str:
     """Collective."""
     # A login node can size a large job.
-    plan = plan_run(case, team, math.prod(case.tuning.ranks or [1]) if team.size == 1 else None)
-    check_events(replace(case, tuning=replace(case.tuning, ranks=None)), team)
-    memory, use = team.combine(plan.bytes, max), disk_use(case)
+    plan = plan_run(case, comm, math.prod(case.tuning.ranks or [1]) if comm.size == 1 else None)
+    check_events(replace(case, tuning=replace(case.tuning, ranks=None)), comm)
+    memory, use = comm.combine(plan.bytes, max), disk_use(case)
     block = _by(map(len, replace(plan.block, rank=(ranks := math.prod(plan.block.ranks)) - 1).spans), case)
     lines = [
         f"{opening_line(case, plan)}; blocks of up to {block} cells; halo depth {plan.halo_depth}",
@@ -83,9 +83,9 @@ def _while_implicit(case: Case, plan: Plan) -> list[str]:
     return [f"        about {memory} ({copies:.0f} copies of the state) if it turns to implicit steps"]
 
 
-def _span(team: Team, seconds: float) -> str:
+def _span(comm: Communicator, seconds: float) -> str:
     """Collective. From the least to the most over the ranks."""
-    low, high = (duration(abs(each)) for each in team.maxima([-seconds, seconds]))
+    low, high = (duration(abs(each)) for each in comm.maxima([-seconds, seconds]))
     return high if low == high else f"{low} to {high}"
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.expressions.tree import Expression, leaf, node
 from mpird.kernels.pointwise import Pointwise
+from mpird.lattice.communicator import Communicator
 from mpird.lattice.sums import totals
-from mpird.lattice.team import Team
 
 
 def product(*factors: Expression) -> Expression:
@@ -18,11 +18,11 @@ def product(*factors: Expression) -> Expression:
     return reduce(mul, (node("widen", (each,)) for each in factors))
 
 
-def dots(team: Team, products: Sequence[Sequence[Array]]) -> list[float]:
-    """`dots(team, [(u,), (r, r, volume)])`, of arrays as `Pointwise` takes them. Collective."""
+def dots(comm: Communicator, products: Sequence[Sequence[Array]]) -> list[float]:
+    """`dots(comm, [(u,), (r, r, volume)])`, of arrays as `Pointwise` takes them. Collective."""
     bins = []
     for factors in products:
         leaves = [leaf("operand", at) for at in range(len(factors))]
         (kernel := Pointwise([], leaves, sums=[product(*leaves)]))(factors, [])
         bins.append(kernel.bins)
-    return totals(team, np.concatenate(bins))
+    return totals(comm, np.concatenate(bins))

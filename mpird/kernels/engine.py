@@ -17,8 +17,8 @@ from mpird.expressions.tree import number
 from mpird.kernels.blocking.passes import PassWriter
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.sampling import fill_fields
+from mpird.lattice.communicator import Communicator
 from mpird.lattice.halos import HaloExchange
-from mpird.lattice.team import Team
 
 NEVER = sys.maxsize
 SharedFields = dict[tuple[MediumField, tuple[range, ...]], Array]
@@ -55,7 +55,9 @@ def _compiled(tiling: Tiling) -> Callable[..., int]:
 class Engine:
     """Runs a scheme on one block. The constructor and `run` are collective."""
 
-    def __init__(self, case: Case, team: Team, tiling: Tiling, fields: SharedFields | None = None) -> None:
+    def __init__(
+        self, case: Case, comm: Communicator, tiling: Tiling, fields: SharedFields | None = None
+    ) -> None:
         """Engines whose tilings have one `padding` can share their registers, and these `fields`."""
         self.tiling, scheme, block = tiling, tiling.scheme, tiling.block
         fields = {} if fields is None else fields
@@ -69,7 +71,7 @@ class Engine:
         )
         written = scheme.fields[len(scheme.fields) - len(scheme.tallies) :]
         given = [field for field in missing if field not in written]
-        with team.together():
+        with comm.together():
             fill_fields(case, given, [fields[field, extents[field]] for field in given], *spans)
         self.tallies = [_own_cells(fields[each, extents[each]], extents[each], tiling) for each in written]
         skeleton, numbers = _skeleton(scheme)
@@ -87,10 +89,10 @@ class Engine:
         self._table_address = self._table.ctypes.data
         self._function = _compiled(replace(tiling, scheme=skeleton))
         self._exchange = None
-        if team.peers:
+        if comm.peers:
             origin = tuple(-extent.start for extent in tiling.state_extent)
             self._exchange = HaloExchange(
-                team, block, tiling.periodic, tiling.halo, origin, scheme.species, scheme.precision
+                comm, block, tiling.periodic, tiling.halo, origin, scheme.species, scheme.precision
             )
         self.depth = tiling.depth
 

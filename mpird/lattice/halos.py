@@ -10,7 +10,7 @@ import numpy as np
 
 from mpird.arrays import Array
 from mpird.lattice.blocks import Block, owner, share
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 Window = tuple[slice, ...]
 
@@ -57,7 +57,7 @@ class HaloExchange:
 
     def __init__(
         self,
-        team: Team,
+        comm: Communicator,
         block: Block,
         periodic: tuple[bool, ...],
         depth: tuple[int, ...],
@@ -68,9 +68,9 @@ class HaloExchange:
         """`origin` is where the block's first cell lies in the padded array."""
         from mpi4py import MPI
 
-        assert team.peers is not None
-        self._team, self._prequest = team, MPI.Prequest
-        topology = team.peers.Create_cart(block.ranks[::-1], periodic[::-1], reorder=False)
+        assert comm.peers is not None
+        self._comm, self._prequest = comm, MPI.Prequest
+        topology = comm.peers.Create_cart(block.ranks[::-1], periodic[::-1], reorder=False)
 
         def windows(of: Block, sent: bool) -> dict[int, list[Window]]:
             """What a block needs of each rank: where that is `sent` from, or else where it goes."""
@@ -99,9 +99,9 @@ class HaloExchange:
             self._receives.append(topology.Recv_init(message(parts, self._unpack), rank))
             parts = windows(replace(block, rank=rank), sent=True)[block.rank]
             self._sends.append(topology.Send_init(message(parts, self._pack), rank))
-        team.closing.callback(topology.free)
+        comm.closing.callback(topology.free)
         for each in self._receives + self._sends:
-            team.closing.callback(each.free)
+            comm.closing.callback(each.free)
 
     def __call__(self, padded: Array) -> None:
         before = time.perf_counter()
@@ -112,4 +112,4 @@ class HaloExchange:
         self._prequest.Waitall(self._receives + self._sends)
         for window, piece in self._unpack:
             padded[window] = piece
-        self._team.communication_seconds += time.perf_counter() - before
+        self._comm.communication_seconds += time.perf_counter() - before

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from mpird.errors import InputError, MpirdError, Stranded
-from mpird.lattice.team import Team, unstarted_mpi, wait_for_all
+from mpird.lattice.communicator import Communicator, unstarted_mpi, wait_for_all
 
 # Each launcher's names for the number of ranks and for this rank. Slurm is last: mpirun may run inside srun.
 LAUNCHER_VARIABLES = (
@@ -77,7 +77,7 @@ def mpi_library() -> str | None:
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def start_world() -> Team:
+def start_world() -> Communicator:
     """Start MPI, unless the launcher is another MPI's."""
     if _typed_in_slurm_shell():
         # MPI would wait for the step's other ranks. Without these it starts a world of one.
@@ -90,16 +90,16 @@ def start_world() -> Team:
     mpi = unstarted_mpi() if started.variable == "OMPI_COMM_WORLD_SIZE" else None
     if mpi and mpi.get_vendor()[0] == "MPICH" and "pmix" not in mpi.Get_library_version().lower():
         raise InputError(f"the launcher is Open MPI's, but mpi4py loads {mpi_library()}: {remedy}")
-    team = Team.world()
+    comm = Communicator.world()
     # Otherwise it starts many worlds of one rank, which would all write to one folder.
-    if team.size == 1 and started.size > 1:
+    if comm.size == 1 and started.size > 1:
         cause = (
             f"MPI sees 1. The launcher does not match the MPI that mpi4py loads ({library}): {remedy}"
             if (library := mpi_library())
             else "no MPI library can be loaded: load the site's MPI module, or run `pip install mpich`"
         )
         raise InputError(f"the launcher started {started.size} ranks ({started.variable}), but {cause}")
-    return team
+    return comm
 
 
 def shows_on_terminal() -> bool:
@@ -120,16 +120,16 @@ class Ending:
 
     PATIENCE_SECONDS = 10.0
 
-    def __init__(self, team: Team) -> None:
-        self.team = Team(team.peers.Dup() if team.peers else None)
+    def __init__(self, comm: Communicator) -> None:
+        self.comm = Communicator(comm.peers.Dup() if comm.peers else None)
 
     def all_arrive(self) -> bool:
         """Has every rank come here too?"""
-        return wait_for_all(self.team, self.PATIENCE_SECONDS)
+        return wait_for_all(self.comm, self.PATIENCE_SECONDS)
 
     def abort(self, error: BaseException, status: int = 1) -> NoReturn:
         """Report an error that the other ranks know nothing of, and end them."""
-        rank = self.team.rank
+        rank = self.comm.rank
         # If several ranks have failed, the lowest one's abort ends the others before they report.
         time.sleep(0.5 * math.log2(1 + rank))
         foreseen = isinstance(error, MpirdError | Stranded)
@@ -137,10 +137,10 @@ class Ending:
         with suppress(OSError):
             sys.stdout.flush()
         with suppress(OSError):
-            sys.stderr.write(f"mpird: rank {rank} of {self.team.size} failed:\n{report}")
+            sys.stderr.write(f"mpird: rank {rank} of {self.comm.size} failed:\n{report}")
             sys.stderr.flush()
-        if self.team.communicator is not None:
+        if self.comm.mpi is not None:
             # A launcher drops what it has not yet passed on when the abort reaches it.
             time.sleep(0.1)
-            self.team.communicator.Abort(status)
+            self.comm.mpi.Abort(status)
         raise SystemExit(status)

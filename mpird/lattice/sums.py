@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 WIDTH, FOLDS = 28, 3
 """The bits in a bin, which leave room for 2^36 terms in an int64; and the bins that a sum keeps."""
@@ -28,11 +28,11 @@ def empty_bins(count: int) -> Array:
     return np.zeros((count, 2, OVERFLOW + 1), np.int64)
 
 
-def totals(team: Team, bins: Array) -> list[float]:
+def totals(comm: Communicator, bins: Array) -> list[float]:
     """Collective, in one message. A sum that overflows, or has a term that is not finite, is NaN."""
-    if team.communicator is not None and team.size > 1:
+    if comm.mpi is not None and comm.size > 1:
         own, bins = bins, np.empty_like(bins)
-        team.communicator.Allreduce(own, bins)
+        comm.mpi.Allreduce(own, bins)
     return [_total(*each) for each in bins]
 
 

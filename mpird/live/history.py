@@ -48,13 +48,13 @@ class History:
 
     def __init__(self, simulation: Simulation, recorder: Recorder) -> None:
         self.simulation, self.recorder = simulation, recorder
-        size = simulation.team.combine(
+        size = simulation.comm.combine(
             sum(each.nbytes for each in (simulation.values, *simulation.kept.values())), max
         )
         self.room = max(1, min(MOST_SNAPSHOTS, SNAPSHOT_BYTES // size))
         self.undo_stack: deque[Snapshot] = deque(maxlen=self.room)
         """The run as it was before each of the latest edits."""
-        table = simulation.team.on_first(
+        table = simulation.comm.on_first(
             lambda: _envelope(np.transpose([*read_probes(recorder.folder).values()]))
         )
         self.stored = table.reshape(-1, 1 + len(simulation.case.probes))
@@ -108,10 +108,10 @@ class History:
             # The steps so far were aimed at the old end, and a replay must take the same.
             text += event_text({"at": case.time.end, "land": True, "recorded": True})
         met = ["time.until=none" if simulation.measures.met else "time.steady=none"] * simulation.steady
-        with simulation.team.together():
+        with simulation.comm.together():
             longer = load_case(case_data(text), [f"time.end={end}", *met], folder=self.recorder.folder)
-        plan_run(longer, simulation.team)
-        check_events(longer, simulation.team)
+        plan_run(longer, simulation.comm)
+        check_events(longer, simulation.comm)
         self.recorder.case_text = text
         self.recorder.save_case()
         return replace(longer, name=case.name)

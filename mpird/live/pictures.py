@@ -77,7 +77,7 @@ def _with_wall(case: Case, at: int, cells: list[range]) -> list[range]:
 
 def _gathered(simulation: Simulation, boxes: Sequence[tuple[int, list[range]]]) -> list[Array]:
     """Collective. On rank 0, each of these fields on its cells; NaN where it is absent or not finite."""
-    team, case, block, own = simulation.team, simulation.case, simulation.block.spans[::-1], []
+    comm, case, block, own = simulation.comm, simulation.case, simulation.block.spans[::-1], []
     fields = [*simulation.values, *(simulation.kept[name] for name in case.maps)]
     occupied = [simulation.occupied(name) for name in (*case.names, *case.maps)]
     for number, (at, cells) in enumerate(boxes):
@@ -85,7 +85,7 @@ def _gathered(simulation: Simulation, boxes: Sequence[tuple[int, list[range]]]) 
             values, inside = fields[at][index := within(part, block)], occupied[at]
             is_shown = np.isfinite(values) & (inside is None or inside[index])
             own.append((number, within(part, box), np.where(is_shown, values, np.nan)))
-    parts = team.peers.gather(own) if team.peers else [own]
+    parts = comm.peers.gather(own) if comm.peers else [own]
     wholes = [np.empty([*map(len, cells[::-1])]) for _, cells in boxes if parts]
     for number, places, values in chain(*parts or ()):
         wholes[number][places] = values

@@ -90,7 +90,7 @@ class Session:
         began = time.monotonic()
         if idle or began >= self._due["pictures"]:
             views = {page: view for page in pages if (view := page.take_request(self.version))}
-        pictures = [picture(simulation, view) for view in simulation.team.broadcast(list(views.values()))]
+        pictures = [picture(simulation, view) for view in simulation.comm.broadcast(list(views.values()))]
         if self.server and views:
             status = self._status(simulation) | {"undo": can_undo, "probes": plain(history.traces.T)}
             for page, (header, body) in zip(views, filter(None, pictures), strict=True):
@@ -117,7 +117,7 @@ class Session:
             "step": simulation.clock.step,
             "end": simulation.case.time.end,
             "speed": None if math.isinf(self.speed) else self.speed,
-            "ranks": simulation.team.size,
+            "ranks": simulation.comm.size,
             "events": len(simulation.case.events),
             "theory": self._theory[1],
             "parameters": [

@@ -72,7 +72,7 @@ class LiveLoop(Loop):
         session = self.session
         session.version += 1
         while True:
-            poll = self.simulation.team.on_first(session.poll)
+            poll = self.simulation.comm.on_first(session.poll)
             self._new_gesture |= poll.new_gesture
             commands, session.held = session.held + poll.commands, []
             for command in commands:
@@ -112,7 +112,7 @@ class LiveLoop(Loop):
                 session.paused = kind != "play"
                 self._single_steps = self._single_steps + 1 if kind == "step" else 0
             case "clear":
-                rest = self.simulation.team.on_first(lambda: background(self.simulation.current))
+                rest = self.simulation.comm.on_first(lambda: background(self.simulation.current))
                 self._edit([{"species": rest}])
             case "edit":
                 self._edit(command.value)
@@ -169,7 +169,7 @@ class LiveLoop(Loop):
 
     def _must_stop(self) -> bool:
         own = self.session.quit or bool(self.watch.reason(self.stopping_seconds))
-        return self.simulation.team.combine(own, max)
+        return self.simulation.comm.combine(own, max)
 
     def _confer(self, step_seconds: float) -> Decision:
         decision = super()._confer(step_seconds)

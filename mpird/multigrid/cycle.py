@@ -177,7 +177,7 @@ class Level:
         measures += ([_size(self._links(at, at, [axis])) for at in species] for axis in axes)
         largest = self._kernel([], [reduce(partial(apply, "max"), map(_or_zero, each)) for each in measures])
         spare = self.spare
-        share, *strengths = fine.team.maxima(self._run(largest, spare, spare.values, 0.0))
+        share, *strengths = fine.comm.maxima(self._run(largest, spare, spare.values, 0.0))
         if not share > DOMINANT:
             return None
         axes = [axis for axis, each in zip(axes, strengths, strict=True) if each >= STRONG * max(strengths)]

@@ -26,7 +26,7 @@ class _Pass:
     def __init__(
         self, partition: Partition, outputs: int, formula: Callable[..., Sequence[Expression]]
     ) -> None:
-        self._team, species = partition.team, range(partition.shape[0])
+        self._comm, species = partition.comm, range(partition.shape[0])
         a, b, *names = inspect.signature(formula).parameters
         vectors = [[leaf("operand", (name, at)) for at in species] for name in names]
         numbers = leaf("operand", a), leaf("operand", b)
@@ -36,7 +36,7 @@ class _Pass:
 
     def __call__(self, *operands: Array | float, out: Sequence[Array] = ()) -> Array:
         self._kernel(operands, out)
-        return np.array(totals(self._team, self._kernel.bins))
+        return np.array(totals(self._comm, self._kernel.bins))
 
 
 def _noise(numbers: Array) -> Array:

@@ -17,7 +17,7 @@ from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.jacobian import Edges
 from mpird.lattice.blocks import Block, share
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 Window = tuple[Any, ...]
 
@@ -32,7 +32,7 @@ class Vector(NamedTuple):
 class Partition:
     """Tuples have x first."""
 
-    team: Team
+    comm: Communicator
     cuts: tuple[Array, ...]
     """Where each block begins along an axis, and the last ends."""
     place: tuple[int, ...]
@@ -43,10 +43,12 @@ class Partition:
     precision: str
 
     @classmethod
-    def of(cls, case: Case, team: Team, block: Block, signs: Array, margins: Sequence[int]) -> "Partition":
+    def of(
+        cls, case: Case, comm: Communicator, block: Block, signs: Array, margins: Sequence[int]
+    ) -> "Partition":
         axes = zip(block.cells, block.ranks, strict=True)
         cuts = (np.array([share(cells, parts, at).start for at in range(parts + 1)]) for cells, parts in axes)
-        return cls(team, tuple(cuts), block.place, case.grid.periodic, signs, tuple(margins), case.precision)
+        return cls(comm, tuple(cuts), block.place, case.grid.periodic, signs, tuple(margins), case.precision)
 
     @cached_property
     def cells(self) -> tuple[int, ...]:
@@ -101,7 +103,7 @@ class Partition:
             cells, _, signs, owners = self._halo(axis, place)
             sends, receives = {}, {}
             for part in range(len(cuts) - 1):
-                rank, (_, wanted, _, of) = self.team.rank + (part - place) * stride, self._halo(axis, part)
+                rank, (_, wanted, _, of) = self.comm.rank + (part - place) * stride, self._halo(axis, part)
                 if (of == place).any():
                     sends[rank] = (..., wanted[of == place] - first, *inner)
                 if (its := owners == part).any():
@@ -113,7 +115,7 @@ class Partition:
 
     def exchange(self, padded: Array) -> None:
         """Fill the halo and the ghost cells. Going axis by axis brings the corners. Collective."""
-        own, world = self.team.rank, self.team.communicator
+        own, world = self.comm.rank, self.comm.mpi
         for sends, receives in self._messages:
             requests = [world.isend(padded[at], rank) for rank, at in sends.items() if world and rank != own]
             for rank, (at, signs) in receives.items():
@@ -124,10 +126,10 @@ class Partition:
 
     def gathered(self, values: Array) -> Array:
         """The whole of a small level's [channel, z, y, x], on every rank. Collective."""
-        if self.team.peers is None:
+        if self.comm.peers is None:
             return values
         whole = np.empty((len(values), *self.cells[::-1]), values.dtype)
-        for box, part in self.team.peers.allgather((self.box, values)):
+        for box, part in self.comm.peers.allgather((self.box, values)):
             whole[box] = part
         return whole
 

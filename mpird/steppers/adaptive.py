@@ -52,8 +52,8 @@ class AdaptiveStepper(Stepper):
 
     def __init__(self, registers: Registers, integrators: Sequence[Integrator]) -> None:
         """The first integrator takes over where another's step turns an upwind species negative."""
-        case, team, plan = registers.case, registers.team, registers.plan
-        super().__init__(case, team, block := plan.block)
+        case, comm, plan = registers.case, registers.comm, registers.plan
+        super().__init__(case, comm, block := plan.block)
         self._registers, self.state, self._failed = registers, registers.state, False
         self._least_rounding, self._is_watched = self.rounding, bool(case.maps or case.time.until)
         self._horizon = NEAR_HORIZON if self._is_watched or case.time.steady else FAR_HORIZON
@@ -63,11 +63,11 @@ class AdaptiveStepper(Stepper):
             self._guarded = {each: copy(each) for each in integrators}
             for each in self._guarded.values():
                 each.case = guarded
-        self._forcing, self._norm = Forcing(case, team, block), ErrorNorm(case)
-        self._positivity = Positivity(case, team, block)
-        self._reactions, self._has_roots = stiffness_survey(case, team, block), has_roots(case)
+        self._forcing, self._norm = Forcing(case, comm, block), ErrorNorm(case)
+        self._positivity = Positivity(case, comm, block)
+        self._reactions, self._has_roots = stiffness_survey(case, comm, block), has_roots(case)
         # Diffusion that changes in time is bounded step by step, and not by its peak.
-        self._moving = moving_decays(case, team, block)
+        self._moving = moving_decays(case, comm, block)
         moves = (
             any("t" in along.needs for along in each.diffusion) for each in semidiscretise(case).equations
         )
@@ -108,7 +108,7 @@ class AdaptiveStepper(Stepper):
     def _begun(self, clock: Clock) -> Clock:
         """With a look at the state and a choice of integrator, if it lacks them."""
         if len(clock.stiffness) != 3 + 5 * len(self.state):
-            clock = clock._replace(stiffness=self._survey(clock.time, sizes(self.team, self.state).tolist()))
+            clock = clock._replace(stiffness=self._survey(clock.time, sizes(self.comm, self.state).tolist()))
         if len(clock.tally) == len(self._selection.integrators):
             return clock
         stiffness = Stiffness.unpacked(clock.stiffness, len(self.state))
@@ -159,7 +159,7 @@ class AdaptiveStepper(Stepper):
             instant = INSTANT * (stop if stop > 2**-10 * horizon else 2**-10 * horizon) / dt
             looser = self._forcing.reach(time, transient, 0.5)[0] / stop if stop < transient else 1.0
             for variant in variants:
-                maxima = self.team.maxima(variant.attempt(time, dt, stiffness))
+                maxima = self.comm.maxima(variant.attempt(time, dt, stiffness))
                 if (error := norm(maxima, dt, instant, looser)) < math.inf:
                     break
             if variant.is_implicit:
@@ -219,14 +219,14 @@ class AdaptiveStepper(Stepper):
             self._registers.accept()
             self.state = self._registers.state
             self.look_for_blow_up(clock.step + 1, clock.time)
-            self._failed = self.team.combine(self.blow_up is not None, max)
+            self._failed = self.comm.combine(self.blow_up is not None, max)
             if self._failed:
                 return clock
         size, species = max((float(np.abs(values).max()), index) for index, values in enumerate(self.state))
         index = np.unravel_index(np.abs(self.state[species]).argmax(), self.block.shape)
-        size, species, cell = self.team.combine((size, species, self.block.cell(index)), max)
+        size, species, cell = self.comm.combine((size, species, self.block.cell(index)), max)
         raise RunError(
             f"the adaptive step shrank to nothing at t = {clock.time:.10g}, with "
             f"|{self.case.names[species]}| = {size:.3g} at cell {cell}. "
-            + likely_cause(self.case, self.team, self.block, undefined=math.isinf(error))
+            + likely_cause(self.case, self.comm, self.block, undefined=math.isinf(error))
         )

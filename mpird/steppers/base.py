@@ -17,7 +17,7 @@ from mpird.kernels.engine import NEVER
 from mpird.kernels.ir.machine import Machine
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import ROUNDING, Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 if TYPE_CHECKING:
     from mpird.steppers.watch import StabilityWatch
@@ -55,22 +55,22 @@ class BlowUp:
     """NaN, as opposed to infinite."""
 
 
-def sizes(team: Team, values: Iterable[Array]) -> Array:
+def sizes(comm: Communicator, values: Iterable[Array]) -> Array:
     """Each species' largest size over the lattice; inf if it is not finite. Collective."""
     largest = [max(float(each.max()), -float(each.min())) for each in values]
-    return np.array(team.maxima([each if each == each else math.inf for each in largest]))
+    return np.array(comm.maxima([each if each == each else math.inf for each in largest]))
 
 
 class Stepper(ABC):
-    """Advances one block. The constructor and `advance` are collective. Closing its team frees it."""
+    """Advances one block. The constructor and `advance` are collective. Closing its communicator frees it."""
 
     state: Array
     """[species, z, y, x], zero outside a mask. May be strided, and written or rebound between calls."""
     tallies: Sequence[Array] = ()
     """The fields that `advance` updates after each step, if its scheme has any."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self.case, self.team, self.block = case, team, block
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        self.case, self.comm, self.block = case, comm, block
         self.rounding = 4 * float(np.finfo(case.precision).eps)
         """The share of a species' size by which rounding alone may have changed it in the last step."""
         self.warnings: list[str] = []
@@ -98,8 +98,8 @@ class Stepper(ABC):
 
     def settle(self, state: Array, time: float, anew: bool = False) -> None:
         """Collective. Solve for the constrained species. `anew` is for a state that no step has made."""
-        if self.team.constraints:
-            self.team.constraints.settle(state, time, anew)
+        if self.comm.constraints:
+            self.comm.constraints.settle(state, time, anew)
 
     def look_for_blow_up(self, step: int, time: float) -> None:
         if self.blow_up is not None:
@@ -122,8 +122,8 @@ class FixedStepper(Stepper):
     watch: "StabilityWatch"
     """Takes its steps for it, and looks at the state between them."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        super().__init__(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        super().__init__(case, comm, block)
         assert case.time.dt is not None
         self.dt = case.time.dt
         self.whole_steps = math.floor(case.time.end / self.dt * (1 + ROUNDING))

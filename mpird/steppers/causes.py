@@ -9,11 +9,11 @@ from mpird.equations.system import System
 from mpird.expressions.far import substitute_far, walk_far
 from mpird.expressions.tree import Expression, apply, walk
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.terms import Maxima
 
 
-def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
+def likely_cause(case: Case, comm: Communicator, block: Block, undefined: bool) -> str:
     """Collective. One or two sentences. `undefined` says that a value was NaN, and not just too large."""
     faults = dict(_domain_faults(case)) if undefined else {}
     if faults:
@@ -21,7 +21,7 @@ def likely_cause(case: Case, team: Team, block: Block, undefined: bool) -> str:
         tests = (in_cell(case, substitute_far(each, initial_values(case))) for each in faults)
         trees = [discretisation.masked(discretisation.medium.hoist(each)) for each in tests]
         for sentence, found in zip(
-            faults.values(), Maxima(discretisation, team, block, trees)(None, 0.0), strict=True
+            faults.values(), Maxima(discretisation, comm, block, trees)(None, 0.0), strict=True
         ):
             if found:
                 return sentence

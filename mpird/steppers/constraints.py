@@ -21,10 +21,10 @@ from mpird.errors import RunError
 from mpird.expressions.derivatives import magnitude
 from mpird.kernels.dots import dots
 from mpird.lattice.blocks import Block, can_transform
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import Plan, sizes
 from mpird.steppers.linear import LinearSolver
-from mpird.steppers.spectral import BlockRegisters
+from mpird.steppers.pseudospectral import BlockRegisters
 from mpird.steppers.terms import Maxima, StencilMap
 from mpird.transforms.transform import Transform
 
@@ -41,10 +41,10 @@ class WaveSolver:
     """As `LinearSolver`, by transforms, for constant sums of even derivatives with these weights."""
 
     def __init__(
-        self, case: Case, team: Team, block: Block, weights: Sequence[dict[Derivative, float]]
+        self, case: Case, comm: Communicator, block: Block, weights: Sequence[dict[Derivative, float]]
     ) -> None:
         grid, species = case.grid, tuple(case.species[each] for each in case.constrained)
-        self._transform = transform = Transform(replace(case, species=species), team, block)
+        self._transform = transform = Transform(replace(case, species=species), comm, block)
         self._modes, self._inverse = (np.zeros(transform.shape, case.precision) for _ in range(2))
         self._values, self.volumes = (
             np.zeros((len(species), *block.shape), case.precision),
@@ -72,15 +72,15 @@ class WaveSolver:
 class Constraints:
     """All is collective. Arrays hold every species, and those that are constrained are written in place."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        self._case, self._team, self._block, self._at = case, team, plan.block, list(case.constrained)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        self._case, self._comm, self._block, self._at = case, comm, plan.block, list(case.constrained)
         whole, at, block, grid = semidiscretise(relaxed(case)), self._at, plan.block, case.grid
         self._residuals: Callable[[Array, float], Array]
         if grid.stencil.spectral:
-            rate = BlockRegisters(whole.case, team, plan).rate
+            rate = BlockRegisters(whole.case, comm, plan).rate
             self._residuals = lambda values, time: reduce(iadd, rate(values, time, 0, 1.0))
         else:
-            self._residuals = StencilMap(whole.case, team, block, rate_scheme(whole.case, at)).apply
+            self._residuals = StencilMap(whole.case, comm, block, rate_scheme(whole.case, at)).apply
         local = by_differences(whole.case)
         jacobian = Jacobian(local, {each: local.rate(local.equations[each]) for each in at}, local.reactions)
         self._floating, self._is_linear = jacobian.floating, jacobian.is_linear
@@ -92,11 +92,11 @@ class Constraints:
         )
         self._solver: WaveSolver | LinearSolver
         if (even or grid.stencil.spectral) and (weights := wave_weights(case)):
-            self._solver = WaveSolver(case, team, block, weights)
+            self._solver = WaveSolver(case, comm, block, weights)
         else:
-            self._solver = LinearSolver(jacobian, team, block, CONVERGED[case.precision])
+            self._solver = LinearSolver(jacobian, comm, block, CONVERGED[case.precision])
         terms = [whole.masked(magnitude(whole.reactions[at[row]])) for row in self._floating]
-        self._terms, self._uncancelled = Maxima(whole, team, block, terms), dict[int, float]()
+        self._terms, self._uncancelled = Maxima(whole, comm, block, terms), dict[int, float]()
         # The regulariser spoils a solve by about its share of the longest wave's eigenvalue.
         spoilt = REGULARISER[case.precision] * max(grid.cells) ** 2 > 100 * CONVERGED[case.precision]
         self._once = self._is_linear and (isinstance(self._solver, WaveSolver) or not spoilt)
@@ -121,7 +121,7 @@ class Constraints:
         """For a state that will be seen. `anew` also makes sure that no other solution lies close by."""
         last = self._newton(values, time, self._once and not anew)
         self._check_sources(values, time)
-        if last and not np.isfinite(sizes(self._team, np.delete(values, self._at, 0))).all():
+        if last and not np.isfinite(sizes(self._comm, np.delete(values, self._at, 0))).all():
             return  # The run is about to end, and to name the species that went first.
         if anew and not last:
             last = min(self._disagreement(values, time), 0.01)
@@ -147,7 +147,7 @@ class Constraints:
         """Takes away the mean, and returns it."""
         volume = np.asarray(self._solver.volumes[row])
         total, whole = dots(
-            self._team,
+            self._comm,
             [(values, volume), (np.ones(values.shape[-1]), np.ones((*values.shape[:-1], 1)), volume)],
         )
         np.subtract(values, total / whole, out=values, where=volume != 0)
@@ -157,9 +157,9 @@ class Constraints:
     def _newton(self, values: Array, time: float, once: bool) -> float:
         """Returns 0, or else its last correction as a share of the species' size."""
         own, share = [values[each] for each in self._at], math.inf
-        (right, spare), size = self._residual(values, time), sizes(self._team, own)
+        (right, spare), size = self._residual(values, time), sizes(self._comm, own)
         for _ in range(ITERATIONS // (5 if self._is_linear else 1)):
-            before = 0.0 if self._is_linear else sizes(self._team, right).max()
+            before = 0.0 if self._is_linear else sizes(self._comm, right).max()
             if not self._solver.solve(right, spare, size):
                 return math.inf
             for row, (each, change) in enumerate(zip(own, right, strict=True)):
@@ -170,7 +170,7 @@ class Constraints:
                     )
             if once:
                 return 0.0
-            changes, size = sizes(self._team, right), np.maximum(size, sizes(self._team, own))
+            changes, size = sizes(self._comm, right), np.maximum(size, sizes(self._comm, own))
             share = float(np.nan_to_num(np.where(changes, changes / size, 0), nan=math.inf).max())
             if share <= CONVERGED[self._case.precision] or share == math.inf:
                 return 0.0 if share < 1 else share
@@ -181,12 +181,12 @@ class Constraints:
             left = right.copy()
             for _ in range(ITERATIONS):
                 right, spare = self._residual(values, time)
-                if share < 1e-3 or sizes(self._team, right).max() <= before:
+                if share < 1e-3 or sizes(self._comm, right).max() <= before:
                     break
                 left *= 0.5
                 for each, change in zip(own, left, strict=True):
                     each -= change
-            size = sizes(self._team, own)
+            size = sizes(self._comm, own)
         return share if self._is_linear else math.inf
 
     def _check_sources(self, values: Array, time: float, resumed: bool = False) -> None:
@@ -199,7 +199,7 @@ class Constraints:
             own = values[self._at[row]]
             kept, own[...] = own.copy(), 0
             sources, own[...] = self._residuals(values, time)[self._at[row]], kept
-            allowed = CONVERGED[self._case.precision] * (terms + sizes(self._team, [sources])[0])
+            allowed = CONVERGED[self._case.precision] * (terms + sizes(self._comm, [sources])[0])
             mean, earlier = self._centre(sources, row), self._uncancelled.get(row, 0.0) if time else 0.0
             self._uncancelled[row] = max(allowed, earlier, 2 * abs(mean) * resumed)
             if abs(mean) > self._uncancelled[row]:
@@ -209,7 +209,7 @@ class Constraints:
     def _disagreement(self, values: Array, time: float) -> float:
         """Of a second solve, from a guess that is a little off; 0 if it finds the same."""
         first = values[self._at]
-        nudges = 0.03 * sizes(self._team, first)
+        nudges = 0.03 * sizes(self._comm, first)
         nudges = np.where(nudges, nudges, 1e-3)
         axes = enumerate(zip(self._block.spans[::-1], self._block.cells[::-1], strict=True), 1)
         slopes = np.ix_(*(np.exp(-np.array(span) * steep / cells) for steep, (span, cells) in axes))
@@ -218,5 +218,5 @@ class Constraints:
         failed = self._newton(values, time, False)
         for index, each in zip(self._at, first, strict=True):
             values[index] -= each
-        gaps, values[self._at] = sizes(self._team, [values[each] for each in self._at]) / nudges, first
+        gaps, values[self._at] = sizes(self._comm, [values[each] for each in self._at]) / nudges, first
         return failed or float(gaps.max() > 0.005)

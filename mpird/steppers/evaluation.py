@@ -30,8 +30,8 @@ from mpird.kernels.ir.machine import host
 from mpird.kernels.pointwise import Pointwise
 from mpird.kernels.sampling import fill_fields
 from mpird.lattice.blocks import Block
+from mpird.lattice.communicator import Communicator
 from mpird.lattice.sums import totals
-from mpird.lattice.team import Team
 from mpird.multigrid.partition import Partition
 
 Extent = tuple[range, ...]
@@ -41,14 +41,14 @@ Extent = tuple[range, ...]
 class Evaluation:
     """Any formulas of a case. One that `is_scalar` gives a float, and any other the block's array."""
 
-    def __init__(self, case: Case, team: Team, block: Block, formulas: Sequence[Expression]) -> None:
-        self._team = team = Team(team.communicator)
+    def __init__(self, case: Case, comm: Communicator, block: Block, formulas: Sequence[Expression]) -> None:
+        self._comm = comm = Communicator(comm.mpi)
         self._is_scalar, self._shape = list(map(is_scalar, formulas)), block.shape
         scalars, others = ([each for each in formulas if is_scalar(each) == kind] for kind in (True, False))
         self._known = {each: np.zeros(()) for each in far_leaves(scalars)}
-        self._terms, self._numbers = FarTerms(case, team, block, self._known), evaluator(scalars)
+        self._terms, self._numbers = FarTerms(case, comm, block, self._known), evaluator(scalars)
         discretisation = by_differences(case)
-        self._cells = Cells(discretisation, team, block, [placed(discretisation, each) for each in others])
+        self._cells = Cells(discretisation, comm, block, [placed(discretisation, each) for each in others])
 
     def __call__(self, values: Array, time: float) -> list[Array | float]:
         """Arrays are read-only, anything outside a mask, and valid until a call or a change of `values`."""
@@ -58,7 +58,7 @@ class Evaluation:
         return [next(numbers) if scalar else next(arrays) for scalar in self._is_scalar]
 
     def close(self) -> None:
-        self._team.close()
+        self._comm.close()
 
 
 def reads_neighbours(trees: Sequence[Expression]) -> bool:
@@ -71,7 +71,7 @@ class Cells:
     def __init__(
         self,
         discretisation: Semidiscretisation,
-        team: Team,
+        comm: Communicator,
         block: Block,
         trees: Sequence[Expression],
         sums: Sequence[tuple[Expression, Expression]] = (),
@@ -81,8 +81,8 @@ class Cells:
     ) -> None:
         """`sums` are of a value times a weight. A tree that must be worked out goes in its `room`, if any."""
         case, count, axes = discretisation.case, len(discretisation.equations), len(block.cells)
-        store, every = _store(team, store), [*trees, *sum(sums, ())]
-        self._team, self._clock, self._engine = team, np.zeros((2, 1)), None
+        store, every = _store(comm, store), [*trees, *sum(sums, ())]
+        self._comm, self._clock, self._engine = comm, np.zeros((2, 1)), None
         self._known = dict(zip(map(leaf, ("t", "dt")), self._clock, strict=True))
         # Only those that look at other cells pay for a copy of the state with halos.
         wide = {each: leaf("wide", at) for at, each in enumerate(every) if reads_neighbours([each])}
@@ -90,13 +90,13 @@ class Cells:
             results = streamline([*wide, *[ZERO] * (-len(wide) % count)])
             scheme = assemble(discretisation, [Stage(tuple(results))], outputs=len(results) // count)
             tiling = choose_tiling(case, scheme, block, host(), single_step=True)
-            self._refresh = LiveFields(case, team, block, scheme.trees, live_arrays(tiling, store))
-            self._engine = Engine(case, team, tiling, store)
+            self._refresh = LiveFields(case, comm, block, scheme.trees, live_arrays(tiling, store))
+            self._engine = Engine(case, comm, tiling, store)
             self._registers = [PaddedState(tiling) for _ in range(scheme.outputs)]
             planes = (each for register in self._registers for each in register.values)
             self._known |= zip(wide.values(), planes, strict=False)
         local = [wide.get(each, each) for each in every]
-        local, fields, self._live = block_fields(discretisation, team, block, local, store)
+        local, fields, self._live = block_fields(discretisation, comm, block, local, store)
         self._trees, factors = local[: len(trees)], local[len(trees) :]
         self._known |= fields
         self._inputs, self._species = list(self._known.values()), list(map(cell, range(count)))
@@ -130,15 +130,17 @@ class Cells:
 
     def totals(self) -> list[float]:
         """The last call's sums, over all the ranks."""
-        return totals(self._team, self._kernel.bins) if self._kernel.bins.size else []
+        return totals(self._comm, self._kernel.bins) if self._kernel.bins.size else []
 
 
 class FarTerms:
     """Writes the value of each `far` leaf into its array. All the sums take one pass, and one message."""
 
-    def __init__(self, case: Case, team: Team, block: Block, arrays: Mapping[Expression, Array]) -> None:
+    def __init__(
+        self, case: Case, comm: Communicator, block: Block, arrays: Mapping[Expression, Array]
+    ) -> None:
         discretisation = by_differences(case)
-        self._case, self._team, self._block, self._is_known = case, team, block, False
+        self._case, self._comm, self._block, self._is_known = case, comm, block, False
         self._grows, self._arrays = case.grid.metric.grows, {each.value: arrays[each] for each in arrays}
         self._varies = self._grows or any(holds(each, "species") or "t" in each.needs for each in arrays)
         trees = {term: weighted(discretisation, term) for term in self._arrays}
@@ -147,9 +149,9 @@ class FarTerms:
         # An operand waits where its convolution will lie, so nested terms must have arrays of their own.
         room = {trees[term][0]: self._arrays[term] for term in self._others if term.kind != "at"}
         sums, others = [trees[term] for term in self._summed], sum(map(trees.__getitem__, self._others), ())
-        self._cells = Cells(discretisation, team, block, others, sums, room, {})
+        self._cells = Cells(discretisation, comm, block, others, sums, room, {})
         weights = [(trees[term][1], number(1)) for term in self._summed if term.kind == "mean"]
-        self._weights = Cells(discretisation, team, block, [], weights)
+        self._weights = Cells(discretisation, comm, block, [], weights)
         self._volumes: list[float] | None = None
         self._points: dict[Term, tuple[tuple[Array, ...], Array, Array]] = {}
 
@@ -167,7 +169,7 @@ class FarTerms:
         points = {term: self._nearby(term, time, *pair) for term, *pair in others if term.kind == "at"}
         if points:
             # Each cell has one owner, so this adds only zeros to it.
-            whole = self._team.combine(np.array(list(points.values())), np.add)
+            whole = self._comm.combine(np.array(list(points.values())), np.add)
             for term, (value, weight) in zip(points, whole, strict=True):
                 self._divide(term, (value * weight).sum(), weight.sum(), time)
         # Of terms that have one operand, the last has it in its array.
@@ -177,8 +179,8 @@ class FarTerms:
             else:
                 from mpird.transforms.convolution import Convolution  # SciPy's transforms are slow to load.
 
-                build = partial(Convolution, self._case, self._team, self._block, term.kernel)
-                self._team.kept((term.kernel, self._block, self._case.precision), build)(
+                build = partial(Convolution, self._case, self._comm, self._block, term.kernel)
+                self._comm.kept((term.kernel, self._block, self._case.precision), build)(
                     value, self._arrays[term]
                 )
 
@@ -225,15 +227,20 @@ class LiveFields:
     """Refreshes fields, by their numbers in some trees, in the block and as far beyond it as those read."""
 
     def __init__(
-        self, case: Case, team: Team, block: Block, trees: Sequence[Expression], live: Mapping[int, Stored]
+        self,
+        case: Case,
+        comm: Communicator,
+        block: Block,
+        trees: Sequence[Expression],
+        live: Mapping[int, Stored],
     ) -> None:
         reads = [each.value[1:] for each in walk(trees) if each.kind == "field" and each.value[0] in live]
         depth = np.abs([(0, 0, 0), *reads]).max(axis=0)[: len(block.cells)].tolist()
-        self._partition = Partition.of(case, team, block, np.ones((len(depth), 2, 1)), depth)
+        self._partition = Partition.of(case, comm, block, np.ones((len(depth), 2, 1)), depth)
         own, wider = _around(block, [0] * len(depth)), _around(block, depth)
         self._padded = [each.window(wider)[None] for each in live.values() if any(each.field.varies)]
         arrays = {each.field.expression: each.window(own) for each in live.values()}
-        self._terms, self._count = FarTerms(case, team, block, arrays), len(case.species)
+        self._terms, self._count = FarTerms(case, comm, block, arrays), len(case.species)
 
     def __call__(self, values: Array, time: float) -> None:
         self._terms(values if len(values) == self._count else values[: self._count], time)
@@ -251,20 +258,20 @@ def _stored(field: MediumField, extent: Extent, store: SharedFields) -> Stored:
     return Stored(field, extent, store[field, extent])
 
 
-def _store(team: Team, given: SharedFields | None) -> SharedFields:
-    return next(each for each in (given, team.fields, {}) if each is not None)
+def _store(comm: Communicator, given: SharedFields | None) -> SharedFields:
+    return next(each for each in (given, comm.fields, {}) if each is not None)
 
 
 def block_fields(
     discretisation: Semidiscretisation,
-    team: Team,
+    comm: Communicator,
     block: Block,
     trees: Sequence[Expression],
     store: SharedFields | None = None,
 ) -> tuple[list[Expression], dict[Expression, Array], LiveFields | None]:
     """The trees with their fields renumbered; what each `field` leaf reads; and what refreshes live ones."""
     case, (trees, fields) = discretisation.case, discretisation.medium.used(trees)
-    store, leaves = _store(team, store), [each for each in walk(trees) if each.kind == "field"]
+    store, leaves = _store(comm, store), [each for each in walk(trees) if each.kind == "field"]
     margins = np.abs([(0, 0, 0), *(each.value[1:] for each in leaves)]).max(axis=0)[: len(block.cells)]
     wanted, stored, missing = _around(block, margins.tolist()), list[Stored](), {}
     for field in fields:
@@ -274,14 +281,14 @@ def block_fields(
         if not (held or field.is_live):
             missing[field] = stored[-1].array
     spans = (range(span.start - by, span.stop + by) for span, by in zip(block.spans, margins, strict=True))
-    with team.together():
+    with comm.together():
         fill_fields(case, list(missing), list(missing.values()), *spans)
     views = {}
     for each in leaves:
         cells = (range(by, len(span) + by) for span, by in zip(block.spans, each.value[1:], strict=False))
         views[each] = stored[each.value[0]].window(tuple(cells))
     live = {at: each for at, each in enumerate(stored) if each.field.is_live}
-    return trees, views, LiveFields(case, team, block, trees, live) if live else None
+    return trees, views, LiveFields(case, comm, block, trees, live) if live else None
 
 
 def _covers(held: range, needed: range) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from mpird.case.model import Case
 from mpird.discretisation.runge_kutta import pair_scheme
 from mpird.kernels.engine import NEVER, PaddedState
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import FixedStepper, Plan
 from mpird.steppers.control import Integrator, Stiffness
 from mpird.steppers.staged import make_engine
@@ -16,10 +16,10 @@ from mpird.steppers.staged import make_engine
 class CompiledFixed(FixedStepper):
     """Steps of one length, in place, on one copy of the state."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        super().__init__(case, team, plan.block)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        super().__init__(case, comm, plan.block)
         assert plan.tiling is not None
-        self._engine = make_engine(case, team, plan.tiling)
+        self._engine = make_engine(case, comm, plan.tiling)
         self._padded = [PaddedState(plan.tiling)]
         self.state, self.tallies = self._padded[0].values, self._engine.tallies
 
@@ -33,7 +33,7 @@ class CompiledFixed(FixedStepper):
             self.settle(self.state, time := (step - 1) * self.dt + delay + dt)
             if not finite:
                 self.look_for_blow_up(step, time)
-                if self.team.size == 1:
+                if self.comm.size == 1:
                     break
 
 

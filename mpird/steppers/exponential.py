@@ -24,14 +24,14 @@ from mpird.discretisation.phi import matrix_tables, scalar_tables
 from mpird.discretisation.placement import cell
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.expressions.tree import leaf
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan
 from mpird.steppers.control import SHARE_OF_CHANGE, Integrator, Stiffness
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import MODES_AT_ONCE, LinearModes
+from mpird.steppers.pseudospectral import BlockRegisters
 from mpird.steppers.remainder import Remainder
-from mpird.steppers.spectral import BlockRegisters
 from mpird.steppers.stepwise import Stepwise
 from mpird.steppers.terms import CellMap, block_array
 
@@ -114,9 +114,9 @@ class ExponentialStages:
 
 
 class Exponential(Stepwise):
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        modes = LinearModes(case, team, plan.block)
-        super().__init__(case, team, plan, modes)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        modes = LinearModes(case, comm, plan.block)
+        super().__init__(case, comm, plan, modes)
         self._stages = ExponentialStages(modes, self.remainder)
         # A remainder that reads its neighbours cannot work in place.
         self._stage = None if modes.linear.leaves_reactions else block_array(case, plan.block)
@@ -151,7 +151,7 @@ class AdaptiveExponential(Integrator):
             trials.append(Trial(old, early, old + change, old + change - stage, change))
         results = clipped(discretisation, [each.new for each in trials])
         sides = [side for each in step_measures(discretisation, trials, leaf("t")) for side in (each, -each)]
-        self._finish = CellMap(discretisation, registers.team, modes.block, results, sides, planes=4 * count)
+        self._finish = CellMap(discretisation, registers.comm, modes.block, results, sides, planes=4 * count)
 
     def stable(self, stiffness: Stiffness) -> float:
         # Explicit diffusion is harmless beside as much that is exact.

@@ -23,7 +23,7 @@ from mpird.expressions.tree import OPERATOR_KINDS, Expression, apply, walk
 from mpird.expressions.variation import STEP, TIME, variation
 from mpird.expressions.vectors import POSITION_KINDS, operator_free
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.terms import Maxima
 
 EDGE = 2.0**-44
@@ -85,7 +85,7 @@ def _timed_measures(case: Case) -> Iterator[tuple[Expression, Callable[[Expressi
 class LaterForcing:
     """Whether the case still does anything in time, between now and the end. Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
         self._end, discretisation, widths = case.time.end, semidiscretise(case), []
         for formula, place in _timed_formulas(case):
             # Whatever the species may be, so their factors are left out.
@@ -94,7 +94,7 @@ class LaterForcing:
                 low, high = enclose([part], {TIME: STEP})[part]
                 width = apply("where", apply("equal", high - low, high - low), high - low, math.inf)
                 widths.append(discretisation.medium.hoist(place(width)))
-        self._maxima = Maxima(discretisation, team, block, widths)
+        self._maxima = Maxima(discretisation, comm, block, widths)
 
     def __call__(self, time: float) -> bool:
         left, whole = (self._maxima(None, at, dt=self._end - at) for at in (time, 0.0))
@@ -106,7 +106,7 @@ class LaterForcing:
 class Forcing:
     """The limit that a case's dependence on time puts on each step. Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block, resolution: float = 0.0) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block, resolution: float = 0.0) -> None:
         """A span as short as `resolution` is an edge."""
         self._root = 2.0 ** math.ceil(math.log2(case.time.end or 1))
         self._resolution = max(resolution, EARLIEST_EDGE * min(self._root, 2.0**40))
@@ -117,7 +117,7 @@ class Forcing:
             for each in variation(formula, case.time.tolerance)
         ]
         self._varies, discretisation = any(tree.needs for tree in trees), semidiscretise(case)
-        self._maxima = Maxima(discretisation, team, block, list(map(discretisation.medium.hoist, trees)))
+        self._maxima = Maxima(discretisation, comm, block, list(map(discretisation.medium.hoist, trees)))
         self._spans: deque[TimeSpan] = deque()
         self._later = self._halve(0.0)
 

@@ -11,7 +11,7 @@ from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.equations.system import System
 from mpird.errors import RunError
 from mpird.lattice.blocks import Block, can_transform
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods.split import DELTA, GAMMA
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.base import Plan, sizes
@@ -25,8 +25,8 @@ from mpird.steppers.terms import Diffusion, block_array
 class DirectSolver:
     """Solves for the linear part by dividing, mode by mode."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self.modes = LinearModes(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        self.modes = LinearModes(case, comm, block)
         self._work = self.modes.zeros()
         inverse = lru_cache(1)(lambda rates, dt: (rates * -dt + 1).inverse())
         self._change = self.modes.arithmetic(
@@ -45,20 +45,20 @@ class DirectSolver:
 class StencilSolver:
     """Solves for diffusion in any medium."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        discretisation, self._team = semidiscretise(case), team
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        discretisation, self._comm = semidiscretise(case), comm
         rates = {each.equation.index: each.diffusion() for each in discretisation.operators}
-        self.diffusion = Diffusion(case, team, block)
-        self._solver = LinearSolver(Jacobian(discretisation, rates), team, block)
+        self.diffusion = Diffusion(case, comm, block)
+        self._solver = LinearSolver(Jacobian(discretisation, rates), comm, block)
 
     def __call__(self, start: Array, time: float, dt: float, guess: Array, out: Array) -> None:
         """The same change, as a correction to a guess at u. NaN if the input is not finite."""
         rates = self.diffusion.apply(guess, time)
         out[...] = rates + (start - guess) / dt
         self._solver.update(guess, time, dt)
-        if not np.isfinite(sizes(self._team, out)).all():
+        if not np.isfinite(sizes(self._comm, out)).all():
             out.fill(np.nan)
-        elif not self._solver.solve(out, rates, sizes(self._team, start)):
+        elif not self._solver.solve(out, rates, sizes(self._comm, start)):
             raise RunError(
                 f"the implicit solve did not converge at t = {time:.10g}. "
                 "time.dt may be too long for the precision"
@@ -67,11 +67,11 @@ class StencilSolver:
 
 
 class ImexEulerStepper(Stepwise):
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        direct, block = case.derived(System).has_modes and can_transform(case.grid, team.size), plan.block
-        solver = DirectSolver(case, team, block) if direct else StencilSolver(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        direct, block = case.derived(System).has_modes and can_transform(case.grid, comm.size), plan.block
+        solver = DirectSolver(case, comm, block) if direct else StencilSolver(case, comm, block)
         linear = solver.modes if isinstance(solver, DirectSolver) else solver.diffusion
-        super().__init__(case, team, plan, linear)
+        super().__init__(case, comm, plan, linear)
         self._solve, self._start = solver, block_array(case, block)
         self._react = dealiased(self.remainder, linear)
         self._along = Arithmetic(lambda value, rate, dt: [value + dt * rate])
@@ -86,8 +86,8 @@ class ImexEulerStepper(Stepwise):
 class Imex2Stepper(ImexEulerStepper):
     """The (2, 2, 2) method, whose first stage is an IMEX Euler step of gamma dt."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        super().__init__(case, team, plan)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        super().__init__(case, comm, plan)
         self._first, self._stage = block_array(case, plan.block), block_array(case, plan.block)
         # The first solve's change is gamma dt times diffusion's rate at the stage, so that comes free.
         self._stage_and_start = Arithmetic(

@@ -88,7 +88,7 @@ class _Step:
         # SciPy's solvers take a while to load, and most runs never come here.
         from mpird.steppers.linear import LinearSolver
 
-        self._registers, case, self._sizes = registers, registers.case, partial(sizes, registers.team)
+        self._registers, case, self._sizes = registers, registers.case, partial(sizes, registers.comm)
         discretisation = semidiscretise(case)
         rates = Stage(tuple(streamline(list(map(discretisation.masked, projected_rates(discretisation)[0])))))
         scheme = assemble(discretisation, [rates])
@@ -103,7 +103,7 @@ class _Step:
         # A constraint's row has no shift, and no right-hand side.
         local = by_differences(relaxed(case))
         jacobian = Jacobian(local, dict(enumerate(projected_rates(local)[0])), local.reactions)
-        self._solver = LinearSolver(jacobian, registers.team, registers.plan.block)
+        self._solver = LinearSolver(jacobian, registers.comm, registers.plan.block)
         self._k = [*registers.spares, *(registers.register() for _ in range(3))]
         self._in_time = registers.register() if "t" in needs else None
         self._base = registers.register() if "far" in needs or case.grid.stencil.spectral else None
@@ -207,5 +207,5 @@ class Rodas(Integrator):
             maxima = self._step()(time, dt)
         if maxima is None:
             return [math.inf] * 6 * len(self.case.species)
-        self._growth = max(0.0, *self._registers.team.maxima(maxima[-2:-1]))
+        self._growth = max(0.0, *self._registers.comm.maxima(maxima[-2:-1]))
         return maxima[:-2]

@@ -19,7 +19,7 @@ from mpird.expressions.tree import apply
 from mpird.expressions.variation import STEP, TIME
 from mpird.kernels.sampling import Sampler
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.terms import Maxima
 
 MOST_HALVINGS = 2000
@@ -45,7 +45,7 @@ def _branch_and_bound(
             heapq.heappush(waiting, (-bound(first, first + width / 2), width / 2, first))
 
 
-def fastest_decay(case: Case, equation: Equation, team: Team, block: Block) -> float:
+def fastest_decay(case: Case, equation: Equation, comm: Communicator, block: Block) -> float:
     """Collective. Over the lattice and the run. Interval arithmetic shows at which times to look."""
     total, least = diffusion_bounds(case, equation)
     if equation.constant_diffusion is not None:
@@ -61,7 +61,7 @@ def fastest_decay(case: Case, equation: Equation, team: Team, block: Block) -> f
     def extremes(start: float, stop: float) -> list[float]:
         nonlocal fastest
         found = [0.0, 0.0]
-        with team.together():
+        with comm.together():
             for piece in pieces(*map(len, spans[::-1])):
                 part = [span[each] for span, each in zip(spans, piece[::-1], strict=True)]
                 totals, lowest = np.empty((2, *map(len, part[::-1])))
@@ -79,11 +79,11 @@ def fastest_decay(case: Case, equation: Equation, team: Team, block: Block) -> f
                     )
                 both = np.nan_to_num([totals.max(), -lowest.min()], nan=math.inf, posinf=math.inf)
                 found = np.maximum(found, both).tolist()
-        found = team.maxima(found)
+        found = comm.maxima(found)
         fastest = max(fastest, found[0]) if start == stop else fastest
         return found
 
-    with team.together():
+    with comm.together():
         sampler = Sampler(case, [bounds[total].high, bounds[least].low])
     with sampler:
         extremes(0.0, 0.0)
@@ -95,7 +95,7 @@ def fastest_decay(case: Case, equation: Equation, team: Team, block: Block) -> f
     return fastest
 
 
-def moving_decays(case: Case, team: Team, block: Block) -> Maxima | None:
+def moving_decays(case: Case, comm: Communicator, block: Block) -> Maxima | None:
     """Bounds on each species' decay during one step, if some diffusion changes in time. Collective."""
     discretisation = semidiscretise(case)
     totals = [
@@ -104,4 +104,4 @@ def moving_decays(case: Case, team: Team, block: Block) -> Maxima | None:
     bounds = enclose(totals, {TIME: STEP})
     highest = [bounds[total].high if "t" in total.needs else ZERO for total in totals]
     known = [apply("where", apply("less", each, math.inf), each, math.inf) for each in highest]
-    return Maxima(discretisation, team, block, known) if any(each.needs for each in known) else None
+    return Maxima(discretisation, comm, block, known) if any(each.needs for each in known) else None

@@ -15,7 +15,7 @@ from mpird.discretisation.rewriting import cost, expand_powers
 from mpird.expressions.tree import Expression, leaf, walk
 from mpird.kernels.dots import dots
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.multigrid.cycle import Level
 from mpird.multigrid.direct import Direct
 from mpird.multigrid.krylov import BiCGStab
@@ -32,17 +32,17 @@ DEAREST = 30
 class LinearSolver:
     """Arrays are [unknown, z, y, x] of one block. All is collective."""
 
-    def __init__(self, jacobian: Jacobian, team: Team, block: Block, tolerance: float = 0.0) -> None:
+    def __init__(self, jacobian: Jacobian, comm: Communicator, block: Block, tolerance: float = 0.0) -> None:
         discretisation, keys, trees = (
             jacobian.discretisation,
             list(jacobian.entries),
             jacobian.entries.values(),
         )
-        self._team, case = team, discretisation.case
+        self._comm, case = comm, discretisation.case
         self._tolerance = tolerance or TOLERANCE[case.precision]
         reach = np.abs([EDGE, *(each.offset for each in keys if each.offset)]).max(axis=0)
         margins = [int(max(by, cells > 1)) for by, cells in zip(reach, block.cells, strict=False)]
-        self._partition = Partition.of(case, team, block, jacobian.signs, margins)
+        self._partition = Partition.of(case, comm, block, jacobian.signs, margins)
         self._direct = Direct(self._partition, keys) if is_small(case, len(jacobian.unknowns)) else None
 
         def is_live(tree: Expression) -> bool:
@@ -60,13 +60,13 @@ class LinearSolver:
         }
         self._cells = Cells(
             discretisation,
-            team,
+            comm,
             block,
             [*self._stored, *jacobian.volumes],
             precision=discretisation.case.precision,
         )
         local = [self._stored.get(each, each) for each in trees]
-        local, self._fields, _ = block_fields(discretisation, team, block, local)
+        local, self._fields, _ = block_fields(discretisation, comm, block, local)
         self._entries, self._leaves = dict(zip(keys, local, strict=True)), set(walk(local))
         self._made_for: object = None
         self.products: int | None = 0
@@ -130,7 +130,7 @@ class LinearSolver:
         totals = self._totals(vector) if "dt" in self._needs and not operator else None
         spare[...], first = vector, self._krylov.work[0]
         self._precondition(spare, first)
-        errors = self._tolerance * sizes(self._team, first.values)
+        errors = self._tolerance * sizes(self._comm, first.values)
         errors += np.finfo(vector.dtype).eps / 4 * np.asarray(background, float)
         if not np.isfinite(errors).all():
             return False
@@ -141,7 +141,7 @@ class LinearSolver:
         return self.products is not None
 
     def _totals(self, values: Array) -> Array:
-        return np.array(dots(self._team, [(each,) for each in values]))
+        return np.array(dots(self._comm, [(each,) for each in values]))
 
     def _conserve(self, solution: Array, spare: Array, totals: Array) -> None:
         """Adds multiples of each species' |x| that leave no residual a total, so every budget balances."""

@@ -15,7 +15,7 @@ from mpird.discretisation.stencils import stencil_symbol
 from mpird.equations.system import System
 from mpird.expressions.evaluate import evaluator
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.arithmetic import Arithmetic
 from mpird.steppers.matrices import MatrixArithmetic, ModeMatrix
 from mpird.steppers.terms import Diffusion, block_array
@@ -27,8 +27,8 @@ MODES_AT_ONCE = 4096
 class LinearModes(Transform):
     """The transform in which the case's `LinearPart` is local. Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        super().__init__(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        super().__init__(case, comm, block)
         self.linear, self._paired = (
             semidiscretise(case).linear,
             any(case.grid.periodic[: case.grid.dimensions]),
@@ -39,7 +39,7 @@ class LinearModes(Transform):
         self._rates_time: float | None = None
         self._walls: Array | float = 0.0
         if (sources := case.derived(System).wall_sources) and self.linear.leaves_reactions:
-            self._diffusion, self._values = Diffusion(case, team, block), block_array(case, block)
+            self._diffusion, self._values = Diffusion(case, comm, block), block_array(case, block)
             self._walls_change = self.linear.moves or any("t" in each.expression.needs for each in sources)
             self._walls, self._walls_time = self.zeros(), -1.0
 

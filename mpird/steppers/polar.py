@@ -28,7 +28,7 @@ class PolarChebyshev(Chebyshev):
 
     def __init__(self, registers: Registers) -> None:
         super().__init__(registers)
-        found, block, team = self.case.derived(rings), registers.plan.block, registers.team
+        found, block, comm = self.case.derived(rings), registers.plan.block, registers.comm
         assert found is not None
         self._axis, self._cells, parts = -1 - found.axis, block.cells[found.axis], block.ranks[found.axis]
         self._margin *= found.relief
@@ -38,7 +38,7 @@ class PolarChebyshev(Chebyshev):
         self._stage_work += 2e6 / math.prod(block.cells)
         self._narrowness = found.narrowness[tuple(np.delete(np.array(block.window), self._axis))]
         # The ranks along the axis each take whole rings, a share of those that they have parts of.
-        self._line = team.split(block.rank - block.place[found.axis] * math.prod(block.ranks[: found.axis]))
+        self._line = comm.split(block.rank - block.place[found.axis] * math.prod(block.ranks[: found.axis]))
         self._cuts = [share(self._cells, parts, at).stop for at in range(parts - 1)]
         self._gathers = parts > 1 or (self._compiles and found.axis > 0)
         self._decays: list[float] = []

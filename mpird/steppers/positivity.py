@@ -18,22 +18,22 @@ from mpird.equations.positivity import chattering, kept_positive
 from mpird.equations.system import System
 from mpird.expressions.tree import apply
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import Cells
 
 
-def _totals(case: Case, team: Team, block: Block, index: int) -> Cells:
+def _totals(case: Case, comm: Communicator, block: Block, index: int) -> Cells:
     """Of a species, and of its positive part."""
     discretisation, value = semidiscretise(case), cell(index)
     volume = discretisation.medium.hoist(cell_volume(case, case.species[index]))
-    return Cells(discretisation, team, block, [], [(value, volume), (apply("max", value, 0), volume)])
+    return Cells(discretisation, comm, block, [], [(value, volume), (apply("max", value, 0), volume)])
 
 
 class Positivity:
     """Every method is collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        self._team, self._names, self._sums = team, case.names, cache(partial(_totals, case, team, block))
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        self._comm, self._names, self._sums = comm, case.names, cache(partial(_totals, case, comm, block))
         self._kept_while = cache(lambda names: sorted(map(case.names.index, kept_positive(case, names))))
         self._candidates = self._kept_while(case.names)
         self.sliding = {each.index for each in case.derived(System).equations if chattering(each)}
@@ -50,7 +50,7 @@ class Positivity:
         if not (negative := [index for index in self._candidates if maxima[6 * index + 1] > 0]):
             return []
         if self._before is None:
-            self._before = self._team.maxima([-float(each.min()) for each in state])
+            self._before = self._comm.maxima([-float(each.min()) for each in state])
         positive = tuple(name for name, low in zip(self._names, self._before, strict=True) if low <= 0)
         return [index for index in self._kept_while(positive) if index in negative]
 

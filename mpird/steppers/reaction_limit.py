@@ -19,7 +19,7 @@ from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import over
 from mpird.expressions.tree import apply, leaf, node, number, substitute
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import method_of, registry
 from mpird.steppers.step_limit import breach, longest_stable
 from mpird.steppers.stiffness import couplings, finite_or_zero, nudged, radius_and_growth
@@ -45,7 +45,7 @@ class StiffestCell(NamedTuple):
 class ReactionLimit:
     """Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
         # The trees have the gates' rates relaxed, so this is the method that knows of no gates.
         self._case, self._method, self._dt = case, registry()[case.time.method], case.time.dt or 0.0
         discretisation, count, dt = semidiscretise(case), len(case.species), self._dt
@@ -80,10 +80,10 @@ class ReactionLimit:
             ahead = dict(zip(cells, clipped(discretisation, moved), strict=True))
             radius = apply("max", radius, finite_or_zero(substitute(radius, ahead.get)))
         bounds = [stiffness, masked(radius), *measures.extremes(discretisation)]
-        self._bounds = Maxima(discretisation, team, block, bounds, count)
+        self._bounds = Maxima(discretisation, comm, block, bounds, count)
         is_stiffest = apply("less_equal", leaf("coefficient", count), stiffness)
         chosen = [apply("where", is_stiffest, each, math.nan) if each.needs else each for each in entries]
-        self._chosen = cache(partial(Maxima, discretisation, team, block, chosen, count + 1))
+        self._chosen = cache(partial(Maxima, discretisation, comm, block, chosen, count + 1))
 
     def look(
         self, values: Array, time: float, sizes: Sequence[float], found: Sequence[Findings[float]]

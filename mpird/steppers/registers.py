@@ -10,7 +10,7 @@ from mpird.discretisation.rewriting import cost
 from mpird.discretisation.scheme import Scheme
 from mpird.kernels.blocking.tuning import choose_tiling
 from mpird.kernels.engine import PaddedState, SharedFields
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import Plan
 from mpird.steppers.evaluation import live_arrays
 from mpird.steppers.staged import make_engine
@@ -22,8 +22,8 @@ class Registers(ABC):
     rate_work: float
     """Operations for each cell in one evaluation of the rates."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        self.case, self.team, self.plan = case, team, plan
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        self.case, self.comm, self.plan = case, comm, plan
         self.current, self.trial = self.register(), self.register()
 
     @abstractmethod
@@ -50,12 +50,12 @@ class Registers(ABC):
 class PaddedRegisters(Registers):
     """For the temporally blocked kernel. The plan's scheme is one rate."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
         assert plan.tiling is not None
         self._tiling, self.rate_work = plan.tiling, cost(plan.tiling.scheme.stages[0].results)
-        self._fields: SharedFields = team.fields if team.fields is not None else {}
+        self._fields: SharedFields = comm.fields if comm.fields is not None else {}
         live_arrays(plan.tiling, self._fields)  # Now, so that the looks at the state need none of their own.
-        super().__init__(case, team, plan)
+        super().__init__(case, comm, plan)
 
     def register(self) -> PaddedState:
         return PaddedState(self._tiling)
@@ -64,4 +64,4 @@ class PaddedRegisters(Registers):
         plan = self.plan
         tiling = choose_tiling(self.case, scheme, plan.block, plan.machine, single_step, self._tiling.padding)
         spares = self.spares if scheme.is_staged else ()
-        return make_engine(self.case, self.team, tiling, self._fields, spares)
+        return make_engine(self.case, self.comm, tiling, self._fields, spares)

@@ -16,7 +16,7 @@ from mpird.equations.terms import fickian
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.tree import OPERATOR_KINDS, Expression, leaf, node, rebuild, substitute, walk
 from mpird.expressions.vectors import components
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import Plan
 from mpird.steppers.matrices import ModeMatrix
 from mpird.steppers.modes import LinearModes, Multiplier
@@ -30,9 +30,9 @@ class Remainder(Protocol):
         """With any noise as drawn for this `step` and scaled for this `dt`. Collective."""
 
 
-def remainder(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
+def remainder(case: Case, comm: Communicator, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
     """Collective. It sees each species within its `clip`, and holds a clipped species' noise."""
-    free, clip = _unbounded(case, team, plan, linear), clipper(case, team, plan.block)
+    free, clip = _unbounded(case, comm, plan, linear), clipper(case, comm, plan.block)
     if clip is None:
         return free
     discretisation, count, rates = semidiscretise(case), len(case.species), []
@@ -41,7 +41,7 @@ def remainder(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusio
         kick = bounded_kick(discretisation, each, cell(each.index) + leaf("dt") * rate)
         rates.append(rate if kick is ZERO else discretisation.masked(rate + kick / leaf("dt")))
     noisy, within = any(each.clip and each.noise for each in case.species), block_array(case, plan.block)
-    kicked = CellMap(discretisation, team, plan.block, rates, planes=2 * count) if noisy else None
+    kicked = CellMap(discretisation, comm, plan.block, rates, planes=2 * count) if noisy else None
 
     def bounded(values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
         clip(values, time, within)
@@ -65,15 +65,15 @@ def dealiased(rest: Remainder, linear: LinearModes | Diffusion) -> Remainder:
     return filtered
 
 
-def _unbounded(case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
+def _unbounded(case: Case, comm: Communicator, plan: Plan, linear: LinearModes | Diffusion) -> Remainder:
     discretisation = semidiscretise(case)
     if discretisation.linear.leaves_reactions:
         rates = [discretisation.masked(discretisation.reaction(each)) for each in discretisation.equations]
-        return CellMap(discretisation, team, plan.block, rates)
+        return CellMap(discretisation, comm, plan.block, rates)
     if isinstance(linear, LinearModes) and case.grid.stencil.spectral:
-        return SpectralRemainder(case, team, linear)
+        return SpectralRemainder(case, comm, linear)
     # The whole rate less L u, so that walls are just as the explicit methods have them, whatever L is.
-    whole = StencilMap(case, team, plan.block, rate_scheme(case))
+    whole = StencilMap(case, comm, plan.block, rate_scheme(case))
     stiff = linear if isinstance(linear, Diffusion) else Multiplier(linear)
 
     def difference(values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
@@ -106,7 +106,7 @@ def _operators(tree: Expression) -> tuple[Expression, list[Expression]]:
 class SpectralRemainder:
     """Works in rounds. In each, every species' rate has one operator applied, by one pair of transforms."""
 
-    def __init__(self, case: Case, team: Team, modes: LinearModes) -> None:
+    def __init__(self, case: Case, comm: Communicator, modes: LinearModes) -> None:
         discretisation, count, block = semidiscretise(case), len(case.species), modes.block
         rests = map(discretisation.reaction, discretisation.equations, modes.linear.rests)
         trees, operators = zip(*map(_operators, rests), strict=True)
@@ -125,10 +125,10 @@ class SpectralRemainder:
                 operands.append(substitute(operator.operands[0], known[index].get))
                 known[index][operator] = cell((1 + number) * count + index)
             results = self._planes[(1 + number) * count : (2 + number) * count]
-            operand = CellMap(discretisation, team, block, operands, planes=len(self._planes))
+            operand = CellMap(discretisation, comm, block, operands, planes=len(self._planes))
             self._rounds.append((operand, ModeMatrix.diagonal(symbols), results))
         rates = [substitute(tree, own.get) for tree, own in zip(trees, known, strict=True)]
-        self._rates = CellMap(discretisation, team, block, rates, planes=len(self._planes))
+        self._rates = CellMap(discretisation, comm, block, rates, planes=len(self._planes))
 
     def __call__(self, values: Array, time: float, out: Array, *, step: int = 0, dt: float = 1.0) -> None:
         modes, planes, work = self._modes, self._planes, self._work

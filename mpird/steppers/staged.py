@@ -10,7 +10,7 @@ from mpird.discretisation.scheme import Stage
 from mpird.expressions.tree import walk
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.engine import NEVER, Engine, PaddedState, SharedFields
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import LiveFields, live_arrays
 
 
@@ -23,12 +23,17 @@ class StagedEngine:
     depth, tallies = 1, ()
 
     def __init__(
-        self, case: Case, team: Team, tiling: Tiling, fields: SharedFields, spares: Sequence[PaddedState]
+        self,
+        case: Case,
+        comm: Communicator,
+        tiling: Tiling,
+        fields: SharedFields,
+        spares: Sequence[PaddedState],
     ) -> None:
         self.tiling, self._spares, scheme, count = tiling, list(spares), tiling.scheme, tiling.scheme.species
         self._before: list[Callable[[Array, float], None]] = [
-            *[team.constraints] * bool(scheme.constrained and team.constraints),
-            LiveFields(case, team, tiling.block, scheme.trees, live_arrays(tiling, fields)),
+            *[comm.constraints] * bool(scheme.constrained and comm.constraints),
+            LiveFields(case, comm, tiling.block, scheme.trees, live_arrays(tiling, fields)),
         ]
         """Each is given the species that a stage is about to see, and its time."""
         self._engines: list[Engine] = []
@@ -46,7 +51,7 @@ class StagedEngine:
             read = max((each.value[0] for each in walk(results) if each.kind == "cell"), default=0)
             inputs = read // count + 1 if number > 1 else scheme.inputs
             part = replace(part, stages=(Stage(results),), inputs=inputs)
-            self._engines.append(Engine(case, team, replace(tiling, scheme=part), fields))
+            self._engines.append(Engine(case, comm, replace(tiling, scheme=part), fields))
             self._handed_on.append(first)
         self.maxima = self._engines[-1].maxima
 
@@ -93,12 +98,12 @@ class StagedEngine:
 
 def make_engine(
     case: Case,
-    team: Team,
+    comm: Communicator,
     tiling: Tiling,
     fields: SharedFields | None = None,
     spares: Sequence[PaddedState] = (),
 ) -> Engine | StagedEngine:
     """A scheme of several stages may write over the `spares`."""
     if tiling.scheme.is_staged:
-        return StagedEngine(case, team, tiling, {} if fields is None else fields, spares)
-    return Engine(case, team, tiling, fields)
+        return StagedEngine(case, comm, tiling, {} if fields is None else fields, spares)
+    return Engine(case, comm, tiling, fields)

@@ -7,7 +7,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.kernels.engine import NEVER
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.base import BlowUp, FixedStepper, Plan
 from mpird.steppers.modes import LinearModes
 from mpird.steppers.remainder import remainder
@@ -17,9 +17,9 @@ from mpird.steppers.terms import Diffusion, block_array, clipper
 class Stepwise(FixedStepper):
     """Nothing but `state` passes from step to step, so a run has the same bits wherever it is cut."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan, linear: LinearModes | Diffusion) -> None:
-        super().__init__(case, team, block := plan.block)
-        self.remainder, self._clip = remainder(case, team, plan, linear), clipper(case, team, block)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan, linear: LinearModes | Diffusion) -> None:
+        super().__init__(case, comm, block := plan.block)
+        self.remainder, self._clip = remainder(case, comm, plan, linear), clipper(case, comm, block)
         self.state, self._next = block_array(case, block), block_array(case, block)
 
     @abstractmethod
@@ -34,7 +34,7 @@ class Stepwise(FixedStepper):
             if self._clip is not None:
                 self._clip(self._next, time, self._next)
             self.settle(self._next, time + dt)
-            finite = self.team.combine(bool(np.isfinite(self._next).all()), min)
+            finite = self.comm.combine(bool(np.isfinite(self._next).all()), min)
             self.state, self._next = self._next, self.state
             if not finite:
                 self.blow_up = self.blow_up or self._origin(self._next, number + 1, time + dt)
@@ -49,4 +49,4 @@ class Stepwise(FixedStepper):
         sizes = np.where(rates == rates.max(), np.abs(last_finite), -1)
         species, *index = map(int, np.unravel_index(sizes.argmax(), rates.shape))
         found = BlowUp(time, number, species, self.block.cell(index)[::-1])
-        return self.team.combine((-float(rates.max()), -float(sizes.max()), found), min)[2]
+        return self.comm.combine((-float(rates.max()), -float(sizes.max()), found), min)[2]

@@ -16,7 +16,7 @@ from mpird.expressions.intervals import Interval, enclose, over
 from mpird.expressions.tree import Expression, apply, leaf, substitute, walk
 from mpird.expressions.variation import TIME
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.control import SMALLEST_POPULATION
 from mpird.steppers.terms import Maxima
 
@@ -117,7 +117,7 @@ def _scarce_rates(
             )
 
 
-def stiffness_survey(case: Case, team: Team, block: Block) -> Maxima:
+def stiffness_survey(case: Case, comm: Communicator, block: Block) -> Maxima:
     """Collective. It gives the reactions' part of a packed `Stiffness`, with the sizes as coefficients."""
     discretisation = semidiscretise(case)
     jacobian = [nudged(discretisation, row) for row in discretisation.reaction_jacobian]
@@ -133,7 +133,7 @@ def stiffness_survey(case: Case, team: Team, block: Block) -> Maxima:
         sides.append([list(map(placed, row)) for row in each])
     bounds = (over("max", each) for each in zip(*map(radius_and_growth, sides), strict=True))
     trees = [discretisation.masked(finite_or_zero(each)) for each in (*bounds, scarce_rate, *magnitudes)]
-    return Maxima(discretisation, team, block, trees, coefficients=len(jacobian))
+    return Maxima(discretisation, comm, block, trees, coefficients=len(jacobian))
 
 
 def finite_or_zero(value: Expression) -> Expression:

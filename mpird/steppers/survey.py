@@ -46,7 +46,7 @@ class Survey:
             for index, each in bound.findings.items()
             for tree in each
         ]
-        self._maxima = Maxima(bound.discretisation, stepper.team, stepper.block, trees)
+        self._maxima = Maxima(bound.discretisation, stepper.comm, stepper.block, trees)
 
     def __call__(self, values: Array, time: float) -> list[Findings[float]]:
         found, measured = self._plain.copy(), iter(self._maxima(values, time))

@@ -21,7 +21,7 @@ from mpird.kernels.engine import PaddedState
 from mpird.kernels.ir.machine import host
 from mpird.kernels.pointwise import Pointwise
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import block_fields, reads_neighbours
 from mpird.steppers.staged import make_engine
 
@@ -36,7 +36,7 @@ class CellMap:
     def __init__(
         self,
         discretisation: Semidiscretisation,
-        team: Team,
+        comm: Communicator,
         block: Block,
         results: Sequence[Expression],
         maxima: Sequence[Expression] = (),
@@ -44,7 +44,7 @@ class CellMap:
         planes: int = 0,
     ) -> None:
         """The trees may hold so many `coefficient` leaves. `planes` is for more channels than the species."""
-        trees, fields, self._live = block_fields(discretisation, team, block, [*results, *maxima])
+        trees, fields, self._live = block_fields(discretisation, comm, block, [*results, *maxima])
         results, maxima, self._fields = trees[: len(results)], trees[len(results) :], list(fields.values())
         channels = map(cell, range(planes or len(discretisation.equations)))
         table = (leaf("coefficient", at) for at in range(coefficients))
@@ -71,20 +71,20 @@ class CellMap:
         return self._kernel([values, *others, *self._fields, time, step, dt, *coefficients], outputs)
 
 
-def clipper(case: Case, team: Team, block: Block) -> CellMap | None:
+def clipper(case: Case, comm: Communicator, block: Block) -> CellMap | None:
     """Puts each species within its `clip`, if any has one."""
     if not any(each.clip for each in case.species):
         return None
     discretisation, values = semidiscretise(case), [cell(index) for index in range(len(case.species))]
-    return CellMap(discretisation, team, block, clipped(discretisation, values))
+    return CellMap(discretisation, comm, block, clipped(discretisation, values))
 
 
 class StencilMap:
     """A scheme of one stage, applied to a copy of a block."""
 
-    def __init__(self, case: Case, team: Team, block: Block, scheme: Scheme) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block, scheme: Scheme) -> None:
         tiling = choose_tiling(case, scheme, block, host(), single_step=True)
-        self.engine, self._padded = make_engine(case, team, tiling, team.fields), PaddedState(tiling)
+        self.engine, self._padded = make_engine(case, comm, tiling, comm.fields), PaddedState(tiling)
         self._targets = [self._padded] * scheme.outputs
 
     def apply(self, values: Array, time: float, step: int = 0, dt: float = 0.0) -> Array:
@@ -100,13 +100,13 @@ class Maxima:
     def __init__(
         self,
         discretisation: Semidiscretisation,
-        team: Team,
+        comm: Communicator,
         block: Block,
         trees: Sequence[Expression],
         coefficients: int = 0,
     ) -> None:
         """Trees that read no neighbours may hold so many `coefficient` leaves."""
-        self._team, self._trees, case = team, trees, discretisation.case
+        self._comm, self._trees, case = comm, trees, discretisation.case
         self._varying = varying = list(dict.fromkeys(each for each in trees if each.constant is None))
         self._is_uniform = all(each.needs <= CLOCK_KINDS for each in varying)
         self._no_values = np.zeros((len(case.species), *(1 for _ in block.shape)))
@@ -114,9 +114,9 @@ class Maxima:
         if reads_neighbours(varying):
             stage, channels = with_measures([], varying)
             scheme = assemble(discretisation, [stage], channels, outputs=0)
-            self._kernel = StencilMap(case, team, block, scheme)
+            self._kernel = StencilMap(case, comm, block, scheme)
         elif varying:
-            self._kernel = CellMap(discretisation, team, block, (), varying, coefficients)
+            self._kernel = CellMap(discretisation, comm, block, (), varying, coefficients)
 
     def __call__(
         self, values: Array | None, time: float, *, dt: float = 1.0, coefficients: Sequence[float] = ()
@@ -128,15 +128,15 @@ class Maxima:
             found = self._kernel.engine.maxima[::2].tolist()
         elif self._kernel:
             found = self._kernel(values, time, dt=dt, coefficients=coefficients)
-        known = dict(zip(self._varying, found if self._is_uniform else self._team.maxima(found), strict=True))
+        known = dict(zip(self._varying, found if self._is_uniform else self._comm.maxima(found), strict=True))
         return [known.get(each, each.value) for each in self._trees]
 
 
 class Diffusion(StencilMap):
     """div(D grad u) = L u + b(t), where b comes from the walls' values and fluxes."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
-        super().__init__(case, team, block, diffusion_scheme(case))
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
+        super().__init__(case, comm, block, diffusion_scheme(case))
 
     def __call__(self, values: Array, time: float, out: Array) -> None:
         out[...] = self.apply(values, time)

@@ -133,7 +133,7 @@ class Trial:
             stepper.take(first, steps, dt)
             self._ahead = math.inf
         both = [*_largest(stepper.state[self._cells] - halved), *changes]
-        maxima = stepper.team.maxima([float(each) if each == each else math.inf for each in both])
+        maxima = stepper.comm.maxima([float(each) if each == each else math.inf for each in both])
         return np.asarray(np.reshape(maxima, (2, -1)) / self._sizes)
 
     def _go_to(self, lead: int) -> None:

@@ -68,12 +68,12 @@ class StabilityWatch:
     """Takes a stepper's steps for it. Collective."""
 
     def __init__(self, stepper: FixedStepper, plan: Plan) -> None:
-        case, team = stepper.case, stepper.team
+        case, comm = stepper.case, stepper.comm
         # The stepper owns its watch, and a cycle would keep its arrays from being freed at once.
         self._stepper: FixedStepper = weakref.proxy(stepper)
         self._limit, self._survey = case.derived(StepLimit), Survey(stepper, plan.decays)
-        self._reactions, self._trial = ReactionLimit(case, team, plan.block), Trial(self._stepper)
-        self._forcing = Forcing(case, team, plan.block, resolution=stepper.dt / 2)
+        self._reactions, self._trial = ReactionLimit(case, comm, plan.block), Trial(self._stepper)
+        self._forcing = Forcing(case, comm, plan.block, resolution=stepper.dt / 2)
         self._far, self._staged = _reaches_far(case), method_of(case).order > 1
         needs = self._reactions.needs | self._survey.bound.needs
         self._phase = 1 / 8 if "t" in needs or self._far else 1.0
@@ -96,7 +96,7 @@ class StabilityWatch:
             if copy is not None:
                 copy[...] = stepper.state
             stepper.take(step, stop - step, dt, tallied=furthest)
-            broken, furthest = stepper.team.combine(stepper.blow_up is not None, max), max(furthest, stop)
+            broken, furthest = stepper.comm.combine(stepper.blow_up is not None, max), max(furthest, stop)
             if not broken and stop < last.due:
                 return
             fault = None if broken else self._look(stop, copy is not None)

@@ -41,7 +41,7 @@ class Checkpoint(NamedTuple):
 def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, follows: int = 0) -> None:
     """Collective."""
     shares = _shares(state)
-    sums = checksums(state.team, shares.values()).sum(axis=1)
+    sums = checksums(state.comm, shares.values()).sum(axis=1)
 
     extents: list[Extent] = []
 
@@ -58,8 +58,8 @@ def write_checkpoint(path: Path, state: Storable, case_text: str, frames: int, f
                 raw.fileno(), _header_checksum(raw, extents).to_bytes(4, "little"), extents[0][0]
             )
 
-    with staged_file(state.team, path, state.case.output.hints, shares, describe) as partial:
-        state.team.on_first(seal)
+    with staged_file(state.comm, path, state.case.output.hints, shares, describe) as partial:
+        state.comm.on_first(seal)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -79,13 +79,13 @@ def read_checkpoint(path: Path) -> Checkpoint:
 def restore(checkpoint: Checkpoint, state: Storable) -> None:
     """Fill `state`. Collective; raises `DamagedFile` on every rank if a value is not as written."""
     shares = {name: share for name, share in _shares(state).items() if name in checkpoint.checksums}
-    with state.team.together(), open_stored(checkpoint.path) as file:
+    with state.comm.together(), open_stored(checkpoint.path) as file:
         for name, share in shares.items():
             dataset = file[name]
             for part in parts(share.own, READ_CELLS):
                 interruption_point()
                 share.read(part)[...] = dataset[within(part, share.whole)]
-    for name, checksum in zip(shares, checksums(state.team, shares.values()).sum(axis=1), strict=True):
+    for name, checksum in zip(shares, checksums(state.comm, shares.values()).sum(axis=1), strict=True):
         if int(checksum) != checkpoint.checksums[name]:
             raise DamagedFile(f"{checkpoint.path} is damaged: {name} does not match its checksum")
     state.clock, state.steady = checkpoint.clock, checkpoint.steady

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.boxes import CACHE_CELLS, Share, parts, shape_of, within
 
 BAND_CELLS = 2**12
@@ -47,11 +47,11 @@ def band_sums(share: Share) -> Array:
     return sums
 
 
-def checksums(team: Team, shares: Iterable[Share]) -> Array:
+def checksums(comm: Communicator, shares: Iterable[Share]) -> Array:
     """[dataset, band]; a whole dataset's is the sum. Collective, and so is an error in reading."""
-    with team.together():
+    with comm.together():
         sums = np.array([*map(band_sums, shares)])
-    return team.combine(sums, operator.add)
+    return comm.combine(sums, operator.add)
 
 
 def digest_of(*values: object) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from mpird.arrays import Array
 from mpird.errors import MpirdError, Stranded
 from mpird.lattice.blocks import share
-from mpird.lattice.team import Team, wait_for_all
+from mpird.lattice.communicator import Communicator, wait_for_all
 from mpird.storage import durable
 from mpird.storage.boxes import Box, Share, parts, shape_of
 from mpird.storage.header import Dataset, blank, laid_out
@@ -22,7 +22,7 @@ PATIENCE_SECONDS = 30.0
 
 @contextmanager
 def staged_file(
-    team: Team,
+    comm: Communicator,
     path: Path,
     hints: Mapping[str, str],
     shares: Mapping[str, Share],
@@ -38,7 +38,7 @@ def staged_file(
         partial = stack.enter_context(durable.staged(path))
         with durable.writing(path):
             durable.make_folder(path.parent)
-            if hints and team.size > 1:
+            if hints and comm.size > 1:
                 create_striped(partial, hints)
             with laid_out(partial) as file:
                 made = {
@@ -49,23 +49,25 @@ def staged_file(
                 return partial, [each.get_offset() for each in made.values()]
 
     with ExitStack() as stack:
-        partial, offsets = team.on_first(lay_out)
+        partial, offsets = comm.on_first(lay_out)
         if shares:
-            with team.together(), durable.writing(path, " (can every rank see that folder?)"):
-                writer = writer_for(team.size)(team, partial, hints)
-            _fill(team, writer, path, shares, offsets)
+            with comm.together(), durable.writing(path, " (can every rank see that folder?)"):
+                writer = writer_for(comm.size)(comm, partial, hints)
+            _fill(comm, writer, path, shares, offsets)
         yield partial
-        team.on_first(lambda: durable.publish(partial, path))
+        comm.on_first(lambda: durable.publish(partial, path))
 
 
-def spread(team: Team, shape: Sequence[int], precision: str, read: Callable[[Box], Array]) -> Share:
+def spread(comm: Communicator, shape: Sequence[int], precision: str, read: Callable[[Box], Array]) -> Share:
     """Of values that any rank can read. The ranks split the first axis that is long enough."""
-    whole, axis = tuple(map(range, shape)), int(np.argmax(np.minimum(shape, team.size)))
-    own = (*whole[:axis], share(shape[axis], team.size, team.rank), *whole[axis + 1 :])
+    whole, axis = tuple(map(range, shape)), int(np.argmax(np.minimum(shape, comm.size)))
+    own = (*whole[:axis], share(shape[axis], comm.size, comm.rank), *whole[axis + 1 :])
     return Share(whole, own, precision, read)
 
 
-def _fill(team: Team, writer: Writer, path: Path, shares: Mapping[str, Share], offsets: list[int]) -> None:
+def _fill(
+    comm: Communicator, writer: Writer, path: Path, shares: Mapping[str, Share], offsets: list[int]
+) -> None:
     """A rank that has failed still makes every call, since the others wait for it in each."""
     failures, signals = list[MpirdError](), []
 
@@ -78,21 +80,21 @@ def _fill(team: Team, writer: Writer, path: Path, shares: Mapping[str, Share], o
                 call(*arguments)
         except MpirdError as error:
             failures.append(error)
-            if not wait_for_all(team, PATIENCE_SECONDS):
+            if not wait_for_all(comm, PATIENCE_SECONDS):
                 raise Stranded(str(failures[0])) from None
         else:
-            signals.extend([team.communicator.Ibarrier()] if team.communicator else [])
+            signals.extend([comm.mpi.Ibarrier()] if comm.mpi else [])
 
     boxes = [
         [*parts(each.own, writer.piece_bytes // np.dtype(each.precision).itemsize)]
         for each in shares.values()
     ]
-    rounds = team.maxima([*map(len, boxes)])
+    rounds = comm.maxima([*map(len, boxes)])
     try:
         for (name, each), offset, own, count in zip(shares.items(), offsets, boxes, rounds, strict=True):
             attempt(writer.begin, name, offset, each)
             for part in own + [()] * (int(count) - len(own)):
-                with team.together():
+                with comm.together():
                     values = np.ascontiguousarray(each.read(part) if part else [], each.precision)
                 attempt(writer.write, part, values)
     except MpirdError as error:
@@ -101,6 +103,6 @@ def _fill(team: Team, writer: Writer, path: Path, shares: Mapping[str, Share], o
     attempt(writer.close)
     for signal in signals:
         signal.Wait()
-    with team.together():
+    with comm.together():
         if failures:
             raise failures[0]

@@ -10,19 +10,19 @@ from typing import Any
 from mpird.case.frozen import FrozenDict, FrozenList
 from mpird.case.model import Case
 from mpird.errors import InputError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.storage.format import CASE, stored_document
 
 Table = Mapping[str, Any]
 
 
-def with_record(case: Case, folder: Path | None, team: Team, warn: Callable[[str], None]) -> Case:
+def with_record(case: Case, folder: Path | None, comm: Communicator, warn: Callable[[str], None]) -> Case:
     """Collective. The case with the page's events from the folder that it goes on in, if there is one.
 
     Only those are marked `recorded`: in a replay, another run's events are the case's own.
     """
-    record = team.on_first(lambda: _record(folder)) if folder else []
+    record = comm.on_first(lambda: _record(folder)) if folder else []
     given = case.document.get("events", ())
     if not (given or record):
         return case
@@ -45,7 +45,7 @@ def with_record(case: Case, folder: Path | None, team: Team, warn: Callable[[str
             f"at t = {missing[0].get('at')}. Resume with {folder / CASE}, and edit that to change them"
         )
     warn(f"going on with the events from the live page that are in {folder / CASE}")
-    with team.together():
+    with comm.together():
         longer = load_case(document)
     return replace(case, document=longer.document, events=longer.events)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mpird.case.hdf5 import open_unlocked, system_fault
 from mpird.errors import InputError, MpirdError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage import format as names
 from mpird.storage.durable import partial_files, remove, remove_if_empty, sync, write_whole, writing
 from mpird.storage.lock import FolderLock
@@ -41,11 +41,11 @@ _VIEWS = "(-(bare|montage|overlay|surface|isosurface|isochrones|map|space-time))
 
 
 @contextmanager
-def locked(team: Team, folder: Path) -> Iterator[None]:
+def locked(comm: Communicator, folder: Path) -> Iterator[None]:
     """Collective on entry."""
     held: list[FolderLock] = []
     try:
-        team.on_first(lambda: held.append(FolderLock(folder)))
+        comm.on_first(lambda: held.append(FolderLock(folder)))
         yield
     finally:
         for lock in held:

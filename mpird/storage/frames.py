@@ -12,7 +12,7 @@ from mpird.arrays import Array
 from mpird.case.model import Case
 from mpird.lattice.blocks import Block
 from mpird.lattice.clock import Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.boxes import Box, Share, common, within
 from mpird.storage.checksums import checksums, digest_of
 from mpird.storage.collective import staged_file
@@ -23,7 +23,7 @@ from mpird.storage.header import Dataset, annotate
 
 class Storable(Protocol):
     case: Case
-    team: Team
+    comm: Communicator
     block: Block
     clock: Clock
     steady: bool
@@ -71,7 +71,7 @@ def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, e
     for name in layout.species:
         values = species[name] if name in species else state.field(name)
         shares[name] = block_share(state, values, layout.cells, layout.precision, state.occupied(name))
-    sums = checksums(state.team, shares.values())
+    sums = checksums(state.comm, shares.values())
     digest = digest_of(time, step, layout.species, sums.tolist())
     notes = brief_stamp(case_text) | {"time": time, "step": step, "steady": int(state.steady)}
     notes |= layout.attributes | {"digest": digest, "follows": follows, "events": events}
@@ -81,7 +81,7 @@ def write_frame(path: Path, state: Storable, case_text: str, follows: int = 0, e
         for dataset, each in zip(datasets.values(), sums, strict=True):
             annotate(dataset, {"checksums": each})
 
-    with staged_file(state.team, path, state.case.output.hints, shares, describe):
+    with staged_file(state.comm, path, state.case.output.hints, shares, describe):
         return Entry(Frame.of(path, notes, layout), sums, notes)
 
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from mpird.case.model import Case
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage import xdmf
 from mpird.storage.boxes import Box, common, shape_of, within
 from mpird.storage.checksums import digest_of
@@ -24,14 +24,16 @@ def mark_of(case_text: str, frames: Sequence[Frame]) -> str:
     return f"{digest_of(case_text, [(frame.number, frame.time, frame.digest) for frame in frames]):016x}"
 
 
-def write_index(team: Team, folder: Path, case: Case, text: str, frames: Sequence[Frame], mark: str) -> None:
+def write_index(
+    comm: Communicator, folder: Path, case: Case, text: str, frames: Sequence[Frame], mark: str
+) -> None:
     """Collective, with run.xdmf. Rank 0 alone has the frames; all ranks write a curved lattice's points.
 
     HDF5 looks for a source beside run.h5, then in the working directory, where another run may have a
     file of that name. So each path goes by way of a folder, the `mark`, that only this run has.
     """
     way, layouts = f"{FRAMES}/{MARKS}/{mark}", {frame.layout for frame in frames}
-    cells, times = team.broadcast((common(*(each.cells for each in layouts)), [each.time for each in frames]))
+    cells, times = comm.broadcast((common(*(each.cells for each in layouts)), [each.time for each in frames]))
     if not times:
         return
     axes, in_space = coordinates(case, cells, np.array(times))
@@ -60,11 +62,11 @@ def write_index(team: Team, folder: Path, case: Case, text: str, frames: Sequenc
                 h5py.h5ds.attach_scale(each, scale, axis)
 
     shares = {
-        name: spread(team, each.shape, "float64", each.outer) for name, each in (in_space | edges).items()
+        name: spread(comm, each.shape, "float64", each.outer) for name, each in (in_space | edges).items()
     }
-    with staged_file(team, folder / INDEX, case.output.hints, shares, describe):
+    with staged_file(comm, folder / INDEX, case.output.hints, shares, describe):
         pass
-    team.on_first(lambda: write_whole(folder / XDMF, xdmf.collection(case.grid, frames, cells)))
+    comm.on_first(lambda: write_whole(folder / XDMF, xdmf.collection(case.grid, frames, cells)))
 
 
 def points_bytes(case: Case, frames: int) -> int:

@@ -15,7 +15,7 @@ from mpird.case.datafiles.fields import FieldReader, open_field
 from mpird.case.model import Case
 from mpird.case.settings import with_value
 from mpird.lattice.blocks import Block, choose_ranks
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import case_text
 from mpird.storage.boxes import Share
 from mpird.storage.checksums import checksums
@@ -25,12 +25,12 @@ from mpird.storage.frames import box_of
 from mpird.storage.header import annotate
 
 
-def dataset_names(case: Case, team: Team) -> dict[str, str]:
+def dataset_names(case: Case, comm: Communicator) -> dict[str, str]:
     """What each data file's copy is called, by key. Collective; reads the files."""
     if not case.files:
         return {}
-    with _opened(case, team) as shares:
-        sums = checksums(team, shares).sum(axis=1).tolist()
+    with _opened(case, comm) as shares:
+        sums = checksums(comm, shares).sum(axis=1).tolist()
     return {key: f"{key}@{checksum:016x}" for key, checksum in zip(case.files, sums, strict=True)}
 
 
@@ -57,25 +57,25 @@ def event_text(event: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def staged_inputs(folder: Path, case: Case, team: Team, datasets: dict[str, str]) -> Iterator[None]:
+def staged_inputs(folder: Path, case: Case, comm: Communicator, datasets: dict[str, str]) -> Iterator[None]:
     """Copies the files, runs the body, which may delete them, and only then gives the copy its name."""
     if not datasets:
         yield
         return
     notes = stamp(stored_text(case, datasets))
-    with _opened(case, team) as shares:
+    with _opened(case, comm) as shares:
         copies = dict(zip(datasets.values(), shares, strict=True))
         with staged_file(
-            team, folder / INPUTS, case.output.hints, copies, lambda file, _: annotate(file.id, notes)
+            comm, folder / INPUTS, case.output.hints, copies, lambda file, _: annotate(file.id, notes)
         ):
             yield
 
 
 @contextmanager
-def _opened(case: Case, team: Team) -> Iterator[list[Share]]:
+def _opened(case: Case, comm: Communicator) -> Iterator[list[Share]]:
     case = replace(case, grid=case.grid.data_lattice)
-    ranks = choose_ranks(case.grid, team.size, case.tuning.ranks if team.size > 1 else None)
-    whole, own = tuple(map(range, case.grid.shape)), box_of(Block(case.grid.cells, ranks, team.rank), case)
+    ranks = choose_ranks(case.grid, comm.size, case.tuning.ranks if comm.size > 1 else None)
+    whole, own = tuple(map(range, case.grid.shape)), box_of(Block(case.grid.cells, ranks, comm.rank), case)
 
     def share(reader: FieldReader) -> Share:
         return Share(
@@ -83,6 +83,6 @@ def _opened(case: Case, team: Team) -> Iterator[list[Share]]:
         )
 
     with ExitStack() as stack:
-        with team.together():
+        with comm.together():
             readers = [stack.enter_context(open_field(data, case.grid)) for data in case.files.values()]
         yield list(map(share, readers))

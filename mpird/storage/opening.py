@@ -12,7 +12,7 @@ from mpird.case.model import Case, DataFile
 from mpird.case.sources import case_data
 from mpird.errors import InputError
 from mpird.interruptions import interruption_point
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.storage import folder as files
 from mpird.storage import format as names
@@ -76,33 +76,35 @@ class Past(NamedTuple):
 class Opening:
     """Construct it, build a simulation of its `case`, `restore` that, then `begin`. All are collective."""
 
-    def __init__(self, destination: Destination, case: Case, team: Team, warn: Callable[[str], None]) -> None:
-        self.destination, self.folder, self.team, self.warn = destination, destination.folder, team, warn
-        self.named = team.on_first(self._find_checkpoint)
-        self.continues = team.on_first(lambda: self._continues(case))
+    def __init__(
+        self, destination: Destination, case: Case, comm: Communicator, warn: Callable[[str], None]
+    ) -> None:
+        self.destination, self.folder, self.comm, self.warn = destination, destination.folder, comm, warn
+        self.named = comm.on_first(self._find_checkpoint)
+        self.continues = comm.on_first(lambda: self._continues(case))
         """Does the folder keep the run that it holds?"""
         self.checkpoint: Checkpoint | None = None
         self.damaged: list[Path] = []
-        self.case = with_record(case, self.folder if self.continues else None, team, warn)
+        self.case = with_record(case, self.folder if self.continues else None, comm, warn)
         """With the events that a live run recorded, and the folder's copies of data files that have gone."""
         self.datasets: dict[str, str] = {}
-        pasts = team.on_first(self._pasts)
+        pasts = comm.on_first(self._pasts)
         # Other physics may not suit the data files, so those are read only after this.
-        team.on_first(lambda: self._refuse_changes(*pasts))
-        if pasts and (copies := team.on_first(lambda: self._copies(pasts[0]))):
+        comm.on_first(lambda: self._refuse_changes(*pasts))
+        if pasts and (copies := comm.on_first(lambda: self._copies(pasts[0]))):
             self.case = replace(self.case, files={**case.files, **copies})
         if self.case.files:
-            self.datasets = dataset_names(self.case, team)
-            team.on_first(lambda: self._refuse_changes(*pasts))
+            self.datasets = dataset_names(self.case, comm)
+            comm.on_first(lambda: self._refuse_changes(*pasts))
 
     def restore(self, state: Storable) -> bool:
         """Fill `state` from the newest sound checkpoint. False if the run is to start from the beginning."""
         paths = [self.named] if self.named else []
         if self.continues and not paths:
-            paths = self.team.on_first(lambda: numbered_files(self.folder / names.CHECKPOINTS))
+            paths = self.comm.on_first(lambda: numbered_files(self.folder / names.CHECKPOINTS))
         for path in reversed(paths):
             try:
-                checkpoint, same_threshold = self.team.on_first(partial(self._read, path))
+                checkpoint, same_threshold = self.comm.on_first(partial(self._read, path))
                 restore(checkpoint, state)
             except DamagedFile as error:
                 if self.named:
@@ -122,14 +124,14 @@ class Opening:
         return False
 
     def begin(self, state: Storable) -> Recorder:
-        team, folder = self.team, self.folder
+        comm, folder = self.comm, self.folder
         text = stored_text(self.case, self.datasets)
         recorder, unwanted = Recorder(folder, state, text, self.destination.index_delay), list[Path]()
-        mark = team.on_first(lambda: self._take_over(recorder, unwanted))
-        team.on_first(lambda: files.remove_leftovers(folder))
-        copied = self.continues and team.on_first((folder / names.INPUTS).exists)
-        with staged_inputs(folder, self.case, team, {} if copied else self.datasets):
-            team.on_first(lambda: self._set_aside(mark, unwanted) if self.continues else files.clear(folder))
+        mark = comm.on_first(lambda: self._take_over(recorder, unwanted))
+        comm.on_first(lambda: files.remove_leftovers(folder))
+        copied = self.continues and comm.on_first((folder / names.INPUTS).exists)
+        with staged_inputs(folder, self.case, comm, {} if copied else self.datasets):
+            comm.on_first(lambda: self._set_aside(mark, unwanted) if self.continues else files.clear(folder))
         if self.continues:
             recorder.go_back(mark, unwanted)
             if self.checkpoint and _is_in(folder, self.checkpoint.path):

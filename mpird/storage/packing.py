@@ -61,7 +61,7 @@ class Packer:
             # The packs of format 2 are few enough as they are.
             inside = [each for each in frames if not each.slot or packs.span_of(each.holder)]
             groups = [each for each in by_layout(inside).values() if len({one.holder for one in each}) > 1]
-            if self.state.team.combine(bool(groups) and self.late(0), max):
+            if self.state.comm.combine(bool(groups) and self.late(0), max):
                 return
             try:
                 self._merge(groups, relink=False)
@@ -75,23 +75,23 @@ class Packer:
 
     def take_back(self, next_frame: int) -> bool:
         """Remove the packs that hold a frame from this number on, if any. Earlier frames get a new one."""
-        self._seen, team = 0, self.state.team
-        if not (later := team.on_first(lambda: packs.later_packs(self.folder, next_frame))):
+        self._seen, comm = 0, self.state.comm
+        if not (later := comm.on_first(lambda: packs.later_packs(self.folder, next_frame))):
             return False
         held = {frame.holder for frame in self.frames}.intersection(later)
         groups = by_layout([each for each in self.frames if each.holder in held])
         # A new pack may take the name of a link into the old one.
         new = self._merge([*groups.values()], relink=True)
-        team.on_first(lambda: durable.remove([path for path in reversed(later) if path not in new]))
+        comm.on_first(lambda: durable.remove([path for path in reversed(later) if path not in new]))
         return True
 
     def _merge(self, groups: list[list[Frame]], relink: bool) -> list[Path]:
         """One pack for each of rank 0's groups."""
-        team, paths = self.state.team, []
-        count = team.broadcast(len(groups))
+        comm, paths = self.state.comm, []
+        count = comm.broadcast(len(groups))
         for frames in groups or [[]] * count:
             try:
-                if entries := team.on_first(partial(self._entries, frames, relink)):
+                if entries := comm.on_first(partial(self._entries, frames, relink)):
                     paths.append(self.folder / PACKS / packs.pack_name([entry.frame for entry in entries]))
                     self._write(paths[-1], entries, may_give_up=not relink)
             finally:
@@ -99,14 +99,14 @@ class Packer:
         return paths
 
     def _write(self, path: Path, entries: list[Entry], may_give_up: bool) -> None:
-        team, frames = self.state.team, [entry.frame for entry in entries]
+        comm, frames = self.state.comm, [entry.frame for entry in entries]
         layout, checksums = frames[0].layout, np.array([entry.checksums for entry in entries])
         attributes, links = self._stamp | layout.attributes, dict[Path, bytes]()
         shape, began, copied = (len(frames), *layout.shape), time.monotonic(), 0
 
         def read(name: str, part: Box) -> Array:
             nonlocal copied
-            left = len(layout.species) * math.prod(shape) / team.size - copied
+            left = len(layout.species) * math.prod(shape) / comm.size - copied
             if may_give_up and copied > TIMED_CELLS and self.late((time.monotonic() - began) / copied * left):
                 raise RunError("The job must stop too soon")
             values = np.empty(shape_of(part), layout.precision)
@@ -138,10 +138,10 @@ class Packer:
             span = places(self.frames, range(frames[0].number, frames[-1].number + 1))
             self.frames[span] = [packed.get(frame.name, frame) for frame in self.frames[span]]
 
-        shares = {name: spread(team, shape, layout.precision, partial(read, name)) for name in layout.species}
-        with staged_file(team, path, self.state.case.output.hints, shares, describe):
+        shares = {name: spread(comm, shape, layout.precision, partial(read, name)) for name in layout.species}
+        with staged_file(comm, path, self.state.case.output.hints, shares, describe):
             self._opened.cache_clear()
-        team.on_first(replace)
+        comm.on_first(replace)
 
     def _entries(self, frames: Sequence[Frame], relink: bool) -> list[Entry]:
         """For frames of one layout. Files that have gone or are damaged are left out.

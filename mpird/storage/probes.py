@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mpird.arrays import Array
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage import durable
 from mpird.storage.format import PROBES, reading
 
@@ -17,13 +17,13 @@ from mpird.storage.format import PROBES, reading
 class ProbeTable:
     """Rank 0 alone writes it."""
 
-    def __init__(self, folder: Path, team: Team) -> None:
-        self.path, self.team = folder / PROBES, team
+    def __init__(self, folder: Path, comm: Communicator) -> None:
+        self.path, self.comm = folder / PROBES, comm
         self._last, self._is_own = -math.inf, False
 
     def add(self, names: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
         """Collective. Each row is a time and a value for each name. Times that it has already are dropped."""
-        self.team.on_first(lambda: self._add(names, [row for row in rows if row[0] > self._last]))
+        self.comm.on_first(lambda: self._add(names, [row for row in rows if row[0] > self._last]))
 
     def cut(self, time: float) -> None:
         """Keep the rows up to this time."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpird.errors import RunError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.checkpoints import write_checkpoint
 from mpird.storage.durable import remove, write_whole
 from mpird.storage.fields import Frame, places
@@ -46,7 +46,7 @@ class Recorder:
         self.index_seconds = 0.0
         """What writing the index last took."""
         self.packer = Packer(folder / FRAMES, state, self.frames, case_text)
-        self.probes = ProbeTable(folder, state.team)
+        self.probes = ProbeTable(folder, state.comm)
         self._index_mark = ""
         self._next_index = time.monotonic() + index_delay
         self._saved_text: str | None = None
@@ -54,7 +54,7 @@ class Recorder:
     def save_case(self) -> None:
         """Bring case.toml up to `case_text`, which a live run adds to."""
         if self.case_text is not self._saved_text:
-            self.state.team.on_first(lambda: write_whole(self.folder / CASE, self.case_text.encode()))
+            self.state.comm.on_first(lambda: write_whole(self.folder / CASE, self.case_text.encode()))
             self._saved_text = self.case_text
 
     def mark(self) -> Mark:
@@ -72,7 +72,7 @@ class Recorder:
                 self.probes.cut(mark.time)
             return bool(known)
 
-        was_indexed = self.state.team.on_first(remove_later)
+        was_indexed = self.state.comm.on_first(remove_later)
         *_, self.next_frame, self.last_frame_time, self.case_text = mark
         self.checkpointed = None
         repacked = self.packer.take_back(self.next_frame)
@@ -86,12 +86,12 @@ class Recorder:
         follows, events = self._digest_before(self.next_frame), events_digest(state.case, state.clock.time)
         entry = write_frame(path, state, self.case_text, follows, events)
         self.next_frame, self.last_frame_time = self.next_frame + 1, entry.frame.time
-        if state.team.rank == 0:
+        if state.comm.rank == 0:
             self.frames.append(entry.frame)
             self.packer.latest.append(entry)
         self.packer.pack(self.next_frame)
-        if state.team.broadcast(time.monotonic() >= self._next_index):
-            self._write_index(state.team)
+        if state.comm.broadcast(time.monotonic() >= self._next_index):
+            self._write_index(state.comm)
 
     def has_checkpoint(self) -> bool:
         """Is the newest checkpoint of the present state?"""
@@ -102,33 +102,33 @@ class Recorder:
         state, clock = self.state, self.state.clock
         ahead = len(self.frames) - bisect_right(self.frames, clock.time, key=lambda frame: frame.time)
         path, number = checkpoint_path(self.folder, clock.step), self.next_frame - ahead
-        state.team.on_first(self.probes.sync)
+        state.comm.on_first(self.probes.sync)
         write_checkpoint(path, state, self.case_text, number, self._digest_before(number))
         self.checkpointed = clock.step, state.steady
         keep = state.case.output.keep_checkpoints
-        state.team.on_first(lambda: remove(numbered_files(self.folder / CHECKPOINTS)[:-keep]))
+        state.comm.on_first(lambda: remove(numbered_files(self.folder / CHECKPOINTS)[:-keep]))
 
     def finish(self) -> None:
         self._index_mark = ""
-        self._write_index(self.state.team)
+        self._write_index(self.state.comm)
 
     def record_failure(self, error: RunError) -> None:
         """Does what it can: the failure may be that nothing can be written, or be this rank's alone."""
-        if self.state.team.rank == 0:
+        if self.state.comm.rank == 0:
             with suppress(RunError):
                 note_failure(self.folder, error)
                 write_whole(self.folder / CASE, self.case_text.encode())
-                self._write_index(Team())
+                self._write_index(Communicator())
 
     def _digest_before(self, number: int) -> int:
         """0 if that frame has gone. Only rank 0's answer counts."""
         return sum(frame.digest for frame in self.frames[places(self.frames, range(number - 1, number))])
 
-    def _write_index(self, team: Team) -> None:
+    def _write_index(self, comm: Communicator) -> None:
         started = time.monotonic()
         # A mark for each index would be too many, so one serves until the job has its last frame.
         self._index_mark = self._index_mark or mark_of(self.case_text, self.frames)
-        write_index(team, self.folder, self.state.case, self.case_text, self.frames, self._index_mark)
+        write_index(comm, self.folder, self.state.case, self.case_text, self.frames, self._index_mark)
         self.index_seconds = time.monotonic() - started
         # The index is written whole, so with many quick frames it must lag a little to stay cheap.
         self._next_index = started + max(2.0, 100 * self.index_seconds)

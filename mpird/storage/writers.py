@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import h5py
 
 from mpird.arrays import Array
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.boxes import Box, Share, shape_of, within
 from mpird.storage.durable import write_at
 
@@ -32,7 +32,7 @@ class PlainWriter:
     piece_bytes = 2**19
     flush_bytes = 2**23
 
-    def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None:
+    def __init__(self, comm: Communicator, path: Path, hints: Mapping[str, str]) -> None:
         self.descriptor = os.open(path, os.O_WRONLY)
 
     def begin(self, name: str, offset: int, share: Share) -> None:
@@ -60,13 +60,13 @@ class MpiIoWriter:
 
     name, piece_bytes = "MPI-IO", 2**24
 
-    def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None:
+    def __init__(self, comm: Communicator, path: Path, hints: Mapping[str, str]) -> None:
         from mpi4py import MPI
 
-        assert team.communicator is not None
+        assert comm.mpi is not None
         # Collective buffering reads around the gaps in what it writes.
         with mpi_hints(hints) as info:
-            self.file = MPI.File.Open(team.communicator, str(path), MPI.MODE_RDWR, info)
+            self.file = MPI.File.Open(comm.mpi, str(path), MPI.MODE_RDWR, info)
 
     def begin(self, name: str, offset: int, share: Share) -> None:
         from mpi4py import MPI
@@ -104,9 +104,9 @@ class ParallelHdf5Writer:
 
     name, piece_bytes = "parallel HDF5", 2**24
 
-    def __init__(self, team: Team, path: Path, hints: Mapping[str, str]) -> None:
+    def __init__(self, comm: Communicator, path: Path, hints: Mapping[str, str]) -> None:
         with mpi_hints(hints) as info:
-            self.file = h5py.File(path, "r+", driver="mpio", comm=team.communicator, info=info)
+            self.file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, info=info)
         self.transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
         self.transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
 

@@ -12,7 +12,7 @@ from mpird.expressions.convolution import Kernel
 from mpird.expressions.tree import apply, leaf
 from mpird.kernels.pointwise import Pointwise
 from mpird.lattice.blocks import Block, can_transform
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.transforms.transform import Pencils
 from mpird.transforms.transposes import Transpose
 from mpird.transforms.waves import paired
@@ -37,28 +37,28 @@ def _padded_cells(grid: Grid, kernel: Kernel, ranks: int) -> tuple[int, ...]:
 class Convolution:
     """Collective."""
 
-    def __init__(self, case: Case, team: Team, block: Block, kernel: Kernel) -> None:
-        grid, self._team, folded = case.grid, team, not can_transform(case.grid, team.size)
-        layout = wider = replace(block, cells=_padded_cells(grid, kernel, team.size if folded else 1))
+    def __init__(self, case: Case, comm: Communicator, block: Block, kernel: Kernel) -> None:
+        grid, self._comm, folded = case.grid, comm, not can_transform(case.grid, comm.size)
+        layout = wider = replace(block, cells=_padded_cells(grid, kernel, comm.size if folded else 1))
         if folded:
-            layout = Block((team.size, math.prod(wider.cells) // team.size), (1, team.size), team.rank)
+            layout = Block((comm.size, math.prod(wider.cells) // comm.size), (1, comm.size), comm.rank)
         axes = dict.fromkeys((1, 0) if folded else grid.axes, ())
-        self._transform = Pencils(team, layout, 1, case.precision, axes, folded)
+        self._transform = Pencils(comm, layout, 1, case.precision, axes, folded)
         self._values, self._modes = (
             aligned_zeros(each, case.precision) for each in ((1, *layout.shape), self._transform.shape)
         )
         self._padded = self._values.reshape(wider.shape)
         self._own, self._transpose = self._padded[tuple(map(slice, block.shape))], None
-        if wider != block and team.size > 1:
+        if wider != block and comm.size > 1:
             self._own = aligned_zeros(block.shape, case.precision)
-            self._transpose = Transpose(team, 1, case.precision, block, wider)
+            self._transpose = Transpose(comm, 1, case.precision, block, wider)
         self._place(grid, wider, kernel)
         self._symbol = self._forward().copy()
         # A unit spike's modes are the transform's own scale.
         self._padded[...] = 0
-        self._padded.flat[0] = team.rank == 0
+        self._padded.flat[0] = comm.rank == 0
         self._symbol /= self._forward()
-        (norm,) = team.maxima([float(np.abs(self._symbol).max(initial=0))])
+        (norm,) = comm.maxima([float(np.abs(self._symbol).max(initial=0))])
         self._noise = NOISE * float(np.finfo(case.precision).eps) * norm
         value, least = leaf("cell"), leaf("least")
         self._copy = Pointwise([value], [value], maxima=[apply("abs", value)])
@@ -87,7 +87,7 @@ class Convolution:
         """`values` broadcasts to the block's shape, and may be `out`."""
         if self._transpose or self._own.size < self._padded.size:
             self._padded[...] = 0
-        (largest,) = self._team.maxima(self._copy([values], [self._own]))
+        (largest,) = self._comm.maxima(self._copy([values], [self._own]))
         if self._transpose:
             self._transpose.forward(self._own, self._padded)
         modes = self._forward()

@@ -23,7 +23,7 @@ from mpird.arrays import Array, aligned_zeros
 from mpird.case.model import Case
 from mpird.discretisation.bases import wall_waves
 from mpird.lattice.blocks import Block, pencils
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.transforms.transposes import Transpose
 from mpird.transforms.waves import Stage, fourier_stage, repays_compiling, twiddle_stage, wall_stage
 
@@ -33,7 +33,7 @@ class Pencils:
 
     def __init__(
         self,
-        team: Team,
+        comm: Communicator,
         block: Block,
         species: int,
         precision: str,
@@ -52,8 +52,8 @@ class Pencils:
                 turns = np.outer(block.spans[1], block.spans[0]) / math.prod(cells)
                 self._add(twiddle_stage(turns, self.shape, precision))
             if block.ranks[axis] > 1:
-                before, block = block, replace(block, ranks=pencils(block.cells, team.size, axis))
-                move = Transpose(team, species, precision, before, block, self._halves)
+                before, block = block, replace(block, ranks=pencils(block.cells, comm.size, axis))
+                move = Transpose(comm, species, precision, before, block, self._halves)
                 self._add(Stage(move.forward, move.backward, move.shape, False))
             if own:
                 self._add(wall_stage(own, axis, self.shape))
@@ -95,13 +95,13 @@ class Pencils:
 class Transform(Pencils):
     """Into the waves that a case's walls allow."""
 
-    def __init__(self, case: Case, team: Team, block: Block) -> None:
+    def __init__(self, case: Case, comm: Communicator, block: Block) -> None:
         self.case, self.block, grid = case, block, case.grid
         waves = {
             axis: [] if grid.periodic[axis] else [wall_waves(each, axis) for each in case.species]
             for axis in grid.axes
         }
-        super().__init__(team, block, len(case.species), case.precision, waves)
+        super().__init__(comm, block, len(case.species), case.precision, waves)
         self.wavenumbers: list[tuple[Array, ...]] = []
         """For each species, the (qx, qy, qz) of this rank's modes, to be broadcast against each other."""
         for index in range(len(case.species)):

@@ -17,7 +17,7 @@ from harness.tables import figure, markdown
 import mpird
 from mpird.arrays import Array
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 SPACING, DT = 0.01, 0.005
 """In cm and ms. Finitewave takes Euler's steps, which must be this short."""
@@ -28,7 +28,7 @@ Advance = Callable[[int], Array]
 def with_mpird(cells: int, method: str) -> Advance:
     sheet = {"grid.cells": [cells] * 2, "grid.size": [cells * SPACING] * 2, "time.end": 1e3}
     case = mpird.load_case("luo-rudy", sheet | {"time.dt": DT, "time.method": method})
-    simulation = Simulation(case, Team())
+    simulation = Simulation(case, Communicator())
     simulation.start()
 
     def advance(steps: int) -> Array:

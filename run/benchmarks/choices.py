@@ -14,13 +14,13 @@ from harness.tables import figure, markdown
 
 import mpird
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 NAMED = ("ssprk43", "rkc", "rosenbrock", "implicit")
 
 
 def seconds(source: Any, settings: dict[str, Any], patience: float = math.inf) -> float:
-    simulation = Simulation(mpird.load_case(source, settings), Team())
+    simulation = Simulation(mpird.load_case(source, settings), Communicator())
     simulation.start()
     start = time.process_time()
     while not simulation.finished:

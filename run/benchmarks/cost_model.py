@@ -28,7 +28,7 @@ from harness.tables import Lines, figure, markdown
 from mpird.driver.planning import plan_run
 from mpird.kernels.blocking.tiling import Tiling
 from mpird.kernels.engine import Engine, PaddedState
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -62,10 +62,10 @@ class Pass:
 
     def __init__(self, problem: Problem, ranks: int) -> None:
         case = load_case(problem.case())
-        tiling = plan_run(case, Team(), ranks).tiling
+        tiling = plan_run(case, Communicator(), ranks).tiling
         assert tiling is not None
         self.tiling, self.updates = tiling, problem.size * tiling.depth
-        engine, state = Engine(case, Team(), tiling), PaddedState(tiling)
+        engine, state = Engine(case, Communicator(), tiling), PaddedState(tiling)
         state.padded[...] = 0.3
         self.kernel = least_seconds(lambda: engine.run([state], [state], 0.0, 1.0, steps=tiling.depth))
         cut = [axis for axis in tiling.axes if tiling.block.ranks[axis] > 1]

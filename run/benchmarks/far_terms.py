@@ -16,7 +16,7 @@ from scipy import fft
 import mpird
 from mpird.arrays import Array
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import Evaluation
 
 ALLEN_CAHN = "laplacian(u) + u - u^3 - mean(u - u^3)"
@@ -80,7 +80,8 @@ def long_kernel(side: int) -> None:
     print("\n| a long kernel | milliseconds | times as fast as scipy.fft's pair |\n|---|---|---|")
     for boundary in ("periodic", "no-flux"):
         case = case_of(KERNEL, values[0], grid={"boundary": boundary})
-        term = Evaluation(case, Team(), Block((side, side), (1, 1), 0), [case.species[0].rate.expression])  # type: ignore[union-attr]
+        rates = [each.rate.expression for each in case.species if each.rate]
+        term = Evaluation(case, Communicator(), Block((side, side), (1, 1), 0), rates)
         pairs = [
             (timed(lambda: term(values, 0.0)), timed(lambda: fft.irfft2(fft.rfft2(values[0]))))  # noqa: B023
             for _ in range(12)

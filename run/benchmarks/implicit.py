@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 import mpird
 from mpird.arrays import Array
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 
 def uptake(_: float, u: Array) -> Array:
@@ -105,7 +105,9 @@ PROBLEMS: dict[str, tuple[dict[str, Any], Callable[[float, Array], Array], Any, 
 
 
 def started(document: dict[str, Any], **settings: Any) -> Simulation:
-    simulation = Simulation(mpird.load_case(document, {"grid.boundary": "no-flux", **settings}), Team())
+    simulation = Simulation(
+        mpird.load_case(document, {"grid.boundary": "no-flux", **settings}), Communicator()
+    )
     simulation.start()
     return simulation
 
@@ -139,7 +141,7 @@ def poisson(side: int) -> None:
     simulation = started(
         {"grid": grid, "species": species, "time": {"end": 1}}, **{"species.v.boundary.mask.value": 0}
     )
-    (u, v), inside, constraints = simulation.values, simulation.inside, simulation.stepper.team.constraints
+    (u, v), inside, constraints = simulation.values, simulation.inside, simulation.stepper.comm.constraints
     v[...], before = 0, time.process_time()
     constraints(simulation.values, 0.0)
     ours, peak = time.process_time() - before, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10

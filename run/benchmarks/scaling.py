@@ -20,8 +20,8 @@ from harness.timing import slowest
 from mpird.driver.planning import plan_run
 from mpird.driver.resources import check_memory
 from mpird.errors import MpirdError
+from mpird.lattice.communicator import Communicator, wait_for_all
 from mpird.lattice.launcher import Ending, start_world
-from mpird.lattice.team import Team, wait_for_all
 from mpird.loading import load_case
 
 SIDES = {2: (16384, 2048), 3: (768, 192)}
@@ -41,26 +41,26 @@ def weak_problem(side: int, ranks: int, dimensions: int) -> Problem:
     return Problem(tuple(side * count for count in counts))
 
 
-def measure(problem: Problem, team: Team, seconds: float) -> dict[str, Any]:
+def measure(problem: Problem, comm: Communicator, seconds: float) -> dict[str, Any]:
     case = load_case(problem.case())
-    check_memory(case, team, plan_run(case, team).bytes)
-    solver = Solver(problem, team)
+    check_memory(case, comm, plan_run(case, comm).bytes)
+    solver = Solver(problem, comm)
     solver.advance(solver.quantum)
-    steps = solver.quantum * math.ceil(seconds / slowest(team, solver.advance, solver.quantum))
-    rates = [problem.size * steps / slowest(team, solver.advance, steps) / 1e6 for _ in range(5)]
+    steps = solver.quantum * math.ceil(seconds / slowest(comm, solver.advance, solver.quantum))
+    rates = [problem.size * steps / slowest(comm, solver.advance, steps) / 1e6 for _ in range(5)]
     details = solver.details()
     solver.simulation.close()
-    return {"ranks": team.size, "cells": problem.cells, "rate": median(rates), "rates": rates, **details}
+    return {"ranks": comm.size, "cells": problem.cells, "rate": median(rates), "rates": rates, **details}
 
 
-def on_first_ranks(world: Team, ranks: int, problem: Problem, seconds: float) -> dict[str, Any]:
+def on_first_ranks(world: Communicator, ranks: int, problem: Problem, seconds: float) -> dict[str, Any]:
     """The others sleep meanwhile, and get an empty result."""
-    if world.communicator is None:
+    if world.mpi is None:
         return measure(problem, world, seconds)
-    part: Any = world.communicator.Split(int(world.rank < ranks), world.rank)
+    part: Any = world.mpi.Split(int(world.rank < ranks), world.rank)
     with world.together():
         try:
-            point = measure(problem, Team(part), seconds) if world.rank < ranks else {}
+            point = measure(problem, Communicator(part), seconds) if world.rank < ranks else {}
         except MpirdError:
             wait_for_all(world)
             raise
@@ -69,7 +69,7 @@ def on_first_ranks(world: Team, ranks: int, problem: Problem, seconds: float) ->
     return point
 
 
-def main(world: Team) -> None:
+def main(world: Communicator) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -118,13 +118,13 @@ def save(curves: dict[str, list[dict[str, Any]]], out: Path) -> None:
 
 if __name__ == "__main__":
     try:
-        team = start_world()
+        comm = start_world()
     except MpirdError as error:
         raise SystemExit(f"scaling: {error}") from None
-    ending = Ending(team)
+    ending = Ending(comm)
     try:
-        main(team)
+        main(comm)
     except MpirdError as error:
-        raise SystemExit(f"scaling: {error}" if team.rank == 0 else error.exit_status) from None
+        raise SystemExit(f"scaling: {error}" if comm.rank == 0 else error.exit_status) from None
     except Exception as error:
         ending.abort(error)

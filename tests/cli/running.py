@@ -13,7 +13,7 @@ import pytest
 
 from mpird import cli
 from mpird.driver.stopping import Watch
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from tests.support import ROOT, launcher, run
 
 
@@ -39,7 +39,7 @@ def call(words):
 
 def here(*words):
     """As if no MPI were installed, so that none is started in the process that runs the tests."""
-    with Watch().catching_signals(), patch.object(cli, "start_world", Team), patch.dict(os.environ):
+    with Watch().catching_signals(), patch.object(cli, "start_world", Communicator), patch.dict(os.environ):
         return call(words)
 
 

@@ -13,7 +13,7 @@ import tomli_w
 
 import mpird
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.checkpoints import read_checkpoint, restore
 from mpird.storage.lock import LOCK
 from tests.cli.jobs import background, command, send
@@ -95,7 +95,7 @@ def test_killed_jobs_end_with_the_unbroken_runs_bits(tmp_path, kills, every):
     np.save(tmp_path / "b.npy", np.random.default_rng(0).uniform(0.3, 0.4, (47, 61)))
     case.write_text(tomli_w.dumps({**CASE, "output": {**CASE["output"], "every": every}}))
     mpird.run(case, tmp_path / "unbroken")
-    expected, state = frames(tmp_path / "unbroken"), Simulation(mpird.load_case(case), Team())
+    expected, state = frames(tmp_path / "unbroken"), Simulation(mpird.load_case(case), Communicator())
     assert all(later[0] > earlier[0] for earlier, later in pairwise(expected.values()))
     tally, ranks, flag = Counter(), 1, "--resume"
     while tally["kills"] < kills or flag == "--resume":

@@ -173,10 +173,10 @@ assert MPI.Query_thread() == MPI.THREAD_FUNNELED
 def test_mpich_is_told_to_yield_where_ranks_outnumber_cores(ranks, yields):
     program = """
 import os
-from mpird.lattice.team import YIELDING, Team
+from mpird.lattice.communicator import YIELDING, Communicator
 for name in YIELDING:
     del os.environ[name]
-if Team.world().rank == 0:
+if Communicator.world().rank == 0:
     from mpi4py import MPI
     print(YIELDING.keys() <= os.environ.keys(), MPI.get_vendor()[0])
 """

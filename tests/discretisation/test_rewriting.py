@@ -9,7 +9,7 @@ from mpird.discretisation.rewriting import cost, gathered_step, linear_terms, st
 from mpird.driver.planning import plan_run
 from mpird.expressions.evaluate import evaluate
 from mpird.expressions.tree import apply, leaf, number
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.methods import method_of
 from tests.features import FEATURES
@@ -93,7 +93,7 @@ def test_a_total_that_reactions_conserve_does_not_drift():
 
 @pytest.mark.parametrize("name", ["wide", "wide-walls"])
 def test_the_wide_features_have_two_phases(name):
-    assert plan_run(load_case(FEATURES[name]), Team()).tiling.phases == 2
+    assert plan_run(load_case(FEATURES[name]), Communicator()).tiling.phases == 2
 
 
 @pytest.mark.parametrize("diffusion", [0.2, "0.2 * uniform()"])

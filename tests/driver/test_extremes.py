@@ -6,7 +6,7 @@ import pytest
 import mpird
 from mpird.driver.planning import plan_run
 from mpird.driver.resources import state_bytes
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 CASE = {
     "grid": {"cells": [8, 8]},
@@ -22,7 +22,7 @@ CASE = {
 def test_a_thin_lattice_is_not_mostly_padding(cells, boundary):
     settings = {"grid": {"cells": cells, "boundary": boundary}, "species.u": {"diffusion": 1, "reaction": 0}}
     case = mpird.load_case(CASE, settings)
-    assert plan_run(case, Team(None)).bytes < 6 * state_bytes(case)
+    assert plan_run(case, Communicator(None)).bytes < 6 * state_bytes(case)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import mpird
 from mpird.driver.planning import plan_run
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import case_text
 from tests.features import merged
 from tests.support import mpirun, sampled, solve
@@ -172,7 +172,7 @@ def test_each_step_counts_once_in_a_map_on_any_tiling(seed):
             "maps": {"long": {"duration": "u > 0.7"}, "latest": {"last": "u < 0.6"}, "low": {"min": "u * t"}},
         }
     )
-    plan = plan_run(case, Team())
+    plan = plan_run(case, Communicator())
     sides = {"width": 2 * plan.tiling.span, "height": 7, "strip": 3, "band": plan.tiling.batch}
     tiled = solve(case, plan=replace(plan, tiling=replace(plan.tiling, **sides, thin=(False,) * 3)))
     # A condition makes it gather them step by step.

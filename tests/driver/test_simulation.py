@@ -8,7 +8,7 @@ import pytest
 from mpird.driver.planning import plan_run
 from mpird.driver.summary import dry_run_lines
 from mpird.errors import InputError, RunError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests import features
 from tests.features import merged
@@ -26,7 +26,7 @@ def with_u(**settings):
 
 
 def plan(*changes):
-    return plan_run(load_case(merged(HEAT, *changes)), Team())
+    return plan_run(load_case(merged(HEAT, *changes)), Communicator())
 
 
 @pytest.mark.parametrize("clip", [{}, with_u(clip=[0, 1])])
@@ -80,7 +80,7 @@ def test_diffusion_that_is_anywhere_negative_or_not_finite_is_refused(diffusion)
 def test_a_dry_run_for_a_larger_job_looks_at_every_block(tmp_path):
     case = load_case(merged(HEAT, with_u(diffusion="x + y - 3"), {"tuning": {"ranks": [4, 4]}}))
     with pytest.raises(InputError, match=r"not negative, but is .* cell \(0, 0\)"):
-        dry_run_lines(case, Team(), tmp_path)
+        dry_run_lines(case, Communicator(), tmp_path)
 
 
 def test_a_stencil_along_y_is_refused_on_a_line():

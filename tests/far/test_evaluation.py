@@ -8,7 +8,7 @@ import mpird
 from mpird.discretisation.far import is_stencil
 from mpird.errors import InputError, RunError
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.steppers.evaluation import Evaluation
 
@@ -22,7 +22,9 @@ def case_with(formulas, grid, **species):
 def evaluated(formulas, grid, u, time=0.0, **species):
     case = case_with(formulas, grid, **species)
     block = Block(case.grid.cells, (1,) * len(case.grid.cells), 0)
-    evaluation = Evaluation(case, Team(), block, [each.expression for each in case.parameters.values()])
+    evaluation = Evaluation(
+        case, Communicator(), block, [each.expression for each in case.parameters.values()]
+    )
     found = evaluation(u.reshape(1, *block.shape), time)
     return [each if isinstance(each, float) else each.reshape(u.shape) for each in found]
 

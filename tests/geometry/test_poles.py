@@ -51,15 +51,15 @@ WORKER = """
 import json, sys
 import mpird
 from mpird.driver.simulation import Simulation
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import controlled
 
 controlled.Adaptive.integrators = lambda *_: [controlled.POLAR] * 2
-for ranks, team in (([1, 1], Team()), ([3, 1], Team.world()), ([1, 3], Team.world())):
-    simulation = Simulation(mpird.load_case(json.loads(sys.argv[1]), {"tuning.ranks": ranks}), team)
+for ranks, comm in (([1, 1], Communicator()), ([3, 1], Communicator.world()), ([1, 3], Communicator.world())):
+    simulation = Simulation(mpird.load_case(json.loads(sys.argv[1]), {"tuning.ranks": ranks}), comm)
     simulation.start()
     simulation.advance(2, 6)
-    alone = simulation.values if team.size == 1 else alone
+    alone = simulation.values if comm.size == 1 else alone
     assert simulation.values.tobytes() == alone[(slice(None), *simulation.block.window)].tobytes()
     simulation.close()
 """

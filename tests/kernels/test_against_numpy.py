@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpird.driver.planning import plan_run
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests import features
 from tests.features import FEATURES, merged
@@ -96,7 +96,7 @@ def test_any_shape_and_tiling_matches_the_reference(cells, stencil, along_x, alo
         "time": {"end": 1.55, "dt": 0.1, "method": method},
     }
     case = load_case(merged(document, features.stencil(stencil)))
-    plan = plan_run(case, Team())
+    plan = plan_run(case, Communicator())
     chosen = replace(
         plan.tiling,
         depth=depth,
@@ -133,7 +133,7 @@ def test_tuning_never_changes_a_bit(name, tmp_path):
 def test_rows_streamed_in_bands_give_the_bits_of_one_whole_band(name, tmp_path):
     features.write_files(tmp_path)
     case = load_case(FEATURES[name], folder=tmp_path)
-    plan = plan_run(case, Team())
+    plan = plan_run(case, Communicator())
     assert plan.tiling.is_whole(1)
     expected = solve(case, plan=plan).values.tobytes()
     for batch, band, lead in ((4, 4, 0), (2, 6, 3)):

@@ -97,11 +97,11 @@ def test_the_code_does_not_depend_on_the_hash_seed():
     program = """
 from mpird.loading import load_case
 from mpird.kernels.blocking.passes import PassWriter
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.driver.planning import plan_run
 from tests import features as f
 case = load_case(f.merged(f.FEATURES["rk4"], f.PARAMETERS))
-print(PassWriter(plan_run(case, Team()).tiling).program.source)
+print(PassWriter(plan_run(case, Communicator()).tiling).program.source)
 """
     first, second = (run([sys.executable, "-c", program], PYTHONHASHSEED=seed).stdout for seed in "12")
     assert "llvm.fma" in first

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mpird.discretisation.numpy_scheme import NumpyScheme
 from mpird.driver.planning import plan_run
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests.features import SOLIDS, WIDE, merged, write_files
 from tests.reference import Reference
@@ -41,7 +41,7 @@ def by_numpy(case, scheme):
 
 
 def tiled(case, depth, width, height, strip, batch, batches, lanes):
-    plan = plan_run(case, Team())
+    plan = plan_run(case, Communicator())
     sides = {
         "width": width * lanes,
         "height": height,
@@ -89,7 +89,7 @@ def test_tiles_along_both_axes_give_the_bits_of_one_tile(rate, boundary):
 @pytest.mark.parametrize(("rate", "boundary"), [("corners", "periodic"), ("diffusion", "no-flux")])
 def test_fourth_order_reaches_several_cells(rate, boundary):
     case = load_case(merged(document((13, 9, 10), rate, boundary), {"grid": {"order": 4}}))
-    scheme = plan_run(case, Team()).tiling.scheme
+    scheme = plan_run(case, Communicator()).tiling.scheme
     assert min(scheme.reach) >= 2
     np.testing.assert_allclose(tiled(case, 2, 2, 4, 3, 1, 2, 4), by_numpy(case, scheme), rtol=0, atol=1e-13)
 
@@ -115,5 +115,5 @@ def test_a_shift_may_reach_past_a_whole_tile():
 )
 def test_any_shape_and_tiling_matches_numpy(cells, rate, boundary, method, tiling):
     case = load_case(document(cells, rate, boundary, method))
-    expected = by_numpy(case, plan_run(case, Team()).tiling.scheme)
+    expected = by_numpy(case, plan_run(case, Communicator()).tiling.scheme)
     np.testing.assert_allclose(tiled(case, *tiling), expected, rtol=0, atol=1e-13)

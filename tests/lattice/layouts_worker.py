@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests.support import solve
 
@@ -19,7 +19,7 @@ folder, world = Path(sys.argv[1]), MPI.COMM_WORLD
 for ranks, document, name in json.loads((folder / "jobs.json").read_text()):
     group = world.Split(0 if world.rank < ranks else MPI.UNDEFINED)
     if group != MPI.COMM_NULL:
-        simulation = solve(load_case(document, folder=folder), Team(group))
+        simulation = solve(load_case(document, folder=folder), Communicator(group))
         blocks = group.gather((simulation.block, simulation.values))
         if blocks:
             whole = np.full(

@@ -9,7 +9,7 @@ from harness.contest import Effort, Worker, contest, differences
 from harness.problems import Entry, Problem
 
 from mpird.driver.planning import plan_run
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests.support import ROOT, mpirun
 
@@ -63,4 +63,4 @@ def test_scaling_script(tmp_path, dimensions):
 
 def test_the_cost_model_counts_the_faces_edges_and_corners_of_cut_axes():
     case = load_case(Problem((20, 20, 30)).case(), ["tuning.halo_depth=2", "tuning.ranks=[1, 2, 3]"])
-    assert halo_bytes(plan_run(case, Team(), 6).tiling) == 16 * 20 * (14 * 14 - 10 * 10)
+    assert halo_bytes(plan_run(case, Communicator(), 6).tiling) == 16 * 20 * (14 * 14 - 10 * 10)

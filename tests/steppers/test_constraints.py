@@ -5,7 +5,7 @@ import pytest
 
 from mpird.driver.simulation import Simulation
 from mpird.errors import InputError, RunError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.steppers.constraints import WaveSolver
 from tests.features import merged, method
@@ -102,7 +102,7 @@ def test_poissons_equation_between_closed_walls_takes_zero_mean(cells, grid):
 def test_sources_that_decay_are_not_accused_of_their_own_rounding_even_after_a_resume():
     u = {"rate": "laplacian(u)", "initial": "cos(pi * x / Lx) + 1e-12"}
     document = case(u, "laplacian(v) + u", [8], 15, size=[np.pi])
-    whole, cut = started(document), Simulation(load_case(document), Team())
+    whole, cut = started(document), Simulation(load_case(document), Communicator())
     whole.advance(12)
     cut.values[...], cut.clock = whole.values, whole.clock
     for each in (whole, cut):
@@ -120,7 +120,7 @@ def test_sources_that_decay_are_not_accused_of_their_own_rounding_even_after_a_r
 def test_a_stage_solves_a_nearly_singular_constraint_in_full(cells, constraint, expected):
     simulation = started(still("2 + cos(pi * x / Lx)", constraint, [cells]))
     simulation.values[1] /= 2
-    simulation.stepper.team.constraints(simulation.values, 0.0)
+    simulation.stepper.comm.constraints(simulation.values, 0.0)
     assert simulation.values[1].max() == pytest.approx(expected, rel=1e-7)
 
 
@@ -172,7 +172,7 @@ def test_one_solve_by_transforms_is_exact(grid):
         still("uniform()", {"constraint": "v - 3 * laplacian(v) - u", **walls}, [70, 60], **grid)
     )
     converged, simulation.values[1] = simulation.values.copy(), 0
-    constraints = simulation.stepper.team.constraints
+    constraints = simulation.stepper.comm.constraints
     assert isinstance(constraints._solver, WaveSolver)
     constraints(simulation.values, 0.0)
     np.testing.assert_allclose(simulation.values, converged, rtol=1e-11)

@@ -5,7 +5,7 @@ import pytest
 from mpird.driver.planning import check_layout, plan_run
 from mpird.driver.simulation import Simulation
 from mpird.errors import InputError, RunError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from tests.features import merged, method, stencil
 from tests.support import solve
@@ -39,7 +39,7 @@ MOVING_WALL = {"grid": {"boundary": "no-flux"}, "species": {"u": {"boundary": {"
 )
 def test_a_new_stepper_goes_on_from_the_state_and_clock_with_the_same_bits(name, parts):
     case = load_case(merged(FISHER, method(name), *parts))
-    first, second = Simulation(case, Team()), Simulation(case, Team())
+    first, second = Simulation(case, Communicator()), Simulation(case, Communicator())
     first.start()
     first.advance(case.time.end, 37)
     assert first.clock.step == 37
@@ -72,7 +72,7 @@ def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
 def test_the_spectral_stencil_has_its_own_stability_limit():
     case = load_case(merged(FISHER, SPECTRAL, {"time": {"method": "euler", "dt": 0.34}}))
     with pytest.raises(InputError, match=r"stability limit 0.337737 of euler"):
-        plan_run(case, Team())
+        plan_run(case, Communicator())
 
 
 @pytest.mark.parametrize("cells", [[64], [64, 1], [1, 64]])

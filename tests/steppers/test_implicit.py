@@ -12,7 +12,7 @@ from mpird.discretisation.jacobian import Jacobian
 from mpird.discretisation.numpy_rates import LatticeRates, quiet_rates
 from mpird.discretisation.semidiscretisation import semidiscretise
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.steppers.linear import LinearSolver
 from tests.features import BASE, MASK, WALLS, merged, method
@@ -61,7 +61,7 @@ def solver_of(case, state, dt):
     discretisation = semidiscretise(case)
     rates = {each.index: discretisation.rate(each) for each in discretisation.equations}
     jacobian = Jacobian(discretisation, rates, discretisation.reactions)
-    solver = LinearSolver(jacobian, Team(), Block(case.grid.cells, (1,) * len(case.grid.cells), 0))
+    solver = LinearSolver(jacobian, Communicator(), Block(case.grid.cells, (1,) * len(case.grid.cells), 0))
     solver.update(state, 0.0, dt)
     return solver
 

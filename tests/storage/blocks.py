@@ -34,7 +34,7 @@ def lattice(cells, precision="float64", masked=False, **_):
     return generator.normal(size=(2, *shape)).astype(precision) * inside, inside
 
 
-def state_on(team, cells, stride=1, precision="float64", frames=None, masked=False, hints=None, region=None):
+def state_on(comm, cells, stride=1, precision="float64", frames=None, masked=False, hints=None, region=None):
     output = {"stride": stride, "precision": frames or precision, "hints": hints or {}, "region": region}
     species = {name: {"diffusion": 1, "initial": 0} for name in ("v", "α")}
     case = load_case(
@@ -46,13 +46,13 @@ def state_on(team, cells, stride=1, precision="float64", frames=None, masked=Fal
             "output": output,
         }
     )
-    block = Block(case.grid.cells, choose_ranks(case.grid, team.size), team.rank)
+    block = Block(case.grid.cells, choose_ranks(case.grid, comm.size), comm.rank)
     whole, inside = lattice(cells, precision, masked)
     own = block.window
     padded = np.pad(whole[:, *own], [(0, 0), *[(2, 2)] * (whole.ndim - 2), (3, 5)], constant_values=777)
     return SimpleNamespace(
         case=case,
-        team=team,
+        comm=comm,
         block=block,
         values=padded[:, *[slice(2, -2)] * (whole.ndim - 2), 3:-5],
         kept={"map of v": np.where(inside, whole[0] / np.float64(3), np.nan)[own]},

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mpird.errors import InputError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.boxes import Share, within
 from mpird.storage.checkpoints import read_checkpoint, restore, write_checkpoint
 from mpird.storage.checksums import checksums
@@ -15,7 +15,7 @@ from tests.storage.runs import flip
 def checksum(values):
     whole = tuple(map(range, values.shape))
     share = Share(whole, whole, values.dtype.name, lambda part: values[within(part, whole)])
-    return int(checksums(Team(), [share]).sum())
+    return int(checksums(Communicator(), [share]).sum())
 
 
 def splitmix(count):
@@ -45,7 +45,7 @@ def test_the_checksum_sees_moved_cells_and_pairs_of_signs():
 
 @pytest.mark.parametrize("spacing", [23, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_flipped_bit_anywhere_is_found(tmp_path, spacing):
-    state, path = state_on(Team(), [6, 5]), tmp_path / "0.h5"
+    state, path = state_on(Communicator(), [6, 5]), tmp_path / "0.h5"
     write_checkpoint(path, state, TEXT, 0)
     for offset in range(0, path.stat().st_size, spacing):
         flip(path, offset, 1 << offset % 8)
@@ -56,7 +56,7 @@ def test_a_flipped_bit_anywhere_is_found(tmp_path, spacing):
 
 
 def test_a_newer_format_is_refused_by_name_and_not_called_damaged(tmp_path):
-    write_checkpoint(tmp_path / "0.h5", state_on(Team(), [6, 5]), TEXT, 0)
+    write_checkpoint(tmp_path / "0.h5", state_on(Communicator(), [6, 5]), TEXT, 0)
     with h5py.File(tmp_path / "0.h5", "r+") as file:
         file.attrs["format_version"] = 7
     with pytest.raises(

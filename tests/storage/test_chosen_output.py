@@ -8,7 +8,7 @@ import pytest
 
 import mpird
 from mpird.cli import main
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.probes import ProbeTable, read_probes
 from tests.storage.runs import checkpoints, frames, snapshot, stop_at
 
@@ -123,7 +123,7 @@ def test_probes_go_back_with_the_run_and_a_users_table_is_safe(tmp_path):
 
 
 def test_a_table_of_probes_is_cut_back_and_leaves_a_copy_that_shares_it_alone(tmp_path):
-    table = ProbeTable(tmp_path, Team())
+    table = ProbeTable(tmp_path, Communicator())
     for times in ([0, 0.1], [0.1, 0.2, 0.3]):
         table.add(["α"], [(time, 1 / 3 + time) for time in times])
     (tmp_path / "copy").hardlink_to(table.path)
@@ -131,7 +131,7 @@ def test_a_table_of_probes_is_cut_back_and_leaves_a_copy_that_shares_it_alone(tm
         file.write(b"0.4,0.7")
     assert list(read_probes(tmp_path)["α"]) == [1 / 3 + time for time in (0, 0.1, 0.2, 0.3)]
     for reached in (0.3, 0.1):
-        table = ProbeTable(tmp_path, Team())
+        table = ProbeTable(tmp_path, Communicator())
         table.cut(reached)
         table.add(["α"], [(reached, -1), (0.5, np.nan)])
         assert list(read_probes(tmp_path)["time"][-2:]) == [reached, 0.5]

@@ -7,7 +7,7 @@ import pytest
 
 import mpird
 from mpird.lattice.blocks import Block
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage.boxes import common, parts, within
 from mpird.storage.checkpoints import read_checkpoint, restore, write_checkpoint
 from mpird.storage.frames import write_frame
@@ -21,7 +21,7 @@ from tests.support import ROOT, mpirun, sampled
 def test_a_frame_holds_the_lattice(tmp_path, monkeypatch, name, piece_bytes):
     monkeypatch.setattr(PlainWriter, "piece_bytes", piece_bytes)
     shape = SHAPES[name]
-    state = state_on(Team(), **shape)
+    state = state_on(Communicator(), **shape)
     write_frame(tmp_path / "0.h5", state, TEXT)
     whole, inside = lattice(**shape)
     stride = shape.get("stride", 1)
@@ -59,10 +59,10 @@ def test_a_write_that_fails_half_way_ends_every_rank_and_leaves_no_file(written)
 
 
 @pytest.mark.mpi
-def test_every_team_writes_the_bytes_of_one_rank(written, tmp_path):
+def test_every_count_of_ranks_writes_the_bytes_of_one_rank(written, tmp_path):
     for name, shape in SHAPES.items():
-        write_frame(tmp_path / "frame", state_on(Team(), **shape), TEXT)
-        write_checkpoint(tmp_path / "checkpoint", state_on(Team(), **shape), TEXT, 3)
+        write_frame(tmp_path / "frame", state_on(Communicator(), **shape), TEXT)
+        write_checkpoint(tmp_path / "checkpoint", state_on(Communicator(), **shape), TEXT, 3)
         for kind in ("frame", "checkpoint"):
             for ranks in (2, 4, 6):
                 path = written / f"{name}: {kind} on {ranks}.h5"
@@ -83,7 +83,7 @@ def test_pieces_cover_each_kept_cell_once(stride, cells):
 
 @pytest.mark.parametrize("cells", [[2048, 1024], [2**21], [128, 64, 256]])
 def test_no_copy_of_a_whole_block_is_made(tmp_path, cells):
-    state = state_on(Team(), cells, masked=True, frames="float32")
+    state = state_on(Communicator(), cells, masked=True, frames="float32")
     tracemalloc.start()
     try:
         write_frame(tmp_path / "0.h5", state, TEXT)

@@ -1,4 +1,4 @@
-"""Writes every shape on teams of several sizes, and reads each checkpoint back on another team.
+"""Writes every shape on several counts of ranks, and reads each checkpoint back on another.
 
 Then it has a collective write fail half-way.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpird.errors import RunError, Stranded
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.storage import collective, writers
 from mpird.storage.checkpoints import read_checkpoint, restore, write_checkpoint
 from mpird.storage.frames import write_frame
@@ -21,22 +21,22 @@ folder, world = Path(sys.argv[1]), MPI.COMM_WORLD
 chosen = writers.writer_for(2)
 # Pieces shorter than some blocks' rows, so that ranks need different numbers of them.
 chosen.piece_bytes = 1000
-teams = [Team(world.Split(world.rank < cut)) for cut in (0, 2)]
+halves = [Communicator(world.Split(world.rank < cut)) for cut in (0, 2)]
 
-for team in teams:
+for comm in halves:
     for name, shape in SHAPES.items():
-        state = state_on(team, **shape)
-        write_frame(folder / f"{name}: frame on {team.size}.h5", state, TEXT)
-        write_checkpoint(folder / f"{name}: checkpoint on {team.size}.h5", state, TEXT, 3)
+        state = state_on(comm, **shape)
+        write_frame(folder / f"{name}: frame on {comm.size}.h5", state, TEXT)
+        write_checkpoint(folder / f"{name}: checkpoint on {comm.size}.h5", state, TEXT, 3)
 world.Barrier()
 for name, shape in SHAPES.items():
-    state = state_on(teams[1], **shape)
+    state = state_on(halves[1], **shape)
     expected, kept = state.values.copy(), state.kept["map of v"].copy()
     state.values[...], state.kept["map of v"][...], state.clock = 0, 0, None
     restore(read_checkpoint(folder / f"{name}: checkpoint on {world.size}.h5"), state)
     assert np.array_equal(state.values, expected), name
     assert np.array_equal(state.kept["map of v"], kept, equal_nan=True), name
-    assert state.clock == state_on(teams[1], **shape).clock
+    assert state.clock == state_on(halves[1], **shape).clock
 
 
 def fill_with_no_room(*arguments):
@@ -54,7 +54,7 @@ if world.rank == 0:
     print(chosen.name, flush=True)
 fill, collective._fill, collective.PATIENCE_SECONDS = collective._fill, fill_with_no_room, 2.0
 try:
-    write_frame(folder / "refused/0.h5", state_on(teams[0], [37, 23]), TEXT)
+    write_frame(folder / "refused/0.h5", state_on(halves[0], [37, 23]), TEXT)
 except RunError as error:
     (folder / f"refused/rank {world.rank}").write_text(str(error))
 except Stranded as error:

@@ -5,14 +5,14 @@ from pathlib import Path
 import pytest
 
 from mpird.lattice.blocks import pencils
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from tests.support import mpirun
 from tests.transforms.pencils_worker import check
 
 
 @pytest.mark.parametrize("periodic", [(True, True, True), (False, True, True), (False, False, False)])
 def test_one_rank_gives_scipys_modes(periodic):
-    assert check(Team(), (20, 18, 15), periodic) == 1
+    assert check(Communicator(), (20, 18, 15), periodic) == 1
 
 
 @pytest.mark.mpi

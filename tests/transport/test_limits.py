@@ -9,7 +9,7 @@ import pytest
 import mpird
 from mpird.driver.planning import plan_run
 from mpird.errors import InputError, RunError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from tests.features import merged
 from tests.support import run, solve, started
 from tests.transport.cases import document, final
@@ -34,7 +34,7 @@ def named_limit(case, attempt=started):
 
 
 def planned(case):
-    return plan_run(mpird.load_case(case), Team())
+    return plan_run(mpird.load_case(case), Communicator())
 
 
 @pytest.mark.parametrize(

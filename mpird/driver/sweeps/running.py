@@ -19,7 +19,7 @@ from mpird.driver.sweeps.members import Settings, Study, label
 from mpird.driver.sweeps.tasks import check_member, find_tasks, in_folder_order
 from mpird.errors import InputError, MpirdError, RunError
 from mpird.lattice.blocks import choose_ranks
-from mpird.lattice.team import Team, wait_for_all
+from mpird.lattice.communicator import Communicator, wait_for_all
 from mpird.loading import load_case
 from mpird.storage.folder import clear, locked, note_failure, remove_leftovers
 from mpird.storage.opening import Destination
@@ -27,7 +27,7 @@ from mpird.storage.sweeps import Member, member_folder, write_sweep
 
 
 def run_sweep(
-    study: Study, team: Team, destination: Destination, watch: Watch, reporter: Reporter
+    study: Study, comm: Communicator, destination: Destination, watch: Watch, reporter: Reporter
 ) -> tuple[bool, bool]:
     """Collective. Returns whether any member is left unfinished, and whether any failed."""
     folder = destination.folder
@@ -35,21 +35,21 @@ def run_sweep(
         raise InputError(
             "--resume: a sweep has no one checkpoint; resume it whole, or a member's folder alone"
         )
-    with locked(team, folder):
-        members = team.on_first(lambda: in_folder_order(study.members, destination))
-        tasks = find_tasks(study, members, team, folder if destination.resume else None)
+    with locked(comm, folder):
+        members = comm.on_first(lambda: in_folder_order(study.members, destination))
+        tasks = find_tasks(study, members, comm, folder if destination.resume else None)
         first = study.case(members[0])
-        size = _group_size(study, [members[task.number] for task in tasks], first, team, team.size)
-        groups = min(team.size // size, len(tasks))
-        works = team.rank < groups * size
-        check_memory(first, team, max(task.state_bytes for task in tasks) // size if works else 0)
-        group = team.split(team.rank // size) if size > 1 else Team()
-        own = tasks[team.rank // size :: groups] if works else []
-        with team.together():
+        size = _group_size(study, [members[task.number] for task in tasks], first, comm, comm.size)
+        groups = min(comm.size // size, len(tasks))
+        works = comm.rank < groups * size
+        check_memory(first, comm, max(task.state_bytes for task in tasks) // size if works else 0)
+        group = comm.split(comm.rank // size) if size > 1 else Communicator()
+        own = tasks[comm.rank // size :: groups] if works else []
+        with comm.together():
             for task in own:
                 if not task.begun:
                     check_member(study, members[task.number], group)
-        team.on_first(lambda: _begin(study, members, destination))
+        comm.on_first(lambda: _begin(study, members, destination))
         reporter.say(
             f"{study.source.name}: {counted(len(members), 'member')}, {len(tasks):,} to run"
             + (f", by {counted(groups, 'group')} of {counted(size, 'rank')}" if tasks else "")
@@ -58,32 +58,34 @@ def run_sweep(
             reporter.warn(warning)
         queue = [Member(member_folder(folder, task.number), members[task.number]) for task in own]
         tally = _work(queue, study, group, watch)
-        wait_for_all(team)
-        tally = team.combine(tally if group.rank == 0 else Counter(), operator.add)
-        team.close()
+        wait_for_all(comm)
+        tally = comm.combine(tally if group.rank == 0 else Counter(), operator.add)
+        comm.close()
     left, failed = len(tasks) - tally.total(), tally["failed"]
     reporter.say(f"{len(members) - left - failed:,} finished, {failed:,} failed, {left:,} unfinished.")
     return left > 0, failed > 0
 
 
-def dry_run_sweep(study: Study, team: Team, folder: Path) -> str:
+def dry_run_sweep(study: Study, comm: Communicator, folder: Path) -> str:
     """Collective."""
-    tasks, first = find_tasks(study, study.members, team, None), study.case(study.members[0])
-    ranks = math.prod(first.tuning.ranks or ()) if team.size == 1 else team.size
-    size = _group_size(study, study.members, first, team, ranks)
-    group = team.split(team.rank // size) if size > 1 else Team()
-    with team.together():
+    tasks, first = find_tasks(study, study.members, comm, None), study.case(study.members[0])
+    ranks = math.prod(first.tuning.ranks or ()) if comm.size == 1 else comm.size
+    size = _group_size(study, study.members, first, comm, ranks)
+    group = comm.split(comm.rank // size) if size > 1 else Communicator()
+    with comm.together():
         # With tuning.ranks, one rank may be sizing a job that it could not lay out.
-        for settings in study.members if team.rank < size == group.size else ():
+        for settings in study.members if comm.rank < size == group.size else ():
             check_member(study, settings, group)
-        member = dry_run_lines(first, group, member_folder(folder, 0)) if team.rank < size else ""
+        member = dry_run_lines(first, group, member_folder(folder, 0)) if comm.rank < size else ""
     return (
         f"{counted(len(tasks), 'member')}, each on {counted(size, 'rank')}, and "
         f"{byte_size(sum(task.disk_bytes for task in tasks))} of disk at most. The first:\n{member}"
     )
 
 
-def _group_size(study: Study, members: Sequence[Settings], first: Case, team: Team, ranks: int) -> int:
+def _group_size(
+    study: Study, members: Sequence[Settings], first: Case, comm: Communicator, ranks: int
+) -> int:
     """Collective. As `tuning.ranks` says, or else as many of the spare ranks as every member can use."""
     if first.tuning.ranks:
         size = math.prod(first.tuning.ranks)
@@ -91,11 +93,11 @@ def _group_size(study: Study, members: Sequence[Settings], first: Case, team: Te
             raise InputError(f"tuning.ranks: each member needs {size} ranks, but the sweep has {ranks}")
         return size
     sizes = set(range(2, ranks // max(1, len(members)) + 1))
-    with team.together():
-        for member in members[team.rank :: team.size] if sizes else ():
+    with comm.together():
+        for member in members[comm.rank :: comm.size] if sizes else ():
             case = study.case(member)
             sizes = {size for size in sizes if _can_share(case, size)}
-    return max(team.combine(sizes, operator.and_), default=1)
+    return max(comm.combine(sizes, operator.and_), default=1)
 
 
 def _can_share(case: Case, ranks: int) -> bool:
@@ -118,7 +120,7 @@ def _begin(study: Study, members: Sequence[Settings], destination: Destination) 
     write_sweep(destination.folder, base, members)
 
 
-def _work(members: Sequence[Member], study: Study, group: Team, watch: Watch) -> Counter[str]:
+def _work(members: Sequence[Member], study: Study, group: Communicator, watch: Watch) -> Counter[str]:
     tally: Counter[str] = Counter()
     speaker, needed = Reporter(group.rank == 0), 0.0
     for member in members:

@@ -12,7 +12,7 @@ from mpird.driver.planning import check_run
 from mpird.driver.resources import disk_use, state_bytes
 from mpird.driver.sweeps.members import Settings, Study, about, identity, label
 from mpird.errors import InputError
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.storage.fields import read_frame
 from mpird.storage.folder import contents, refuse_to_replace
@@ -51,21 +51,23 @@ def in_folder_order(members: Sequence[Settings], destination: Destination) -> li
     return [*old, *new.values()]
 
 
-def find_tasks(study: Study, members: Sequence[Settings], team: Team, resumed: Path | None) -> list[Task]:
+def find_tasks(
+    study: Study, members: Sequence[Settings], comm: Communicator, resumed: Path | None
+) -> list[Task]:
     """Collective. The ranks share the work of loading every member."""
     tasks = []
-    with team.together():
-        for number in range(team.rank, len(members), team.size):
+    with comm.together():
+        for number in range(comm.rank, len(members), comm.size):
             case, status, begun = study.case(members[number]), "waiting", False
             if resumed and ((folder := member_folder(resumed, number)) / CASE).is_file():
                 status, begun = Member(folder, members[number]).status, True
                 if _is_unchanged(folder, case) and status == "finished":
                     continue
             tasks.append(Task(status == "failed", number, begun, state_bytes(case), disk_use(case).total))
-    return sorted(team.combine(tasks, operator.add))
+    return sorted(comm.combine(tasks, operator.add))
 
 
-def check_member(study: Study, member: Settings, group: Team) -> None:
+def check_member(study: Study, member: Settings, group: Communicator) -> None:
     """Collective. Refuses what loading cannot see: a dt past its limit, a bad layout or data file."""
     case = study.case(member)
     with about(member):
@@ -77,7 +79,7 @@ def check_member(study: Study, member: Settings, group: Team) -> None:
 def _is_unchanged(folder: Path, case: Case) -> bool:
     """Would a member's frames so far be the same? Refuses all that a lone run's resume would."""
     before = load_case(folder / CASE)
-    case = Opening(Destination(folder, resume=True), case, Team(), lambda _: None).case
+    case = Opening(Destination(folder, resume=True), case, Communicator(), lambda _: None).case
     reached = 0.0
     for path in numbered_files(folder / FRAMES)[-1:]:
         with suppress(DamagedFile):

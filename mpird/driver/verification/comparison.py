@@ -22,7 +22,7 @@ from mpird.equations.system import System
 from mpird.errors import Stopped
 from mpird.expressions.parser import parse
 from mpird.expressions.tree import leaf
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.steppers.evaluation import Evaluation
 
 MOMENTS = 24
@@ -82,7 +82,7 @@ class Difference:
         ]
         error = own - np.clip(own, bounds[0], bounds[-1])
         ends = [np.fmax.reduce(each, None, initial=-np.inf) for each in (own, -own, error, -error)]
-        high, low, over, under = coarse.team.maxima(list(map(float, ends)))
+        high, low, over, under = coarse.comm.maxima(list(map(float, ends)))
         contrast, size, largest = high + low, max(high, low), max(over, under, 0.0)
         peak = self.contrasts[species] = max(contrast, self.contrasts.get(species, 0.0))
         # A field that is uniform, or whose pattern has died away, is judged by its size.
@@ -91,10 +91,12 @@ class Difference:
         return largest / contrast, max((over + under) / 2 / contrast, largest / max(size, contrast))
 
 
-def compare(cases: Sequence[Case], team: Team, watch: Watch, halving: bool = False) -> list[Difference]:
+def compare(
+    cases: Sequence[Case], comm: Communicator, watch: Watch, halving: bool = False
+) -> list[Difference]:
     """With `halving`, the first case takes the steps of its own run, and the second lands between them."""
     with ExitStack() as stack:
-        runs = [stack.enter_context(create_simulation(case, team)) for case in cases]
+        runs = [stack.enter_context(create_simulation(case, comm)) for case in cases]
         for run in runs:
             run.start()
         differences, (first, second, *_) = [Difference() for _ in runs[1:]], runs
@@ -115,7 +117,7 @@ def compare(cases: Sequence[Case], team: Team, watch: Watch, halving: bool = Fal
 def _advance(run: Simulation, until: float, watch: Watch) -> None:
     while not (run.finished or run.reached(until)):
         run.advance(until, 4 * run.plan.halo_depth if run.case.time.adaptive else 256)
-        if reason := run.team.combine(watch.reason(1.0), max):
+        if reason := run.comm.combine(watch.reason(1.0), max):
             raise Stopped(f"stopped by {reason} while verifying; the run itself is complete")
 
 
@@ -133,11 +135,11 @@ def _fetch(run: Simulation, values: Array, *index: Array) -> Array:
         return [(each >= span.start) & (each < span.stop) for each, span in zip(cells, spans, strict=True)]
 
     def part(cells: Sequence[Array]) -> Array:
-        axes = zip(cells, held(cells, run.team.rank), run.block.window, strict=True)
+        axes = zip(cells, held(cells, run.comm.rank), run.block.window, strict=True)
         return np.asarray(values[np.ix_(*(each[own] - cut.start for each, own, cut in axes))])
 
-    found, wanted = np.empty([len(each) for each in index]), run.team.exchange([index] * run.team.size)
-    for rank, each in enumerate(run.team.exchange(list(map(part, wanted)))):
+    found, wanted = np.empty([len(each) for each in index]), run.comm.exchange([index] * run.comm.size)
+    for rank, each in enumerate(run.comm.exchange(list(map(part, wanted)))):
         found[np.ix_(*held(index, rank))] = each
     return found
 
@@ -147,5 +149,5 @@ def _statistics(run: Simulation) -> dict[str, Any]:
     for name, (kind, text) in product(run.case.names, STATISTICS.items()):
         typed = parse(text, {"u": leaf("species", name)}, "")
         trees[f"{kind} of {name}"] = spelt_out(typed, {}, grid.metric, grid.box)
-    with closing(Evaluation(run.current, run.team, run.block, list(trees.values()))) as evaluation:
+    with closing(Evaluation(run.current, run.comm, run.block, list(trees.values()))) as evaluation:
         return dict(zip(trees, evaluation(run.values, run.clock.time), strict=True))

@@ -139,9 +139,9 @@ class Verification:
     ) -> Estimate:
         """Of the run at the place `own`, among these from coarse to fine."""
         try:
-            with self._run.team.together():
+            with self._run.comm.together():
                 cases = list(map(self._variant, settings))
-            differences = compare(cases, self._run.team, self._watch, halving)
+            differences = compare(cases, self._run.comm, self._watch, halving)
         except (InputError, RunError) as error:
             return Estimate(obstacle=f"the finer run failed: {error}")
         if (found := differences[own]).since is not None:
@@ -180,7 +180,7 @@ def verify_run(run: Simulation, folder: Path | None, watch: Watch, reporter: Rep
     reporter.say("\n".join(f"  {line}" for line in summary))
     if folder:
         text = f"{json.dumps(found, indent=2)}\n".encode()
-        run.team.on_first(lambda: write_whole(folder / "verify.json", text))
+        run.comm.on_first(lambda: write_whole(folder / "verify.json", text))
     return found
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 BENCHMARKS = Path(__file__).parent.parent
 
@@ -41,8 +41,8 @@ def output_of(command: list[str]) -> str:
     ).stdout
 
 
-def answer(team: Team, value: object) -> None:
-    if team.rank == 0:
+def answer(comm: Communicator, value: object) -> None:
+    if comm.rank == 0:
         print(f"\n{ANSWER}{json.dumps(value)}", flush=True)
 
 

@@ -13,7 +13,7 @@ import psutil
 
 from harness.timing import slowest
 from mpird.kernels.ir.machine import host
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 PACKAGES = ("mpird", "llvmlite", "mpich", "devito", "pystencils", "py-pde", "numba", "numpy")
 
@@ -46,4 +46,6 @@ def describe() -> dict[str, str]:
 def bandwidths(rounds: int) -> list[float]:
     """One core's GB/s, read plus written, as it updates 512 MiB in place."""
     values = np.ones(2**26)
-    return [2 * values.nbytes / slowest(Team(), np.negative, values, values) / 1e9 for _ in range(rounds)]
+    return [
+        2 * values.nbytes / slowest(Communicator(), np.negative, values, values) / 1e9 for _ in range(rounds)
+    ]

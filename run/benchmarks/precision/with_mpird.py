@@ -12,7 +12,7 @@ from mpird.arrays import Array
 from mpird.driver.simulation import Simulation
 from mpird.errors import RunError
 from mpird.lattice.clock import Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import load_case
 from mpird.methods import registry
 from mpird.transforms.transform import Transform
@@ -41,7 +41,7 @@ def _simulation(problem: Problem, stencil: str, method: str, setting: float) -> 
         },
         "time": {"end": problem.end, "method": method, **steps},
     }
-    simulation = Simulation(load_case(document), Team())
+    simulation = Simulation(load_case(document), Communicator())
     simulation.start()
     simulation.advance(problem.end, 1)  # The first step compiles.
     return simulation

@@ -13,7 +13,7 @@ import mpird
 from mpird.arrays import Array
 from mpird.driver.simulation import Simulation
 from mpird.lattice.clock import Clock
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.loading import case_text
 from transported import with_devito, with_py_pde
 from transported.problems import Problem, free_energy
@@ -40,7 +40,7 @@ def _advance(simulation: Simulation, steps: int) -> None:
 
 
 def _started(case: mpird.Case) -> Simulation:
-    simulation = Simulation(case, Team())
+    simulation = Simulation(case, Communicator())
     simulation.start()
     return simulation
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import mpird.cli.commands  # noqa: F401  Loaded now, so that modules do not count as the run's allocations.
 from harness.launching import answer
 from mpird.cli import main
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 
 def peak_resident() -> int:
@@ -17,10 +17,10 @@ def peak_resident() -> int:
 
 
 if __name__ == "__main__":
-    team = Team.world()
+    comm = Communicator.world()
     if sys.argv[1] == "traced":
         tracemalloc.start()
     if status := main(sys.argv[2:]):
         raise SystemExit(status)
     peaks = {"resident": peak_resident(), "allocated": tracemalloc.get_traced_memory()[1]}
-    answer(team, {name: team.combine(peak, max) for name, peak in peaks.items()})
+    answer(comm, {name: comm.combine(peak, max) for name, peak in peaks.items()})

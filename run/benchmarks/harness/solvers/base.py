@@ -6,15 +6,15 @@ from typing import Any
 
 from harness.problems import Problem
 from mpird.arrays import Array
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 
 
 class Base(ABC):
     quantum = 1
     """Multiples of this many steps are the efficient ones."""
 
-    def __init__(self, problem: Problem, team: Team, settings: Sequence[str] = ()) -> None:
-        self.problem, self.model, self.team, self.settings = problem, problem.equations, team, settings
+    def __init__(self, problem: Problem, comm: Communicator, settings: Sequence[str] = ()) -> None:
+        self.problem, self.model, self.comm, self.settings = problem, problem.equations, comm, settings
         self.species = range(len(self.model.diffusion))
         self.spans = tuple(map(range, problem.cells))
         """The cells that this rank holds, x first."""

@@ -13,7 +13,7 @@ from mpird.arrays import Array
 class Solver(Base):
     def set_up(self) -> None:
         devito.configuration["log-level"] = "ERROR"
-        devito.configuration["mpi"] = self.team.size > 1
+        devito.configuration["mpi"] = self.comm.size > 1
         shape, dtype = self.problem.cells[::-1], np.dtype(self.problem.precision).type
         grid = devito.Grid(shape=shape, dtype=dtype, topology=("*", *(1 for _ in shape[1:])))
         self.fields = [
@@ -39,7 +39,7 @@ class Solver(Base):
         )
 
     def wrapping(self, field: Any, time: Any) -> list[Any]:
-        assert self.team.size == 1, "Devito's halo exchange does not wrap around"
+        assert self.comm.size == 1, "Devito's halo exchange does not wrap around"
         # Pairs of a ghost's index and its source's, along each axis.
         along = [
             {0: (axis, axis), -1: (-1, cells - 1), 1: (cells, 0)}

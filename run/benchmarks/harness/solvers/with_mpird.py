@@ -12,7 +12,7 @@ from mpird.loading import load_case
 
 class Solver(Base):
     def set_up(self) -> None:
-        self.simulation = Simulation(load_case(self.problem.case(), self.settings), self.team)
+        self.simulation = Simulation(load_case(self.problem.case(), self.settings), self.comm)
         self.simulation.start()
         self.spans = self.simulation.block.spans
         self.quantum = self.simulation.plan.halo_depth
@@ -35,5 +35,5 @@ class Solver(Base):
             "layout": simulation.block.ranks,
             "halo_depth": simulation.plan.halo_depth,
             "tile_width": simulation.plan.tiling and simulation.plan.tiling.width,
-            "halo_share": median(simulation.team.combine(share, max) for share in self.halo_shares),
+            "halo_share": median(simulation.comm.combine(share, max) for share in self.halo_shares),
         }

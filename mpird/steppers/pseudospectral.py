@@ -13,7 +13,7 @@ from mpird.discretisation.runge_kutta import runge_kutta_scheme
 from mpird.discretisation.scheme import Scheme
 from mpird.discretisation.semidiscretisation import Semidiscretisation
 from mpird.expressions.tree import leaf, substitute
-from mpird.lattice.team import Team
+from mpird.lattice.communicator import Communicator
 from mpird.methods import method_of
 from mpird.methods.runge_kutta import RungeKutta
 from mpird.steppers.base import Plan
@@ -47,9 +47,9 @@ class SpectralEngine:
 
     depth = 1
 
-    def __init__(self, modes: LinearModes, team: Team, rate: SpectralRate, scheme: Scheme) -> None:
+    def __init__(self, modes: LinearModes, comm: Communicator, rate: SpectralRate, scheme: Scheme) -> None:
         self._scheme, self._rate, count = scheme, rate, scheme.species
-        self._constraints = team.constraints
+        self._constraints = comm.constraints
         self._kernels: list[CellMap] = []
         self.maxima, planes = np.zeros(2 * len(scheme.measured)), scheme.inputs * count
         # A scheme numbers its own fields.
@@ -62,7 +62,7 @@ class SpectralEngine:
                 sides = [side for at in scheme.measured for side in (results[at], -results[at])]
                 results = results[: scheme.outputs * count]
             sizes = scheme.coefficients, planes + 2 * count
-            self._kernels.append(CellMap(discretisation, team, modes.block, results, sides, *sizes))
+            self._kernels.append(CellMap(discretisation, comm, modes.block, results, sides, *sizes))
             planes = len(results)
         self._held = [len(stage.results) // count for stage in scheme.stages[:-1]]
         self._between = [block_array(modes.case, modes.block) for _ in range(max(self._held, default=0))]
@@ -104,12 +104,12 @@ class SpectralEngine:
 
 
 class SpectralFixed(Stepwise):
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        modes, method = LinearModes(case, team, plan.block), method_of(case)
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        modes, method = LinearModes(case, comm, plan.block), method_of(case)
         assert isinstance(method, RungeKutta)
         scheme = runge_kutta_scheme(case, method.tableau, method.gates)
-        super().__init__(case, team, plan, modes)
-        self._engine = SpectralEngine(modes, team, SpectralRate(modes, self.remainder), scheme)
+        super().__init__(case, comm, plan, modes)
+        self._engine = SpectralEngine(modes, comm, SpectralRate(modes, self.remainder), scheme)
 
     def step(self, number: int, time: float, dt: float, out: Array) -> None:
         self._engine.run([Register(self.state)], [Register(out)], time, dt, first=number)
@@ -118,10 +118,10 @@ class SpectralFixed(Stepwise):
 class BlockRegisters(Registers):
     """For the methods that work through transforms."""
 
-    def __init__(self, case: Case, team: Team, plan: Plan) -> None:
-        super().__init__(case, team, plan)
-        self.modes = LinearModes(case, team, plan.block)
-        self.remainder, self.rate_work = remainder(case, team, plan, self.modes), self.modes.rate_work
+    def __init__(self, case: Case, comm: Communicator, plan: Plan) -> None:
+        super().__init__(case, comm, plan)
+        self.modes = LinearModes(case, comm, plan.block)
+        self.remainder, self.rate_work = remainder(case, comm, plan, self.modes), self.modes.rate_work
 
     def register(self) -> Register:
         return Register(block_array(self.case, self.plan.block))
@@ -131,4 +131,4 @@ class BlockRegisters(Registers):
         return SpectralRate(self.modes, self.remainder)
 
     def engine(self, scheme: Scheme, single_step: bool = False) -> SpectralEngine:
-        return SpectralEngine(self.modes, self.team, self.rate, scheme)
+        return SpectralEngine(self.modes, self.comm, self.rate, scheme)

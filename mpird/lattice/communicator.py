@@ -43,30 +43,30 @@ def unstarted_mpi() -> ModuleType | None:
     return MPI
 
 
-class Team:
-    """Wraps a communicator. With None it is one process, and MPI is never loaded."""
+class Communicator:
+    """Wraps MPI's. With None it is one process, and MPI is never loaded."""
 
-    def __init__(self, communicator: MPI.Intracomm | None = None) -> None:
-        self.communicator = communicator
-        self.rank = 0 if communicator is None else communicator.Get_rank()
-        self.size = 1 if communicator is None else communicator.Get_size()
-        self.peers = communicator if self.size > 1 else None
-        """The communicator, if there is anyone to talk to."""
+    def __init__(self, mpi: MPI.Intracomm | None = None) -> None:
+        self.mpi = mpi
+        self.rank = 0 if mpi is None else mpi.Get_rank()
+        self.size = 1 if mpi is None else mpi.Get_size()
+        self.peers = mpi if self.size > 1 else None
+        """MPI's, if there is anyone to talk to."""
         self._kept: dict[Hashable, Any] = {}
         self.communication_seconds, self.closing = 0.0, ExitStack()
         """Whatever plans messages adds their time to the one, and the freeing of its plan to the other."""
         self.constraints: Any = None
-        """On a stepper's team, what solves for the constrained species. All its engines share that."""
+        """On a stepper's communicator, what solves for the constrained species in all its engines."""
         self.fields: dict[Any, Any] | None = None
-        """On a stepper's team, the fields that its kernels share."""
+        """On a stepper's communicator, the fields that its kernels share."""
 
     def close(self) -> None:
-        """Free what MPI keeps for the team's plans. The communicator is its owner's to free."""
+        """Free what MPI keeps for its plans. MPI's own communicator is its owner's to free."""
         self._kept.clear()
         self.closing.close()
 
     @classmethod
-    def world(cls) -> Team:
+    def world(cls) -> Communicator:
         """Every rank of this job, or this process alone where no MPI library is installed."""
         _yield_if_oversubscribed()
         if (mpi := unstarted_mpi()) and not mpi.Is_initialized():
@@ -83,13 +83,13 @@ class Team:
     def broadcast(self, value: Shared, root: int = 0) -> Shared:
         return cast(Shared, self.peers.bcast(value, root)) if self.peers else value
 
-    def split(self, colour: int) -> Team:
-        """The ranks that give the same colour, in order. Closing this team frees that one's communicator."""
+    def split(self, colour: int) -> Communicator:
+        """The ranks that give the same colour, in order. Closing this communicator frees that one."""
         if self.peers is None:
             return self
         part = cast("MPI.Intracomm", self.peers.Split(colour, self.rank))
         self.closing.callback(part.Free)
-        return Team(part)
+        return Communicator(part)
 
     def exchange(self, parts: list[Shared]) -> list[Shared]:
         """Give each rank its part, and get one from each."""
@@ -135,11 +135,11 @@ class Team:
         return cast(Shared, self.broadcast(result))
 
 
-def wait_for_all(team: Team, seconds: float = math.inf) -> bool:
+def wait_for_all(comm: Communicator, seconds: float = math.inf) -> bool:
     """A barrier that sleeps instead of spinning. False if it is not passed in time."""
-    if team.communicator is None:
+    if comm.mpi is None:
         return True
-    request, deadline = team.communicator.Ibarrier(), time.monotonic() + seconds
+    request, deadline = comm.mpi.Ibarrier(), time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:
             return False
