@@ -7,10 +7,12 @@ import numpy as np
 
 from mpird.arrays import pieces
 from mpird.case.model import Case, Grid
+from mpird.equations.positivity import HUGE
 from mpird.expressions.evaluate import evaluate
+from mpird.expressions.functions import RANDOM
+from mpird.expressions.intervals import Interval, enclose, magnitude
 from mpird.expressions.level_sets import ROUNDING
-from mpird.expressions.tree import COORDINATES, Expression
-from mpird.expressions.vectors import UNKNOWN
+from mpird.expressions.tree import COORDINATES, Expression, number, walk
 
 
 def just_within(grid: Grid, axis: int) -> tuple[float, float]:
@@ -32,11 +34,14 @@ def _reaches(grid: Grid, mask: Expression, axis: int, side: int) -> bool:
 
 
 def unreached_sides(case: Case) -> list[tuple[int, int]]:
-    """By axis and side. Only inequalities can tell: a picture's cells there meet the side."""
+    """By axis and side. A picture, a draw or an equality may be anything between the cells' centres."""
     grid, found = case.grid, list[tuple[int, int]]()
-    if not grid.mask or grid.level_set is UNKNOWN or grid.level_set.needs - {*COORDINATES}:
+    if grid.mask is None:
         return found
+    parts, anything = walk([mask := grid.mask.expression]), Interval(number(-HUGE), number(HUGE))
+    unknown = [each for each in parts if each.kind in ("file", *RANDOM, "equal", "not_equal")]
+    possibly = magnitude(enclose([mask], dict.fromkeys(unknown, anything))[mask]).high
     for axis in grid.axes:
-        ends = [_reaches(grid, grid.mask.expression, axis, side) for side in (0, 1)]
+        ends = [_reaches(grid, possibly, axis, side) for side in (0, 1)]
         found += [(axis, side) for side in (0, 1) if not (all(ends) if grid.periodic[axis] else ends[side])]
     return found

@@ -6,6 +6,7 @@ from PIL import Image
 from scipy import special
 
 import mpird
+from mpird.discretisation.sides import unreached_sides
 from tests.geometry.operators import Discrete, one_species, order_of
 from tests.transport.cases import final
 
@@ -196,6 +197,21 @@ def test_and_no_wider_stencil_leaks_where_it_barely_crosses(changes, sides):
     grid = disk(20, size=[2, 2], origin=[-1, -1], boundary=sides, edge="staircase", **changes)
     assert Discrete(one_species(grid | {"mask": "hypot(x, y) < 1.01"})).leak() < 1e-14
     assert Discrete(one_species(grid)).decays(2)[1] == pytest.approx(special.jnp_zeros(1, 1)[0] ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("mask", "unreached"),
+    [
+        ("where(x^2 + y^2 > 1, 0, 1)", 4),
+        ("disk(0, 0, 1) * (uniform() < 0.3)", 4),
+        ("disk(0, 0, 1) or uniform() < 0.3", 0),
+        ("y == 0.125 and x < 0.9", 1),
+        ("abs(y - 0.125) < 0.05", 2),
+    ],
+)
+def test_however_it_is_spelt(mask, unreached):
+    case = mpird.load_case(one_species(disk(8, size=[2, 2], origin=[-1, -1], mask=mask, edge="staircase")))
+    assert len(unreached_sides(case)) == unreached
 
 
 @pytest.mark.parametrize(
