@@ -7,8 +7,8 @@ from mpird.equations.system import Equation, System
 from mpird.equations.terms import atoms
 from mpird.expressions.derivatives import ZERO, derivative, gradient
 from mpird.expressions.evaluate import evaluator
-from mpird.expressions.tree import COORDINATES, Expression, walk
-from mpird.expressions.vectors import ALONG, components
+from mpird.expressions.tree import COORDINATES, OPERATOR_KINDS, Expression, walk
+from mpird.expressions.vectors import ALONG, POSITION_KINDS, components
 
 MOST_ROTATION = 2.0
 """In radians for each e-folding of decay. One-sided differences bear 3, and are unstable at 30."""
@@ -49,14 +49,15 @@ def is_one_sided(case: Case) -> bool:
 
 
 def averaged_part(flux: Expression, axis: int, own: Expression) -> Expression:
-    """Its terms that multiply a given coefficient by a mean of two cells, where the order of those matters.
+    """Its terms that multiply a coefficient by a mean of two cells, where the order of those matters.
 
-    They are gradients along other axes, and other species whose coefficients vary.
+    They are gradients along other axes, and other species whose coefficients vary in space.
     """
     found = ZERO
     for each in (each for each in atoms(flux) if "species" in each.needs and each is not own):
         factor, across = derivative(flux, each), each.kind in ALONG and each.kind != ALONG[axis]
-        if "species" not in factor.needs and (across or (each.kind == "species" and factor.needs)):
+        varies = factor.needs & POSITION_KINDS and not factor.needs & OPERATOR_KINDS
+        if (across and "species" not in factor.needs) or (each.kind == "species" and varies):
             found = found + factor * each
     return found
 

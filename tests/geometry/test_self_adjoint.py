@@ -132,6 +132,11 @@ def test_sound_in_a_ball_neither_grows_nor_loses_its_pitch(wall):
     assert order_of(error, 24, 48) > 1.8
 
 
+def test_nor_does_it_in_a_gas_at_rest():
+    case = pair(ball(24), ["-div(u * vector(v, 0))", "-v * ddx(v) - ddx(u)"], {"flux": 0})
+    assert growth(case) < 1e-7
+
+
 @pytest.mark.parametrize("rates", [["-div(vector(v, 0))", "-ddx(u)"], ["-ddx(laplacian(u))", "0"]])
 def test_cut_cells_take_no_waves_by_odd_derivatives(rates):
     with pytest.raises(mpird.InputError, match="cut cells cannot be used with waves by odd derivatives"):
