@@ -64,6 +64,8 @@ def averaged_part(flux: Expression, axis: int, own: Expression) -> Expression:
 
 def unpaired_axes(case: Case, equation: Equation) -> list[int]:
     """If it carries waves, the axes along which some flux, at any depth, has an `averaged_part`."""
+    if not (equation.species.walls or case.grid.mask or equation.operator_terms.needs & POSITION_KINDS):
+        return []  # Where all cells are alike, every operator has the same modes.
     fluxes = (
         pair for each in walk([equation.rate]) if each.kind == "div" for pair in components(each).items()
     )
