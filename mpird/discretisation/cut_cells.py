@@ -8,15 +8,7 @@ from mpird.discretisation.boundaries import OBLIQUE, Boundary
 from mpird.discretisation.faces import OnBoundary
 from mpird.discretisation.medium import Medium
 from mpird.discretisation.operator import Operator
-from mpird.discretisation.placement import (
-    Offset,
-    along,
-    here,
-    inside,
-    placed,
-    shifted,
-    unit,
-)
+from mpird.discretisation.placement import Offset, along, here, inside, placed, shifted, unit
 from mpird.equations.system import Equation, System
 from mpird.equations.terms import species_in
 from mpird.expressions.derivatives import ZERO

@@ -198,10 +198,9 @@ class Faces:
 
     def _is_linked(self, link: Offset) -> Expression:
         """Is every cell in the link's bounding box inside the mask? Then it crosses no boundary."""
-        offsets = list(product(*(range(min(0, each), max(0, each) + 1) for each in link)))
-        return over(
-            "and", [*map(self._is_inside, offsets), *map(partial(is_short_of_sides, self.case), offsets)]
-        )
+        offsets = product(*(range(min(0, each), max(0, each) + 1) for each in link))
+        tests = (apply("and", self._is_inside(each), is_short_of_sides(self.case, each)) for each in offsets)
+        return over("and", tests)
 
     def _is_inside(self, offset: Offset) -> Expression:
         return inside(self.case, moved(here(self.grid), *offset))

@@ -62,9 +62,8 @@ def _as_convolution(box: Box | None, current: Expression, operands: list[Express
     if box is None or current.kind not in OPERATOR_KINDS:
         return rebuild(current, operands)
     parts = components(rebuild(current, operands)).items()
-    return sum(
-        (leaf("far", Term("convolve", each, (leaf("axis", axis),), box)) for axis, each in parts), ZERO
-    )
+    terms = (Term("convolve", each, (leaf("axis", axis),), box) for axis, each in parts)
+    return sum((leaf("far", each) for each in terms), ZERO)
 
 
 def placed(discretisation: Semidiscretisation, formula: Expression) -> Expression:

@@ -171,7 +171,7 @@ def inside(case: Case, index: CellIndex) -> Expression:
 
 
 def is_short_of_sides(case: Case, offset: Offset) -> Expression:
-    """Is the cell at this offset on this side of every wall and seam that the domain does not reach?"""
+    """Is the cell at this offset short of every wall and seam that the domain does not reach?"""
     index, found = moved(wrapped(case.grid, here(case.grid)), *offset), number(1)
     for axis, side in case.derived(unreached_sides):
         ends = (index[axis], case.grid.cells[axis]) if side else (-1, index[axis])

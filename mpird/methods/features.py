@@ -19,7 +19,7 @@ from mpird.methods.base import Method
 STENCILS = (*NAMED_WEIGHTS, "custom")
 FACES, BY_AXIS = ("5-point",), ("5-point", "spectral")
 LOCAL = tuple(each for each in STENCILS if each != "spectral")
-UNPAIRED_WAVES = "waves by mixed derivatives at walls, or by mixed or first ones whose coefficients vary"
+UNPAIRED_WAVES = "waves under a full tensor or on a sheared lattice, or sound in an uneven medium"
 Keys = Callable[[System], Iterable[str]]
 
 

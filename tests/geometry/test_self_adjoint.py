@@ -102,7 +102,7 @@ def test_a_closed_sheet_gains_just_the_momentum_that_a_wall_gives_it():
 
 @pytest.mark.parametrize("grid", [{"order": 4}, {"mask": STAR, "edge": "cut"}])
 def test_where_it_cannot_be_so_waves_are_refused(grid):
-    with pytest.raises(mpird.InputError, match="cannot be used with waves by mixed derivatives"):
+    with pytest.raises(mpird.InputError, match="cannot be used with waves under a full tensor"):
         mpird.load_case(pair(BENT | grid, ["v", "laplacian(u)"], {"value": 0}))
 
 
