@@ -17,6 +17,7 @@ from mpird.equations.terms import atoms, conductances, divergences
 from mpird.expressions.derivatives import ZERO
 from mpird.expressions.intervals import lesser, over
 from mpird.expressions.tree import Expression, apply
+from mpird.expressions.vectors import components
 
 
 class SelfAdjoint(Operator):
@@ -49,11 +50,12 @@ class SelfAdjoint(Operator):
         return self._extrapolated(self.in_cell(operand), boundary)
 
     def rate(self, reaction: Expression) -> Expression:
-        total, factors = super().rate(reaction), divergences(self.equation.operator_terms).values()
-        # Under g div(F), the total that is conserved is that of u / g.
-        factor = self.in_cell(sum((apply("abs", each) for each in factors), ZERO))
+        total, factors = super().rate(reaction), divergences(self.equation.operator_terms)
         for axis, side in product(unpaired_axes(self.case, self.equation), (0, 1)):
             if (source := self.either(axis, side, ZERO, self._source)) is not ZERO:
+                # Under g div(F), the total that is conserved is that of u / g.
+                sizes = (apply("abs", factors[each]) for each in factors if axis in components(each))
+                factor = self.in_cell(sum(sizes, ZERO))
                 half = apply("where", self.is_open(axis, 1 - side), 0.5 * source, 0)
                 taken = factor * along(apply("where", half, half / factor, 0), axis, 2 * side - 1)
                 total = total + half - apply("where", self.is_open(axis, side), taken, 0)
