@@ -34,7 +34,6 @@ _ACCESS.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V110)
 # Large datasets start on a page, which spares the file system a read before each write.
 _ACCESS.set_alignment(2**20, PAGE_BYTES)
 _LINKS = h5py.h5p.create(h5py.h5p.LINK_CREATE)
-_LINKS.set_create_intermediate_group(True)
 _LINKS.set_char_encoding(h5py.h5t.CSET_UTF8)
 
 
@@ -70,6 +69,9 @@ def _described(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[Any, Any, 
 
 def _dataset(file: h5py.File, name: str, shape: Sequence[int], dtype: Any, creation: Any) -> Dataset:
     creation.set_obj_track_times(False)
+    # A group that HDF5 made on the way would hold the time of day.
+    if group := name.rpartition("/")[0]:
+        file.require_group(group)
     stored, space, _ = _described(np.dtype(dtype), tuple(shape))
     return h5py.h5d.create(file.id, name.encode(), stored, space, creation, _LINKS)
 

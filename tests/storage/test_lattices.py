@@ -182,6 +182,8 @@ def test_a_shape_fills_its_true_bounds(tmp_path, grid, low, high):
 def test_all_ranks_write_the_points_that_one_does(tmp_path):
     mpird.run(case(SPHERE, "parameters.R=1 + t"), tmp_path)
     before = snapshot(tmp_path)["run.h5"][1]
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert not any(h5py.h5g.get_objinfo(file.id, name.encode()).mtime for name in file)
     (tmp_path / "run.h5").unlink()
     job = run_job(command(3, tmp_path, "--resume"), timeout=120)
     assert job.returncode == 0, job.stderr
